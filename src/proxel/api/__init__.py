@@ -1,0 +1,1 @@
+"""The calls that users make, and the names that they choose solvers by."""

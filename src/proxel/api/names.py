@@ -1,0 +1,42 @@
+"""Solvers by name."""
+
+from proxel import solvers
+from proxel.api.auto import choose
+from proxel.core.checks import check_choice
+from proxel.core.problem import Problem
+from proxel.core.solver import InnerSolver, Solver
+
+_PLAIN: list[Solver] = [
+    solvers.ISTA(),
+    solvers.CD(),
+    solvers.SAG(),
+    solvers.SAGA(),
+    solvers.SVRG(),
+    solvers.MISO(),
+    solvers.SDCA(),
+    solvers.FISTA(),
+    solvers.Newton(),
+]
+_ACCELERATED: list[Solver] = [
+    accelerator(inner)
+    for accelerator in (solvers.Catalyst, solvers.QNing)
+    for inner in _PLAIN
+    if isinstance(inner, InnerSolver)
+]
+SOLVERS = {solver.name: solver for solver in _PLAIN + _ACCELERATED}
+
+
+def resolve(solver: Solver | str, problem: Problem) -> Solver:
+    """The solver that will run. Raises ValueError if it cannot handle `problem`."""
+    if not isinstance(solver, Solver):
+        check_choice("solver", solver, ["auto", *SOLVERS])
+        if solver == "auto":
+            return choose(problem)
+        solver = SOLVERS[solver]
+    if objection := solver.objection(problem):
+        able = [name for name, other in SOLVERS.items() if not other.objection(problem)]
+        raise ValueError(
+            f"Solver {solver.name!r} cannot solve this problem: {objection}. "
+            f"These can: auto, {', '.join(able)}."
+        )
+    return solver

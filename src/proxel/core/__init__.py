@@ -1,0 +1,1 @@
+"""What every problem and solver shares: contracts, the driver, compilation and threads."""

@@ -1,0 +1,174 @@
+"""The one loop that runs every solver: stopping, budgets, history and the best point."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import noise
+from proxel.core.checks import check_integer, check_number
+from proxel.core.observers import adapt_callback, progress_bar
+from proxel.core.problem import Certificate, Objective, Point
+from proxel.core.result import Progress, Record, Result, Status
+from proxel.core.schedule import Schedule
+from proxel.core.solver import Solver, Stalled
+
+_ENDINGS = {
+    Status.MAX_ITER: "Reached max_iter{figure}. Raise max_iter or tol, or try another solver.",
+    Status.MAX_TIME: "Reached max_time{figure}. Raise max_time or tol, or try another solver.",
+    Status.CALLBACK: "The callback stopped the solve{figure}.",
+    Status.STALLED: "Stalled{figure}. {advice}",
+    Status.NON_FINITE: (
+        "Met a value that is not finite, and kept the best finite point{figure}. "
+        "Look for overflow or NaN in the objective."
+    ),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Controls:
+    """The options that every solve shares."""
+
+    tol: float
+    max_iter: int | None
+    max_time: float | None
+    callback: Callable[..., Any] | None
+    verbose: bool | int
+
+    def __post_init__(self) -> None:
+        check_number("tol", self.tol)
+        if self.max_iter is not None:
+            check_integer("max_iter", self.max_iter)
+        if self.max_time is not None:
+            check_number("max_time", self.max_time, finite=False)
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback must be callable or None; got {self.callback!r}.")
+
+
+def drive(
+    objective: Objective, solver: Solver, controls: Controls, rng: np.random.Generator
+) -> Result:
+    """Run `solver` until a certificate meets the tolerance or something else ends the solve."""
+    objective.ran.append(solver.name)
+    with progress_bar(solver.name, controls.tol, bool(controls.verbose)) as show:
+        solve = _Solve(objective, controls, show)
+        status = solve.check(objective.start, None)
+        status = status or solve.follow(lambda: solver.iterate(objective, objective.start, rng))
+        return solve.result(status)
+
+
+class _Solve:
+    def __init__(
+        self, objective: Objective, controls: Controls, show: Callable[[Record], None]
+    ) -> None:
+        self.objective, self.tol, self.show = objective, controls.tol, show
+        self.max_iter = (
+            objective.default_max_iter if controls.max_iter is None else controls.max_iter
+        )
+        self.max_time = math.inf if controls.max_time is None else controls.max_time
+        self.callback = controls.callback and adapt_callback(controls.callback)
+        self.schedule = Schedule(controls.tol)
+        self.history: list[Record] = []
+        self.began = time.perf_counter()
+        self.nit = 0
+        self.best, self.best_error = objective.start, math.inf
+
+    def follow(self, iterate: Callable[[], Iterator[Point]]) -> Status:
+        if spent := self.budget_spent():
+            return spent
+        point = self.best
+        try:
+            for point in iterate():
+                self.nit += 1
+                spent = self.budget_spent()
+                estimate = self.objective.estimate_error(point)
+                due = spent or self.callback or self.schedule.is_due(self.nit, estimate)
+                if due and (status := self.check(point, estimate) or spent):
+                    return status
+        except Stalled:
+            pass
+        except FloatingPointError:
+            return self.check_last(point) or Status.NON_FINITE
+        return self.check_last(point) or Status.STALLED
+
+    def budget_spent(self) -> Status | None:
+        if self.nit >= self.max_iter:
+            return Status.MAX_ITER
+        return Status.MAX_TIME if time.perf_counter() - self.began >= self.max_time else None
+
+    def check_last(self, point: Point) -> Status | None:
+        return self.check(point, None) if self.history[-1].nit < self.nit else None
+
+    def check(self, point: Point, estimate: float | None) -> Status | None:
+        """Certify `point`, and say if the solve ends with it."""
+        certificate = self.objective.certify(point)
+        if not math.isfinite(point.fun) or math.isnan(certificate.error):
+            return Status.NON_FINITE
+        record = Record(
+            nit=self.nit,
+            passes=self.objective.passes,
+            time=time.perf_counter() - self.began,
+            fun=point.fun,
+            gap=certificate.gap,
+            error=certificate.error,
+        )
+        self.history.append(record)
+        self.show(record)
+        self.schedule.note(record, estimate)
+        met = record.error <= self.tol
+        if met or self.is_best(record):
+            self.best, self.best_error = point, record.error
+        stopped = self.nit > 0 and self.asks_to_stop(point, record)
+        if met:
+            return Status.CONVERGED
+        if stopped:
+            return Status.CALLBACK
+        return Status.STALLED if self.schedule.has_stalled() else None
+
+    def is_best(self, record: Record) -> bool:
+        if abs(record.fun - self.best.fun) <= noise(record.fun):
+            return record.error <= self.best_error
+        return record.fun < self.best.fun
+
+    def asks_to_stop(self, point: Point, record: Record) -> bool:
+        if not self.callback:
+            return False
+        return self.callback(Progress(x=self.objective.export(point.x), **asdict(record)))
+
+    def result(self, status: Status) -> Result:
+        objective, best = self.objective, self.best
+        certificate = objective.certify(best)  # Later points may have tightened the lower bound.
+        if certificate.no_optimum:
+            status = Status.NO_OPTIMUM
+        elif certificate.error <= self.tol and math.isfinite(best.fun):
+            status = Status.CONVERGED
+        residual = objective.residual(best)
+        return Result(
+            x=objective.export(best.x),
+            fun=best.fun,
+            success=status is Status.CONVERGED,
+            status=status,
+            message=self.explain(status, certificate),
+            nit=self.nit,
+            nfev=objective.nfev,
+            njev=objective.njev,
+            passes=objective.passes,
+            gap=certificate.gap,
+            residual=residual,
+            solver=", then ".join(objective.ran),
+            history=tuple(self.history),
+        )
+
+    def explain(self, status: Status, certificate: Certificate) -> str:
+        if certificate.no_optimum:
+            return certificate.no_optimum
+        figure = f"a {certificate.name} of {certificate.error:.2g}"
+        if status is Status.CONVERGED:
+            return f"Certified with {figure}."
+        return _ENDINGS[status].format(
+            figure=f" with {figure}, where {self.tol:.2g} was asked",
+            advice=self.objective.stall_advice,
+        )

@@ -1,0 +1,128 @@
+"""Compiled kernels, specialised on the classes of their arguments.
+
+A `Compilable` dataclass reaches a kernel as a named tuple of its fields, on which the class's
+methods can be called. One kernel thus serves every matrix layout, loss and penalty.
+"""
+
+import collections
+import dataclasses
+import functools
+import inspect
+import itertools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload_method
+
+from proxel.core.kernel_cache import FOREIGN, enable_cache
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Full fastmath would remove NaN checks. Kernels never allocate, so they count no references.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
+_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_serial_numbers = itertools.count()
+
+
+class Compilable:
+    """Base of dataclasses that kernels take as arguments. Fields are numbers or arrays."""
+
+
+@functools.cache
+def _expose_method(name: str, arity: int) -> None:
+    """Let kernels call `name` on any twin. All methods of one name must share their arity."""
+
+    def resolve(self: Any, *args: Any) -> Any:
+        return getattr(getattr(self.instance_class, "_source", None), name, None)
+
+    # Numba cannot lower a call through *args, so it is shown a plain list of parameters.
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    parameters = [inspect.Parameter(f"_{place}", kind) for place in range(arity)]
+    resolve.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    overload_method(types.BaseNamedTuple, name, jit_options=_INLINED, strict=False)(resolve)
+
+
+@functools.cache
+def _twin_class(source: Any) -> Any:
+    """The named tuple that stands for `source` inside kernels."""
+    # Numba tells named tuples apart by name alone, and cannot call a method of an empty one.
+    name = f"{source.__module__}_{source.__name__}".replace(".", "_").lstrip("_")
+    if not source.__module__.startswith("proxel."):
+        name += f"{FOREIGN}{next(_serial_numbers)}"
+    fields = [field.name for field in dataclasses.fields(source)]
+    twin: Any = collections.namedtuple(name, [*fields, "filler"])  # type: ignore[misc]
+    twin.__module__, twin.__qualname__ = source.__module__, f"{source.__qualname__}._twin"
+    twin._source, source._twin = source, twin
+    for method_name, method in inspect.getmembers(source, inspect.isfunction):
+        if not method_name.startswith("_"):
+            _expose_method(method_name, method.__code__.co_argcount)
+    return twin
+
+
+def _to_kernel(argument: Any) -> Any:
+    if not isinstance(argument, Compilable):
+        return argument
+    source: Any = type(argument)
+    twin = _twin_class(source)
+    return twin(*[getattr(argument, name) for name in twin._fields[:-1]], False)
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function for calls from Python: cached on disk, and free of the GIL."""
+
+    @functools.cache
+    def dispatcher() -> Any:
+        compiled = njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        enable_cache(compiled)
+        return compiled
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return dispatcher()(*map(_to_kernel, args), **kwargs)
+
+    return call
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a helper that only kernels call."""
+    return njit(**_INLINED)(function)
+
+
+def inlined_in_order(function: Callable[P, R]) -> Callable[P, R]:
+    """Like `inlined`, for arithmetic whose accuracy rests on the order as written."""
+    return njit(**{**_INLINED, "fastmath": False})(function)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to load `array.flat[index]`. An index past the end is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        i32 = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, i32, i32, i32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, i32(0), i32(3), i32(1)])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def keep_scalar(_: Any, index: Any) -> Any:
+    """Return `index`, hidden from the optimiser so that its loop is not vectorised.
+
+    Vector gathers are slower than plain loads, and on short loops their set-up is mispredicted.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        call = builder.asm(kind, "", "=r,0", args, side_effect=False)
+        call.attributes.add("readnone")
+        return call
+
+    return index(index), emit

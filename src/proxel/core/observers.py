@@ -1,0 +1,55 @@
+"""The user's callback and the progress bar, behind one signature."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from proxel.core.result import Progress, Record
+
+
+def adapt_callback(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
+    """Follow SciPy's conventions; the returned function says whether to stop."""
+    try:
+        wants_progress = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # Some built-ins have no signature.
+        wants_progress = False
+
+    def asks_to_stop(progress: Progress) -> bool:
+        try:
+            answer = (
+                callback(intermediate_result=progress) if wants_progress else callback(progress.x)
+            )
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    return asks_to_stop
+
+
+@contextlib.contextmanager
+def progress_bar(name: str, tol: float, shown: bool) -> Iterator[Callable[[Record], None]]:
+    """A bar on standard error that fills as the certificate gains the digits asked for."""
+    if not shown:
+        yield lambda record: None
+        return
+    from tqdm.auto import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    with tqdm(total=1.0, desc=name, bar_format=layout, miniters=0) as bar:
+        most_missing = 0.0
+
+        def show(record: Record) -> None:
+            nonlocal most_missing
+            missing = float(np.log(np.clip(record.error / max(tol, 1e-300), 1, 1e300)))
+            most_missing = max(most_missing, missing)
+            bar.set_postfix_str(
+                f"passes {record.passes:.0f}, objective {record.fun:.8g}, error {record.error:.1e}",
+                refresh=False,
+            )
+            bar.n = max(bar.n, 1 - missing / most_missing if most_missing else 1.0)
+            bar.update(0)
+
+        yield show

@@ -1,0 +1,54 @@
+"""When a certificate is worth its cost, and when a solve has stopped making progress."""
+
+import math
+
+from proxel.core.arrays import noise
+from proxel.core.result import Record
+
+_PATIENCE = 200  # Iterations without progress that any solver is granted.
+
+
+class Schedule:
+    """Extrapolates the errors seen so far to the iteration at which `tol` should be met."""
+
+    def __init__(self, tol: float) -> None:
+        self._tol = max(tol, 1e-300)
+        self._records: list[Record] = []
+        self._due = 1
+        self._optimism = 1.0
+        self._last_progress = 0
+        self._fun = self._error = math.inf
+        self._lower_bound = -math.inf
+
+    def is_due(self, nit: int, estimate: float | None) -> bool:
+        if estimate is None:
+            return nit >= self._due
+        return estimate * self._optimism <= self._tol or nit >= 2 * self._records[-1].nit + 4
+
+    def note(self, record: Record, estimate: float | None) -> None:
+        if estimate and estimate * self._optimism <= self._tol < record.error:
+            self._optimism = min(math.sqrt(record.error / estimate), 100.0)
+        self._records.append(record)
+        self._due = record.nit + self._wait(record)
+        self._note_progress(record)
+
+    def has_stalled(self) -> bool:
+        return self._records[-1].nit > self._last_progress + max(_PATIENCE, self._last_progress)
+
+    def _wait(self, record: Record) -> int:
+        longest = 2 + record.nit // 2
+        earlier = self._records[max(len(self._records) - 3, 0)]
+        if not self._tol < record.error < earlier.error < math.inf:
+            return 1 + record.nit // 8
+        rate = math.log(earlier.error / record.error) / max(record.nit - earlier.nit, 1)
+        remaining = math.log(record.error / self._tol) / max(rate, 1e-12)
+        return max(1, round(min(0.8 * remaining, longest)))
+
+    def _note_progress(self, record: Record) -> None:
+        lower_bound = -math.inf if record.gap is None else record.fun - record.gap
+        if record.fun < self._fun - noise(record.fun):
+            self._fun, self._last_progress = record.fun, record.nit
+        if record.error < 0.9 * self._error:
+            self._error, self._last_progress = record.error, record.nit
+        if lower_bound > self._lower_bound + noise(record.fun):
+            self._lower_bound, self._last_progress = lower_bound, record.nit

@@ -1,0 +1,81 @@
+"""The contracts of a solver, and of one that an accelerator can wrap."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.problem import Objective, Point, Problem
+
+
+class Stalled(Exception):
+    """Raised by a solver that can make no further step."""
+
+
+class Solver(ABC):
+    """A frozen set of options plus a generator of iterates. The driver decides when to stop."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What `solver=` and `Result.solver` call it."""
+
+    @property
+    def by_rows(self) -> bool:
+        """Whether it visits one sample at a time."""
+        return False
+
+    @abstractmethod
+    def objection(self, problem: Problem) -> str | None:
+        """Why it cannot solve `problem`, or None if it can."""
+
+    @abstractmethod
+    def iterate(self, objective: Any, start: Point, rng: np.random.Generator) -> Iterator[Point]:
+        """Yield one point per iteration. Ending means that no further step is possible."""
+
+
+class InnerRun(ABC):
+    """An inner solver at work on `f + h + kappa/2 |x - centre|^2`, with `kappa = 0` at first."""
+
+    @abstractmethod
+    def suggest_kappa(self) -> float:
+        """The weight that best balances inner and outer work; at most 0 if none would help."""
+
+    @abstractmethod
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
+        """Set the proximal term and go on from `warm_start()`.
+
+        A method with a dual state derives its own start and does not pay for that call.
+        """
+
+    @abstractmethod
+    def run_pass(self) -> Point:
+        """Work through the data once, and return the new point."""
+
+    def save(self) -> Any:
+        """A copy of whatever `move` does not reset."""
+        return None
+
+    def restore(self, saved: Any) -> None:  # noqa: B027
+        """Go back to what `save` returned, which stays usable. A `move` must follow."""
+
+
+class InnerSolver(Solver):
+    """A method that converges linearly on strongly convex problems, alone or accelerated."""
+
+    @abstractmethod
+    def begin(self, objective: Any, start: Point, rng: np.random.Generator) -> InnerRun:
+        """Set up the state of one solve."""
+
+    def iterate(
+        self, objective: Objective, start: Point, rng: np.random.Generator
+    ) -> Iterator[Point]:
+        return passes(self.begin(objective, start, rng))
+
+
+def passes(run: InnerRun) -> Iterator[Point]:
+    """The points of an inner solver that is left alone."""
+    while True:
+        yield run.run_pass()

@@ -1,0 +1,152 @@
+"""What the linear estimators share: input handling, solving, and predicting margins."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from proxel.api.names import SOLVERS
+from proxel.api.solve import solve
+from proxel.core.arrays import Array
+from proxel.core.checks import check_finite, check_flag
+from proxel.core.result import Result
+from proxel.matrices.validation import check_indices
+from proxel.problems.linear import LinearProblem
+
+_SKLEARN_SOLVERS = (
+    "cholesky", "lbfgs", "liblinear", "lsqr", "newton-cg", "newton-cholesky", "sparse_cg", "svd",
+)  # fmt: skip
+_MATRIX = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+
+
+def store_arguments(arguments: dict[str, Any]) -> None:
+    """Keep a constructor's `locals()` as attributes, unchanged, as scikit-learn requires."""
+    estimator = arguments["self"]
+    for name, value in arguments.items():
+        if name not in ("self", "__class__"):
+            setattr(estimator, name, value)
+
+
+class LinearModel(BaseEstimator):
+    """A model `X @ coef_.T + intercept_`, fitted as one or several `LinearProblem`s."""
+
+    fit_intercept: bool
+    warm_start: bool
+    solver: Any
+    tol: float
+    max_iter: int | None
+    max_time: float | None
+    callback: Any
+    verbose: bool | int
+    random_state: Any
+    n_jobs: int | None
+    coef_: Any
+    intercept_: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _check_data(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
+        """Convert the input. The problem finds NaN in `X`, in a sweep that it makes anyway."""
+        _check_structure(X)
+        if y is not None and not sp.issparse(y) and np.asarray(y).dtype.kind == "f":
+            check_finite("y", np.asarray(y))
+        return validate_data(self, X, y, ensure_all_finite=False, **_MATRIX, **options)
+
+    def _problem(self, X: Any, y: Array, loss: Any, penalty: Any, weights: Array) -> LinearProblem:
+        return LinearProblem(
+            X,
+            y,
+            loss,
+            penalty,
+            fit_intercept=self.fit_intercept,
+            sample_weight=weights,
+            n_jobs=self.n_jobs,
+        )
+
+    def _earlier_fit(self, outputs: int, n_features: int) -> Array | None:
+        """With `warm_start`, the last fit as one column per output, if its shape still fits."""
+        if not check_flag("warm_start", self.warm_start) or not hasattr(self, "coef_"):
+            return None
+        coef = np.atleast_2d(self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_)
+        if coef.shape != (outputs, n_features):
+            return None
+        intercept = np.broadcast_to(getattr(self, "intercept_", 0.0), outputs)
+        return np.vstack([coef.T, intercept]) if self.fit_intercept else coef.T
+
+    def _solve(self, problems: Iterable[LinearProblem], earlier: Array | None) -> list[Result]:
+        """Solve each problem within one time budget, and set `result_`."""
+        is_foreign = self.solver in _SKLEARN_SOLVERS and self.solver not in SOLVERS
+        results: list[Result] = []
+        began = time.perf_counter()
+        for output, problem in enumerate(problems):
+            x0 = earlier[:, output] if earlier is not None and len(problem.shape) == 1 else earlier
+            time_left = self.max_time
+            if results and time_left is not None:
+                time_left = max(time_left - (time.perf_counter() - began), 0.0)
+            result = solve(
+                problem,
+                "auto" if is_foreign else self.solver,
+                x0=x0,
+                tol=self.tol,
+                max_iter=self.max_iter,
+                max_time=time_left,
+                callback=self.callback,
+                verbose=self.verbose,
+                random_state=self.random_state,
+            )
+            results.append(result)
+        self.result_ = _combine(results)
+        return results
+
+    def _read_solution(self, dtype: Any) -> tuple[Array, Array]:
+        """One row of coefficients and one intercept per output."""
+        x = self.result_.x.reshape(len(self.result_.x), -1).astype(dtype)
+        if self.fit_intercept:
+            return np.ascontiguousarray(x[:-1].T), x[-1]
+        return np.ascontiguousarray(x.T), np.zeros(x.shape[1], dtype)
+
+    def _warn_unless_certified(self) -> None:
+        if not self.result_.success:
+            message = f"{type(self).__name__} ({self.result_.solver}): {self.result_.message}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _margins(self, X: Any) -> Array:
+        check_is_fitted(self, "coef_")
+        _check_structure(X)
+        X = validate_data(self, X, reset=False, **_MATRIX)
+        product = X @ self.coef_.T
+        return (product.toarray() if sp.issparse(product) else product) + self.intercept_
+
+
+def _check_structure(X: Any) -> None:
+    if sp.issparse(X) and X.ndim == 2 and X.format in ("csr", "csc"):
+        check_indices(X)
+
+
+def _combine(results: Sequence[Result]) -> Result:
+    """The result of the sum of independent problems, with the status and history of the worst."""
+    if len(results) == 1:
+        return results[0]
+    output = max(range(len(results)), key=lambda k: (not results[k].success, results[k].nit))
+    worst, gaps = results[output], [result.gap for result in results if result.gap is not None]
+    return dataclasses.replace(
+        worst,
+        x=np.column_stack([result.x for result in results]),
+        fun=sum(result.fun for result in results),
+        message=f"Output {output}: {worst.message}",
+        nfev=sum(result.nfev for result in results),
+        njev=sum(result.njev for result in results),
+        passes=sum(result.passes for result in results),
+        gap=sum(gaps) if len(gaps) == len(results) else None,
+        residual=float(np.linalg.norm([result.residual for result in results])),
+    )

@@ -1,0 +1,79 @@
+"""What the linear classifiers share."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from proxel.core.arrays import Array
+from proxel.core.checks import check_choice, check_number, check_sample_weight
+from proxel.estimators.base import LinearModel
+from proxel.problems.linear import LinearProblem
+
+
+class ClassifierModel(ClassifierMixin, LinearModel):
+    class_weight: Any
+
+    def _problems(
+        self, X: Any, labels: Array, weights: Array, class_weights: Array
+    ) -> Iterable[LinearProblem]:
+        """The problems for labels 0 to `len(class_weights) - 1`."""
+        raise NotImplementedError
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        X, y = self._check_data(X, y)
+        check_classification_targets(y)
+        classes = np.unique(y)
+        if len(classes) < 2:
+            raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; two are needed.")
+        labels = np.searchsorted(classes, y)
+        weights = check_sample_weight(sample_weight, len(y))
+        class_weights = self._class_weights(classes, y, np.bincount(labels, weights))
+        earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])
+        self._solve(self._problems(X, labels, weights, class_weights), earlier)
+        self.classes_ = classes
+        self.coef_, self.intercept_ = self._read_solution(X.dtype)
+
+    def _class_weights(self, classes: Array, y: Array, totals: Array) -> Array:
+        if isinstance(self.class_weight, Mapping):
+            for label, weight in self.class_weight.items():
+                check_number(f"class_weight[{label!r}]", weight)
+            weights = compute_class_weight(dict(self.class_weight), classes=classes, y=y)
+        else:
+            check_choice("class_weight", self.class_weight, (None, "balanced"))
+            weights = np.ones(len(classes))
+            if self.class_weight:
+                np.divide(totals.mean(), totals, out=weights, where=totals > 0)
+        if np.count_nonzero(weights * totals) < 2:
+            raise ValueError("Fewer than two classes have a positive weight; one class is too few.")
+        return weights
+
+    def decision_function(self, X: Any) -> Array:
+        """The margins: one per row for two classes, otherwise one per row and class."""
+        margins = self._margins(X)
+        return margins[:, 0] if margins.shape[1] == 1 else margins
+
+    def predict(self, X: Any) -> Array:
+        """The class with the largest margin."""
+        margins = self.decision_function(X)
+        return self.classes_[
+            (margins > 0).astype(int) if margins.ndim == 1 else margins.argmax(axis=1)
+        ]
+
+    def sparsify(self) -> Self:
+        """Store `coef_` as a sparse matrix."""
+        check_is_fitted(self, "coef_")
+        self.coef_ = sp.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store `coef_` as an array."""
+        check_is_fitted(self, "coef_")
+        if sp.issparse(self.coef_):
+            self.coef_ = self.coef_.toarray()
+        return self

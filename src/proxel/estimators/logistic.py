@@ -1,0 +1,92 @@
+"""Logistic regression."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+
+from proxel import losses, penalties
+from proxel.core.arrays import Array
+from proxel.core.checks import check_choice, check_number
+from proxel.estimators.base import store_arguments
+from proxel.estimators.classifier import ClassifierModel
+from proxel.problems.linear import LinearProblem
+
+
+class LogisticRegression(ClassifierModel):
+    """`C * sum(log loss) + l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2`; multinomial for K > 2.
+
+    The arguments are scikit-learn's and those of `proxel.solve`. `l1_ratio` sets the penalty,
+    unless `penalty` is `"l1"`, `"l2"` or None. `dual` and `intercept_scaling` have no effect: the
+    intercept is never penalised.
+
+    Attributes:
+        result_: The `Result`, for the objective divided by `C` times the total weight.
+    """
+
+    penalty: str | None
+    C: float
+    l1_ratio: float | None
+
+    def __init__(
+        self,
+        penalty: str | None = "elasticnet",
+        *,
+        C: float = 1.0,
+        l1_ratio: float | None = 0.0,
+        dual: bool = False,
+        fit_intercept: bool = True,
+        intercept_scaling: float = 1,
+        class_weight: Any = None,
+        warm_start: bool = False,
+        solver: Any = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        callback: Callable[..., Any] | None = None,
+        verbose: bool | int = 0,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        store_arguments(locals())
+
+    def _penalty(self, total_weight: float) -> penalties.ElasticNet | None:
+        # "deprecated" is scikit-learn's default, which its `get_params` passes on.
+        penalty = "elasticnet" if self.penalty == "deprecated" else self.penalty
+        check_choice("penalty", penalty, ("elasticnet", "l1", "l2", None))
+        strength = 1 / (check_number("C", self.C, positive=True, finite=False) * total_weight)
+        given = check_number("l1_ratio", self.l1_ratio or 0.0, at_most=1)
+        if penalty is None:
+            return None
+        ratio = {"l1": 1.0, "l2": 0.0}.get(penalty, given)
+        if given not in (0.0, ratio):
+            warnings.warn(f"penalty={penalty!r} overrides l1_ratio={given:g}.", stacklevel=5)
+        return penalties.ElasticNet(strength * ratio, strength * (1 - ratio))
+
+    def _problems(
+        self, X: Any, labels: Array, weights: Array, class_weights: Array
+    ) -> Iterable[LinearProblem]:
+        loss = losses.Logistic() if len(class_weights) == 2 else losses.Multinomial()
+        weights = weights * class_weights[labels]
+        return [self._problem(X, labels, loss, self._penalty(float(weights.sum())), weights)]
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model."""
+        self._fit(X, y, sample_weight)
+        self.n_iter_ = np.array([self.result_.nit], dtype=np.int32)
+        self._warn_unless_certified()
+        return self
+
+    def _scores(self, X: Any) -> Array:
+        margins = self._margins(X)
+        return np.hstack([np.zeros_like(margins), margins]) if margins.shape[1] == 1 else margins
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each of `classes_`."""
+        return softmax(self._scores(X), axis=1)
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """The logarithm of `predict_proba`, without its underflow."""
+        return log_softmax(self._scores(X), axis=1)

@@ -1,0 +1,130 @@
+"""The contract of a loss.
+
+A loss's *slopes* are its derivatives in the margins. They are also the dual variables: the
+conjugate is finite wherever slopes can lie, at zero, and on the segments between.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import Compilable
+
+
+class Loss(Compilable, ABC):
+    """A convex, nonnegative function of one sample's `K` margins.
+
+    Attributes:
+        smoothness: A bound on the curvature; for a nonsmooth loss, only its scale.
+        is_quadratic: Whether the curvature is constant and only `z - y` matters.
+        attains_zero: False if only infinite margins bring the loss to zero.
+    """
+
+    smoothness: ClassVar[float]
+    is_smooth: ClassVar[bool] = True
+    is_quadratic: ClassVar[bool] = False
+    attains_zero: ClassVar[bool] = True
+
+    # Called from Python, on all samples. `weights` sum to one.
+
+    @abstractmethod
+    def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
+        """Check the targets; return them as kernels read them, and `K`."""
+
+    @abstractmethod
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        """The `K` margins that minimise the mean loss when all samples share them."""
+
+    @abstractmethod
+    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
+        """Nearby slopes whose weighted mean is zero, as the dual of an intercept demands."""
+
+    def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
+        """The share of the classes that these margins separate from all others."""
+        return 0.0
+
+    def hessian_factors(self, y: Array, margins: Array, slopes: Array, curvatures: Array) -> Array:
+        """Factors `r` of each sample, from whose outer products `fold_hessian` builds a Hessian."""
+        return np.sqrt(curvatures)
+
+    def fold_hessian(self, gram: Array, width: int) -> None:
+        """Turn the Gram matrix of the rows `kron(x, r)` into the Hessian, in place."""
+        return
+
+    # Called from kernels, on a block of samples with `(m, K)` margins and slopes.
+
+    @abstractmethod
+    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+        """Fill `slopes`, and return the weighted sum of the losses."""
+
+    @abstractmethod
+    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+        """The weighted sum of the conjugates at `scale * slopes`."""
+
+    def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
+        """Fill `out` with the diagonal of each sample's Hessian."""
+        raise NotImplementedError
+
+    # Called from kernels, on one sample with `K` margins.
+
+    def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
+        """Fill `out` with the slopes."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def sample_ascent(
+        self, y: float, margins: Array, dual: Array, reach: float, out: Array
+    ) -> None:
+        """Fill `out` with new dual variables `a`, which raise or maximise
+
+        `a . margins - conjugate(a) - reach/2 |a - dual|^2`.
+        """
+
+
+class ScalarLoss(Loss):
+    """A loss of a single margin, which a few formulas define."""
+
+    @abstractmethod
+    def value(self, y: float, margin: float) -> float: ...
+
+    @abstractmethod
+    def slope(self, y: float, margin: float) -> float: ...
+
+    @abstractmethod
+    def conjugate(self, y: float, slope: float) -> float: ...
+
+    def curvature(self, y: float, margin: float) -> float:
+        raise NotImplementedError
+
+    @abstractmethod
+    def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
+        """The scalar form of `sample_ascent`."""
+
+    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+        z, out, total = margins.flat, slopes.flat, 0.0
+        for i in range(len(y)):
+            target, margin = y[i], z[i]
+            total += weights[i] * self.value(target, margin)
+            out[i] = self.slope(target, margin)
+        return total
+
+    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+        duals, total = slopes.flat, 0.0
+        for i in range(len(y)):
+            total += weights[i] * self.conjugate(y[i], scale * duals[i])
+        return total
+
+    def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
+        z, curvatures = margins.flat, out.flat
+        for i in range(len(y)):
+            curvatures[i] = self.curvature(y[i], z[i])
+
+    def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
+        out[0] = self.slope(y, margins[0])
+
+    def sample_ascent(
+        self, y: float, margins: Array, dual: Array, reach: float, out: Array
+    ) -> None:
+        out[0] = self.ascend(y, margins[0], dual[0], reach)

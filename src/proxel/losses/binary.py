@@ -1,0 +1,130 @@
+"""Losses for two classes. Their formulas run inside kernels: see `proxel.core.jit`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.elementary import exp, log, log1p
+from proxel.losses.base import ScalarLoss
+
+
+def _class_totals(y: Array, values: Array) -> tuple[float, float]:
+    """The sums of `values` over the negative class and over the positive one."""
+    return float(values @ (1 - y)) / 2, float(values @ (1 + y)) / 2
+
+
+class _BinaryLoss(ScalarLoss):
+    """Targets are -1 and 1, or 0 and 1. A slope has the sign of `-y`."""
+
+    def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
+        positive = y == 1
+        is_label = positive | (y == (-1 if y.min() < 0 else 0))
+        if not is_label.all():
+            row = int(is_label.argmin())
+            raise ValueError(
+                f"{type(self).__name__} needs labels -1 and 1, or 0 and 1; "
+                f"y is {y[row]:g} at index {row}."
+            )
+        signs = 2.0 * positive - 1.0
+        if not all(_class_totals(signs, weights)):
+            raise ValueError("y has only one class with a positive weight; two are needed.")
+        return signs, 1
+
+    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
+        negative, positive = _class_totals(y, weights * np.abs(slopes[:, 0]))
+        if negative == positive:
+            return slopes
+        heavier = y > 0 if positive > negative else y < 0
+        ratio = min(negative, positive) / max(negative, positive)
+        return slopes * (heavier * ratio + ~heavier)[:, None]
+
+
+@dataclass(frozen=True)
+class Logistic(_BinaryLoss):
+    """`log(1 + exp(-y z))`, for labels -1 and 1, or 0 and 1."""
+
+    smoothness = 0.25
+    attains_zero = False
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        negative, positive = _class_totals(y, weights)
+        return np.array([math.log(positive) - math.log(negative)])
+
+    def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
+        return float((y * margins[:, 0]).min() > 0)
+
+    def value(self, y: float, margin: float) -> float:
+        return max(-y * margin, 0.0) + log1p(exp(-abs(margin)))
+
+    def slope(self, y: float, margin: float) -> float:
+        odds = exp(-abs(margin))
+        return -y * (odds if y * margin > 0 else 1.0) / (1.0 + odds)
+
+    def curvature(self, y: float, margin: float) -> float:
+        odds = exp(-abs(margin))
+        return odds / ((1.0 + odds) * (1.0 + odds))
+
+    def conjugate(self, y: float, slope: float) -> float:
+        wrong = min(abs(slope), 1.0)
+        return wrong * log(wrong) + (1.0 - wrong) * log1p(-wrong)
+
+    def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
+        # The largest curvature between the two slopes gives a sure ascent without a logarithm.
+        target = self.slope(y, margin)
+        old, new = abs(dual), abs(target)
+        nearest = min(max(min(old, new), 0.5), max(old, new))
+        return dual + (target - dual) / (1.0 + reach * nearest * (1.0 - nearest))
+
+
+@dataclass(frozen=True)
+class SquaredHinge(_BinaryLoss):
+    """`max(0, 1 - y z)^2`, for labels -1 and 1, or 0 and 1."""
+
+    smoothness = 2.0
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        return np.array([weights @ y])
+
+    def value(self, y: float, margin: float) -> float:
+        shortfall = 1.0 - y * margin
+        return 0.0 if shortfall < 0 else shortfall * shortfall
+
+    def slope(self, y: float, margin: float) -> float:
+        return -2.0 * y * max(1.0 - y * margin, 0.0)
+
+    def curvature(self, y: float, margin: float) -> float:
+        return 2.0 if y * margin < 1.0 else 0.0
+
+    def conjugate(self, y: float, slope: float) -> float:
+        return slope * (0.25 * slope + y)
+
+    def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
+        size = -y * dual
+        return -y * max(size + (1.0 - y * margin - 0.5 * size) / (0.5 + reach), 0.0)
+
+
+@dataclass(frozen=True)
+class Hinge(_BinaryLoss):
+    """`max(0, 1 - y z)`, for labels -1 and 1, or 0 and 1. It is not smooth, so it needs SDCA."""
+
+    smoothness = 1.0
+    is_smooth = False
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        return np.array([np.sign(weights @ y)])
+
+    def value(self, y: float, margin: float) -> float:
+        shortfall = 1.0 - y * margin
+        return 0.0 if shortfall < 0 else shortfall
+
+    def slope(self, y: float, margin: float) -> float:
+        return -y if y * margin < 1.0 else 0.0
+
+    def conjugate(self, y: float, slope: float) -> float:
+        return slope * y
+
+    def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
+        size = -y * dual + (1.0 - y * margin) / (reach + 1e-200)
+        return -y * min(max(size, 0.0), 1.0)

@@ -1,0 +1,234 @@
+"""Losses with one margin per class. Their formulas run inside kernels: see `proxel.core.jit`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.elementary import exp, log, log1p
+from proxel.core.jit import inlined
+from proxel.losses.base import Loss
+
+_ABSENT = 1e-30  # The probability given to a class without weight, far below rounding.
+
+
+def _stationary(rates: Array) -> Array:
+    """The stationary distribution of a Markov chain, scaled to a largest entry of one.
+
+    The elimination of Grassmann, Taksar and Heyman: it never subtracts, so tiny rates are safe.
+    """
+    rates = rates + 1e-200
+    for last in range(len(rates) - 1, 0, -1):
+        rates[:last, last] /= rates[last, :last].sum()
+        rates[:last, :last] += rates[:last, last, None] * rates[last, :last]
+    shares = np.ones(len(rates))
+    for state in range(1, len(rates)):
+        shares[state] = shares[:state] @ rates[:state, state]
+        shares[: state + 1] /= shares[: state + 1].max()
+    return shares
+
+
+@inlined
+def _largest(values: Array) -> float:
+    largest = values[0]
+    for k in range(1, len(values)):
+        largest = values[k] if values[k] > largest else largest
+    return largest
+
+
+@inlined
+def _close_slopes(label: int, out: Array) -> None:
+    """Set the label's slope to minus the sum of the others."""
+    out[label] = 0.0
+    others = 0.0
+    for k in range(len(out)):
+        others += out[k]
+    out[label] = -others
+
+
+@inlined
+def _normalise(label: int, out: Array) -> float:
+    """Turn exponentials, the largest being one, into slopes. Return their sum less one."""
+    own = out[label]
+    _close_slopes(label, out)
+    others = -out[label]
+    scale = 1.0 / (own + others)
+    for k in range(len(out)):
+        out[k] *= scale
+    return others if own == 1.0 else others + own - 1.0
+
+
+class _MulticlassLoss(Loss):
+    """Targets are 0 to `K - 1`. Slopes are a probability vector less the label's indicator."""
+
+    def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
+        is_label = (y >= 0) & (y < len(y)) & (y == np.floor(y))
+        if not is_label.all():
+            row = int(is_label.argmin())
+            raise ValueError(
+                f"{type(self).__name__} needs labels 0, 1, ..., K - 1, with K at most the number "
+                f"of rows; y is {y[row]:g} at index {row}."
+            )
+        totals = np.bincount(y.astype(np.intp), weights)
+        if np.count_nonzero(totals) < 2:
+            raise ValueError("y has only one class with a positive weight; two are needed.")
+        return y.copy(), len(totals)
+
+    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
+        # Each class sends probability to the others. Scaling each class's samples by the
+        # stationary distribution of those flows makes what a class sends equal what it gets.
+        labels, width = y.astype(np.intp), slopes.shape[1]
+        present = np.bincount(labels, weights, width) > 0
+        if not present.all():
+            slopes = slopes * present
+            slopes[np.arange(len(y)), labels] -= slopes.sum(axis=1)
+        flows = np.array([np.bincount(labels, weights * column, width) for column in slopes.T]).T
+        scales = np.zeros(width)
+        scales[present] = _stationary(np.maximum(flows[present][:, present], 0.0))
+        return slopes * scales[labels][:, None]
+
+
+@dataclass(frozen=True)
+class Multinomial(_MulticlassLoss):
+    """`log(sum_k exp(z_k)) - z_y`, for labels 0 to `K - 1`."""
+
+    smoothness = 0.5
+    attains_zero = False
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        return np.log(np.maximum(np.bincount(y.astype(np.intp), weights, width), _ABSENT))
+
+    def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
+        rows, labels = np.arange(len(y)), y.astype(np.intp)
+        rivals = margins.copy()
+        rivals[rows, labels] = -np.inf
+        if (margins[rows, labels] > rivals.max(axis=1)).all():
+            return 1.0
+        scores = margins - margins.mean(axis=1, keepdims=True)
+        apart = 0
+        for label in np.unique(labels):
+            inside, outside = scores[y == label, label].min(), scores[y != label, label].max()
+            apart += inside > outside if has_intercept else inside > 0 > outside
+        return apart / margins.shape[1]
+
+    def hessian_factors(self, y: Array, margins: Array, slopes: Array, curvatures: Array) -> Array:
+        return slopes + (y[:, None] == np.arange(slopes.shape[1]))
+
+    def fold_hessian(self, gram: Array, width: int) -> None:
+        # diag(p) - p p' has rows that sum to zero, which gives its diagonal without cancellation.
+        blocks = gram.reshape(len(gram) // width, width, -1, width)
+        diagonal = np.einsum("ikjk->ikj", blocks)
+        diagonal[...] = 0
+        others = blocks.sum(axis=3)
+        blocks *= -1
+        diagonal[...] = others
+
+    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+        total = 0.0
+        for i in range(len(y)):
+            largest = _largest(margins[i])
+            total += weights[i] * (largest - margins[i, int(y[i])])
+            for k in range(margins.shape[1]):
+                slopes[i, k] = margins[i, k] - largest
+        exponents = slopes.flat
+        for position in range(slopes.size):
+            exponents[position] = exp(exponents[position])
+        for i in range(len(y)):
+            total += weights[i] * log1p(_normalise(int(y[i]), slopes[i]))
+        return total
+
+    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+        total = 0.0
+        for i in range(len(y)):
+            wrong = min(abs(scale * slopes[i, int(y[i])]), 1.0)
+            entropy = (1.0 - wrong) * log1p(-wrong)
+            for k in range(slopes.shape[1]):
+                share = max(scale * slopes[i, k], 0.0)
+                entropy += share * log(share)
+            total += weights[i] * entropy
+        return total
+
+    def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
+        sizes, curvatures = slopes.flat, out.flat
+        for position in range(slopes.size):
+            size = abs(sizes[position])
+            curvatures[position] = size * max(1.0 - size, 0.0)
+
+    def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
+        largest = _largest(margins)
+        for k in range(len(out)):
+            out[k] = exp(margins[k] - largest)
+        _normalise(int(y), out)
+
+    def sample_ascent(
+        self, y: float, margins: Array, dual: Array, reach: float, out: Array
+    ) -> None:
+        # Towards the slopes, as far as the entropy's least curvature on the way makes sure.
+        self.sample_slopes(y, margins, out)
+        length, curvature = 0.0, 1e-200
+        for k in range(len(out)):
+            square = (out[k] - dual[k]) * (out[k] - dual[k])
+            length += square
+            curvature += square / max(max(out[k], dual[k]) + (1.0 if k == y else 0.0), 1e-200)
+        share = 1.0 / (1.0 + reach * min(length / curvature, 0.5))
+        for k in range(len(out)):
+            out[k] = dual[k] + share * (out[k] - dual[k])
+
+
+@dataclass(frozen=True)
+class MulticlassHinge(_MulticlassLoss):
+    """Crammer and Singer's `max_k (z_k - z_y + [k != y])`. It is not smooth, so it needs SDCA."""
+
+    smoothness = 1.0
+    is_smooth = False
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        totals = np.bincount(y.astype(np.intp), weights, width)
+        best = np.where(totals > 0, 0.0, -1.0)
+        best[totals.argmax()] = totals.max() > 0.5
+        return best
+
+    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+        total = 0.0
+        for i in range(len(y)):
+            label = int(y[i])
+            rival, worst = label, 0.0
+            for k in range(margins.shape[1]):
+                slopes[i, k] = 0.0
+                shortfall = 1.0 + margins[i, k] - margins[i, label]
+                if k != label and not shortfall <= worst:
+                    rival, worst = k, shortfall
+            slopes[i, rival] += 1.0
+            slopes[i, label] -= 1.0
+            total += weights[i] * worst
+        return total
+
+    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+        total = 0.0
+        for i in range(len(y)):
+            total += weights[i] * scale * slopes[i, int(y[i])]
+        return total
+
+    def sample_ascent(
+        self, y: float, margins: Array, dual: Array, reach: float, out: Array
+    ) -> None:
+        # A projection on the simplex, by Michelot's rule: raise a level until no entry drops out.
+        reach = max(reach, 1e-200)
+        for k in range(len(out)):
+            out[k] = margins[k] + reach * dual[k] + (reach if k == y else 1.0)
+        largest = _largest(out)
+        for k in range(len(out)):
+            out[k] = (out[k] - largest) / reach
+        level = -1.0
+        for _ in range(len(out)):
+            total, count = -1.0, 0
+            for k in range(len(out)):
+                if out[k] > level:
+                    total += out[k]
+                    count += 1
+            if not total / count > level:
+                break
+            level = total / count
+        for k in range(len(out)):
+            out[k] = max(out[k] - level, 0.0)
+        _close_slopes(int(y), out)

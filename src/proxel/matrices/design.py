@@ -1,0 +1,88 @@
+"""What dense and sparse data share."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.matrices import products
+from proxel.matrices.lines import Lines
+from proxel.matrices.validation import refuse_values
+
+
+class Design(ABC):
+    """The matrix `[X - offsets, constant]`, which is never formed.
+
+    With an intercept, `offsets` are the weighted column means: centring changes only what the
+    intercept stands for, and spares solvers the large curvature along the mean. `constant` is
+    on the scale of the other columns. Without an intercept both are zero.
+
+    Attributes:
+        entries: How many values are stored.
+        variances: The weighted mean square of each centred column.
+        pending: The part of `offsets` that `rows` and `columns` leave to their caller.
+        stored_by_rows: Whether `rows` or `columns` comes without a copy.
+    """
+
+    is_sparse: bool
+    entries: int
+    stored_by_rows: bool
+    offsets: Array
+    pending: Array
+
+    def __init__(self, X: Any, variances: Array, fit_intercept: bool) -> None:
+        if not math.isfinite(variances.sum()):
+            refuse_values(X, np.cumsum(variances))
+        self.n, self.d = X.shape
+        self.variances = np.maximum(variances, 0.0)
+        self.constant = (math.sqrt(self.variances.max()) or 1.0) if fit_intercept else 0.0
+
+    @property
+    @abstractmethod
+    def rows(self) -> Lines: ...
+
+    @property
+    @abstractmethod
+    def columns(self) -> Lines: ...
+
+    @abstractmethod
+    def column_visits(self, row_visits: Array) -> Array:
+        """How often each column is met when each row is visited as often as given."""
+
+    @abstractmethod
+    def dense_rows(self, chosen: slice) -> Array:
+        """Some rows of `X - offsets`."""
+
+    def for_row_access(self) -> "Design":
+        """The same data with nothing `pending`, so that a row costs only its nonzeros."""
+        return self
+
+    def row_squares(self) -> Array:
+        """The squared norm of each of `rows`, with the constant."""
+        return products.line_squares(self.rows, self.n, self.entries) + self.constant**2
+
+    def multiply(self, coefficients: Array) -> Array:
+        """The `(n, K)` product with `(d + 1, K)` coefficients."""
+        slopes = coefficients[:-1]
+        if self.stored_by_rows:
+            margins = products.gather(self.rows, self.n, self.entries, slopes)
+        else:
+            margins = products.scatter(self.columns, self.n, self.entries, slopes)
+        if self.constant:
+            margins += self.constant * coefficients[-1] - self.pending @ slopes
+        return np.ascontiguousarray(margins)
+
+    def multiply_transposed(self, scales: Array) -> Array:
+        """The `(d + 1, K)` product of the transpose with `(n, K)` scales."""
+        out = np.zeros((self.d + 1, scales.shape[1]))
+        if self.stored_by_rows:
+            out[:-1] = products.scatter(self.rows, self.d, self.entries, scales)
+        else:
+            out[:-1] = products.gather(self.columns, self.d, self.entries, scales)
+        if self.constant:
+            totals = scales.sum(axis=0)
+            out[:-1] -= self.pending[:, None] * totals
+            out[-1] = self.constant * totals
+        return out

@@ -1,0 +1,132 @@
+"""A matrix as kernels see it: a sequence of rows, or of columns."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import Compilable, keep_scalar, prefetch
+
+# Numba checks a signed index for being negative, which stops vectorisation.
+unsigned: Any = np.uint64
+
+
+class Lines(Compilable):
+    """Lines of a matrix, to be multiplied with `width` vectors at once.
+
+    The vectors share one flat array, laid out as `slot` says and in `order` as NumPy says it.
+    """
+
+    order: ClassVar[Any]
+
+    def span(self, i: int) -> tuple[int, int]:
+        """The positions that `entry` accepts for line `i`."""
+        raise NotImplementedError
+
+    def entry(self, i: int, position: int) -> tuple[int, float]:
+        """The index within line `i`, and the value."""
+        raise NotImplementedError
+
+    def slot(self, j: int, k: int, width: int) -> int:
+        """Where entry `j` of vector `k` is."""
+        raise NotImplementedError
+
+    def prefetch_span(self, i: int) -> None:
+        """Start loading what `span` reads."""
+
+    def prefetch_line(self, i: int) -> None:
+        """Start loading the entries of line `i`."""
+
+    def dot(self, i: int, vectors: Array, out: Array) -> None:
+        """`out[k]` becomes the product of line `i` with vector `k`."""
+        start, stop = self.span(i)
+        for k in range(len(out)):
+            total = 0.0
+            for position in range(start, stop):
+                j, value = self.entry(i, position)
+                total += value * vectors[self.slot(j, k, len(out))]
+            out[k] = total
+
+    def dot_through(self, i: int, vectors: Array, shrink: Any, step: float, out: Array) -> None:
+        """Like `dot`, with each entry `v` of the vectors read as `shrink.apply(step * v, step)`."""
+        start, stop = self.span(i)
+        for k in range(len(out)):
+            total = 0.0
+            for position in range(start, stop):
+                j, value = self.entry(i, position)
+                total += value * shrink.apply(step * vectors[self.slot(j, k, len(out))], step)
+            out[k] = total
+
+    def add(self, i: int, scales: Array, vectors: Array) -> None:
+        """Add `scales[k]` times line `i` to vector `k`."""
+        start, stop = self.span(i)
+        for k in range(len(scales)):
+            scale = scales[k]
+            if scale != 0.0:
+                for position in range(start, stop):
+                    j, value = self.entry(i, position)
+                    vectors[self.slot(j, k, len(scales))] += scale * value
+
+
+@dataclass(frozen=True)
+class _DenseLines(Lines):
+    values: Array
+    offsets: Array
+    order = "F"
+
+    def span(self, i: int) -> tuple[int, int]:
+        return unsigned(0), unsigned(self.values.shape[1])
+
+    def slot(self, j: int, k: int, width: int) -> int:
+        return unsigned(k * self.values.shape[1]) + unsigned(j)
+
+    def prefetch_line(self, i: int) -> None:
+        length = self.values.shape[1]
+        for position in range(0, min(length, 96), 8):  # The hardware follows on from there.
+            prefetch(self.values, np.int64(i) * length + position)
+
+
+@dataclass(frozen=True)
+class DenseRows(_DenseLines):
+    """Rows of a dense matrix, centred as they are read."""
+
+    def entry(self, i: int, position: int) -> tuple[int, float]:
+        return position, self.values[unsigned(i), position] - self.offsets[position]
+
+
+@dataclass(frozen=True)
+class DenseColumns(_DenseLines):
+    """Columns of a dense matrix, centred as they are read."""
+
+    def entry(self, i: int, position: int) -> tuple[int, float]:
+        return position, self.values[unsigned(i), position] - self.offsets[unsigned(i)]
+
+
+@dataclass(frozen=True)
+class Compressed(Lines):
+    """Rows of a CSR matrix, or columns of a CSC one, with unsigned indices."""
+
+    values: Array
+    indices: Array
+    pointers: Array
+    order = "C"
+
+    def span(self, i: int) -> tuple[int, int]:
+        return self.pointers[unsigned(i)], self.pointers[unsigned(i) + unsigned(1)]
+
+    def entry(self, i: int, position: int) -> tuple[int, float]:
+        return keep_scalar(unsigned(self.indices[position])), self.values[position] * 1.0
+
+    def slot(self, j: int, k: int, width: int) -> int:
+        return unsigned(j) * unsigned(width) + unsigned(k)
+
+    def prefetch_span(self, i: int) -> None:
+        prefetch(self.pointers, i)
+
+    def prefetch_line(self, i: int) -> None:
+        start = np.int64(self.pointers[unsigned(i)])
+        for ahead in (0, 8, 16):
+            prefetch(self.values, start + ahead)
+        for ahead in (0, 16):
+            prefetch(self.indices, start + ahead)

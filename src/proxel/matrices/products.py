@@ -1,0 +1,93 @@
+"""Whole-matrix products on any kind of lines, spread over the thread pool."""
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import kernel
+from proxel.core.threads import in_parts, sum_of_parts
+from proxel.matrices.lines import Lines
+
+
+@kernel
+def _gather(lines: Lines, vectors: Array, out: Array, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        lines.dot(i, vectors, out[i])
+
+
+@kernel
+def _scatter(lines: Lines, scales: Array, out: Array, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        lines.add(i, scales[i], out)
+
+
+@kernel
+def _line_squares(lines: Lines, out: Array, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        first, last = lines.span(i)
+        total = 0.0
+        for position in range(first, last):
+            total += lines.entry(i, position)[1] ** 2
+        out[i] = total
+
+
+@kernel
+def _moments_along(lines: Lines, weights: Array, out: Array, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        first, last = lines.span(i)
+        total, squares = 0.0, 0.0
+        for position in range(first, last):
+            j, value = lines.entry(i, position)
+            total += weights[j] * value
+            squares += weights[j] * value * value
+        out[0, i], out[1, i] = total, squares
+
+
+@kernel
+def _moments_across(lines: Lines, weights: Array, out: Array, start: int, stop: int) -> None:
+    totals, squares = out[0], out[1]
+    for i in range(start, stop):
+        first, last = lines.span(i)
+        weight = weights[i]
+        for position in range(first, last):
+            j, value = lines.entry(i, position)
+            totals[j] += weight * value
+            squares[j] += weight * value * value
+
+
+def gather(lines: Lines, count: int, entries: int, vectors: Array) -> Array:
+    """The product of each of `count` lines with each column of `vectors`."""
+    out = np.empty((count, vectors.shape[1]))
+    flat = vectors.ravel(lines.order)
+    in_parts(lambda *span: _gather(lines, flat, out, *span), count, entries * vectors.shape[1])
+    return out
+
+
+def scatter(lines: Lines, length: int, entries: int, scales: Array) -> Array:
+    """For each column of `scales`, the sum of the lines weighted by it."""
+    scales, width = np.ascontiguousarray(scales), scales.shape[1]
+
+    def part(start: int, stop: int) -> Array:
+        out = np.zeros(length * width)
+        _scatter(lines, scales, out, start, stop)
+        return out
+
+    total = sum_of_parts(part, len(scales), entries * width, length * width)
+    return total.reshape((length, width), order=lines.order)
+
+
+def line_squares(lines: Lines, count: int, entries: int) -> Array:
+    """The squared norm of each line."""
+    out = np.empty(count)
+    in_parts(lambda *span: _line_squares(lines, out, *span), count, entries)
+    return out
+
+
+def column_moments(lines: Lines, are_rows: bool, d: int, entries: int, weights: Array) -> Array:
+    """The weighted sum of each of `d` columns, and below it that of its squares."""
+
+    def part(start: int, stop: int) -> Array:
+        out = np.zeros((2, d))
+        (_moments_across if are_rows else _moments_along)(lines, weights, out, start, stop)
+        return out
+
+    return sum_of_parts(part, len(weights) if are_rows else d, entries, d)

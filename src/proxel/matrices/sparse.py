@@ -1,0 +1,85 @@
+"""Sparse data, centred implicitly so that it stays sparse."""
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from proxel.core.arrays import Array, read_only
+from proxel.matrices import products
+from proxel.matrices.dense import DenseDesign
+from proxel.matrices.design import Design
+from proxel.matrices.lines import Compressed
+from proxel.matrices.validation import refuse_values
+
+
+def _compressed(X: Any) -> Compressed:
+    narrow = X.indices.dtype == np.int32
+    indices = X.indices.view(np.uint32) if narrow else X.indices.astype(np.uint32)
+    return Compressed(read_only(X.data), read_only(indices), X.indptr.astype(np.uint64))
+
+
+class SparseDesign(Design):
+    """Products subtract the column means afterwards, as a correction of rank one.
+
+    That would cancel digits where a mean exceeds the column's deviation. Such a column is
+    mostly full, so it is centred outright, in a copy.
+    """
+
+    is_sparse = True
+
+    def __init__(self, X: Any, weights: Array, fit_intercept: bool) -> None:
+        d = X.shape[1]
+        self._X, self.stored_by_rows = X, X.format == "csr"
+        means, variances = products.column_moments(
+            _compressed(X), self.stored_by_rows, d, X.nnz, weights
+        )
+        self.offsets, self.pending = np.zeros(d), np.zeros(d)
+        if fit_intercept:
+            if not np.isfinite(variances).all():
+                refuse_values(X, variances)
+            variances -= means**2
+            self.offsets, self.pending = means, means.copy()
+            self._centre_full_columns(variances, weights)
+        self.entries = self._X.nnz
+        super().__init__(X, variances, fit_intercept)
+
+    def _centre_full_columns(self, variances: Array, weights: Array) -> None:
+        X = self._X
+        is_full = self.offsets**2 > variances
+        if is_full.any():  # Uneven weights can give a large mean to a column that is not full.
+            is_full &= self.column_visits(np.ones(len(weights))) > len(weights) / 4
+        if not is_full.any():
+            return
+        full, others = np.flatnonzero(is_full), np.flatnonzero(~is_full)
+        block = DenseDesign(X[:, full].toarray(), weights, fit_intercept=True)
+        self.offsets[full], variances[full], self.pending[full] = block.offsets, block.variances, 0
+        joined = sp.hstack([sp.csr_array(block.dense_rows(slice(None))), X[:, others]], X.format)
+        self._X = joined[:, np.argsort(np.concatenate([full, others]))]
+
+    @cached_property
+    def _csr(self) -> Any:
+        return self._X.tocsr()
+
+    @cached_property
+    def rows(self) -> Compressed:
+        return _compressed(self._csr)
+
+    @cached_property
+    def columns(self) -> Compressed:
+        return _compressed(self._X.tocsc())
+
+    def column_visits(self, row_visits: Array) -> Array:
+        X = self._X
+        return row_visits @ type(X)((np.ones(X.nnz), X.indices, X.indptr), shape=X.shape)
+
+    def dense_rows(self, chosen: slice) -> Array:
+        return self._csr[chosen].toarray() - self.pending
+
+    def for_row_access(self) -> Design:
+        # What is pending is small next to the deviations: a row's norm barely depends on it.
+        design = copy.copy(self)
+        design.offsets, design.pending = self.offsets - self.pending, np.zeros(self.d)
+        return design

@@ -1,0 +1,1 @@
+"""Problems: what is minimised, and how an answer is certified."""

@@ -1,0 +1,90 @@
+"""A linear model's coefficients, with what has been computed at them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.problem import Point
+
+if TYPE_CHECKING:
+    from proxel.problems.linear.objective import LinearObjective
+
+
+class LinearPoint(Point):
+    """`x` is a flattened `(d + 1, K)` matrix whose last row multiplies the design's constant.
+
+    Attributes:
+        duals: The slopes of a dual method's own lower bound, if such a method found the point.
+        dual_gradient: That method's running sum of the rows times `duals`, flat like `x`.
+        is_bounded: Whether its dual bound has been taken.
+    """
+
+    objective: "LinearObjective"
+
+    def __init__(
+        self, objective: "LinearObjective", x: Array, margins: Array | None = None
+    ) -> None:
+        super().__init__(objective, x)
+        self.duals: Array | None = None
+        self.dual_gradient: Array | None = None
+        self.is_bounded = False
+        self._margins = margins
+        self._evaluation: tuple[float, Array] | None = None
+        self._gradient: Array | None = None
+
+    @property
+    def coefficients(self) -> Array:
+        return self.x.reshape(self.objective.shape)
+
+    @property
+    def margins(self) -> Array:
+        if self._margins is None:
+            self.objective.passes += 1
+            self._margins = self.objective.design.multiply(self.coefficients)
+        return self._margins
+
+    def _evaluate(self) -> tuple[float, Array]:
+        if self._evaluation is None:
+            self.objective.nfev += 1
+            self._evaluation = self.objective.samples.evaluate(self.margins)
+        return self._evaluation
+
+    @property
+    def value(self) -> float:
+        return self._evaluate()[0]
+
+    @property
+    def slopes(self) -> Array:
+        return self._evaluate()[1]
+
+    @property
+    def curvatures(self) -> Array:
+        return self.objective.samples.curvatures(self.margins, self.slopes)
+
+    @property
+    def has_gradient(self) -> bool:
+        return self._gradient is not None
+
+    @property
+    def gradient(self) -> Array:
+        if self._gradient is None:
+            self.objective.njev += 1
+            self.objective.passes -= self._margins is None  # Together they count as one pass.
+            self._gradient = self.objective.combine_rows(self.slopes).ravel()
+        return self._gradient
+
+    def minorant(self) -> tuple[float, Array]:
+        if self.duals is None or self.dual_gradient is None:
+            return super().minorant()
+        samples = self.objective.samples
+        tangent = np.vdot(samples.weigh(self.duals), self.margins) - samples.conjugate(self.duals)
+        return self.value - float(tangent), self.dual_gradient
+
+    def towards(self, other: "LinearPoint", share: float) -> "LinearPoint":
+        """A point on the line through `other`. Margins are linear, so it costs no pass."""
+        return LinearPoint(
+            self.objective,
+            self.x + share * (other.x - self.x),
+            self.margins + share * (other.margins - self.margins),
+        )

@@ -1,0 +1,56 @@
+"""The certificate of a linear model without a penalty, whose dual is of no use."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from proxel.core.problem import Certificate
+from proxel.problems.linear.point import LinearPoint
+
+if TYPE_CHECKING:
+    from proxel.problems.linear.objective import LinearObjective
+
+_SEPARABLE = (
+    "The data is separable: the model shows perfect separation of {which}, so without a penalty "
+    "there is no finite optimum and the size of the coefficients is arbitrary. Add a penalty."
+)
+
+
+class Stationarity:
+    """The largest partial derivative, in a form that no change of units affects.
+
+    Each is divided by the deviation of its column and by the root mean square of the null
+    model's slopes. At the null model that is the largest correlation of a column with `y`.
+    """
+
+    def __init__(self, objective: "LinearObjective") -> None:
+        self._objective = objective
+        design, slopes = objective.design, objective.null.slopes
+        slope_size = math.sqrt(np.vdot(objective.samples.weigh(slopes), slopes))
+        units = np.append(np.sqrt(design.variances), design.constant) * slope_size
+        self._units = np.repeat(np.where(units > 0, units, np.inf), objective.shape[1])
+
+    def certify(self, point: LinearPoint) -> Certificate:
+        error, separated = self._error(point), self._separation(point)
+        which = "the classes" if separated == 1 else "a class from the others"
+        return Certificate(
+            error=0.0 if separated == 1 else error,  # Nothing is left to fit.
+            name="scaled residual",
+            no_optimum=_SEPARABLE.format(which=which) if separated else None,
+        )
+
+    def estimate(self, point: LinearPoint) -> float | None:
+        return self._error(point) if point.has_gradient else None
+
+    def _error(self, point: LinearPoint) -> float:
+        return float(np.abs(self._objective.least_subgradient(point) / self._units).max())
+
+    def _separation(self, point: LinearPoint) -> float:
+        samples = self._objective.samples
+        if samples.loss.attains_zero:
+            return 0.0
+        counted, has_intercept = samples.weights > 0, bool(self._objective.design.constant)
+        return samples.loss.separation(
+            samples.targets[counted], point.margins[counted], has_intercept
+        )

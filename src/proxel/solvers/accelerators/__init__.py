@@ -1,0 +1,1 @@
+"""Outer loops that speed up any inner solver."""

@@ -1,0 +1,118 @@
+"""What accelerators share: an inner solver, and subproblems for it."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from proxel.core.arrays import Array, noise
+from proxel.core.checks import check_number
+from proxel.core.problem import Objective, Point, Problem
+from proxel.core.solver import InnerRun, InnerSolver, Solver, passes
+from proxel.solvers.parts.curvature import proximal_term
+
+_MOST_PASSES = 1000  # On one subproblem, in case rounding hides its accuracy.
+
+
+@dataclass(frozen=True)
+class Accelerator(Solver):
+    inner: InnerSolver
+    _: KW_ONLY
+    kappa: float | None = None
+    prefix: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.inner, InnerSolver):
+            raise ValueError(
+                f"{type(self).__name__} wraps an inner solver such as MISO(); got {self.inner!r}."
+            )
+        if self.kappa is not None:
+            check_number("kappa", self.kappa, positive=True)
+
+    @property
+    def name(self) -> str:
+        return f"{self.prefix}-{self.inner.name}"
+
+    @property
+    def by_rows(self) -> bool:
+        return self.inner.by_rows
+
+    def objection(self, problem: Problem) -> str | None:
+        return self.inner.objection(problem)
+
+    def iterate(
+        self, objective: Objective, start: Point, rng: np.random.Generator
+    ) -> Iterator[Point]:
+        run = self.inner.begin(objective, start, rng)
+        kappa = float(self.kappa or run.suggest_kappa())
+        if kappa > 0:
+            return self.accelerate(run, start, kappa)
+        objective.ran[-1] = f"{self.name} (no acceleration needed)"
+        return passes(run)
+
+    @abstractmethod
+    def accelerate(self, run: InnerRun, start: Point, kappa: float) -> Iterator[Point]:
+        """Yield the point of every inner pass."""
+
+
+class Checkpoint:
+    """The best point so far with the inner solver's state there, to return to after divergence."""
+
+    def __init__(self, run: InnerRun, start: Point) -> None:
+        self._run, self._saved, self.best = run, run.save(), start
+        self._ceiling = start.fun + 100 * abs(start.fun)  # Dual methods may overshoot at first.
+
+    def offer(self, point: Point) -> None:
+        if point.fun < self.best.fun:
+            self.best, self._saved = point, self._run.save()
+
+    def has_diverged(self, point: Point) -> bool:
+        return not point.fun <= self._ceiling + 4 * noise(self._ceiling)
+
+    def go_back(self) -> Point:
+        self._run.restore(self._saved)
+        return self.best
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """`f + h + kappa/2 |x - centre|^2`."""
+
+    kappa: float
+    centre: Array
+
+    def value(self, point: Point) -> float:
+        return point.fun + proximal_term(point, self.kappa, self.centre)
+
+    def gap(self, point: Point) -> float:
+        """A bound on `value(point)` minus the minimum, from the point's minorant of `f`."""
+        objective, (slack, slope) = point.objective, point.minorant()
+        lowest = objective.prox(self.centre - slope / self.kappa, 1 / self.kappa)
+        midpoint_slope = slope + self.kappa * ((point.x + lowest) / 2 - self.centre)
+        penalties = objective.penalty_value(point.x) - objective.penalty_value(lowest)
+        return slack + float(midpoint_slope @ (point.x - lowest)) + penalties
+
+    def solve(
+        self,
+        run: InnerRun,
+        warm_start: Callable[[], Point],
+        accuracy: Callable[[Point], float] | None,
+        least_passes: float = 1,
+    ) -> Generator[Point, None, Point]:
+        """Run passes until the gap is within `accuracy`, if given, and return the last point."""
+        run.move(self.kappa, self.centre, warm_start)
+        for done in range(1, _MOST_PASSES + 1):
+            point = run.run_pass()
+            if not math.isfinite(point.fun):  # The caller's safeguard takes it from here.
+                if self.kappa > 1e300:
+                    raise FloatingPointError
+                break
+            yield point
+            if done >= least_passes and not (
+                accuracy and self.gap(point) > accuracy(point) + 4 * noise(point.fun)
+            ):
+                break
+        return point

@@ -1,0 +1,1 @@
+"""Solvers that visit one sample at a time."""

@@ -1,0 +1,95 @@
+"""What incremental solvers share: the order of the samples, and the constants that it implies."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import inlined, kernel, prefetch
+from proxel.core.problem import Problem
+from proxel.core.solver import InnerRun, InnerSolver
+from proxel.matrices import Lines
+from proxel.problems.linear import LinearObjective
+from proxel.solvers.parts.requirements import needs_smooth_linear_model
+
+_WORK_PER_CALL = 50_000_000  # Entries per kernel call: Ctrl-C is seen only between calls.
+
+
+@dataclass(frozen=True)
+class IncrementalSolver(InnerSolver):
+    by_rows = True
+
+    def objection(self, problem: Problem) -> str | None:
+        return needs_smooth_linear_model(problem)
+
+
+@kernel
+def _shuffle(order: Array, uniform: Array) -> None:
+    for last in range(len(order) - 1, 0, -1):
+        other = int(uniform[last] * (last + 1))
+        order[last], order[other] = order[other], order[last]
+
+
+@inlined
+def look_ahead(rows: Lines, order: Array, position: int, table: Array, duals: Array) -> None:
+    """Start loading what later steps need, since a random order defeats the processor's guess."""
+    later = int(order[min(position + 10, len(order) - 1)])
+    rows.prefetch_span(later)
+    prefetch(table, later * table.shape[1])
+    prefetch(duals, later * duals.shape[1])
+    rows.prefetch_line(order[min(position + 3, len(order) - 1)])
+
+
+class IncrementalRun(InnerRun):
+    """Importance sampling by repetition.
+
+    A pass visits each sample with a weight at least once, and one whose loss is smoother than
+    the mean as many times more. It thus has at most `2n` steps, and what bounds a step is the
+    mean of the samples' smoothness constants, not the largest.
+
+    Attributes:
+        visits: How often a pass visits each sample.
+        stiffness: Each sample's weight times its squared norm.
+        smoothness: The largest constant of a step's unbiased estimate of `f`; the thesis's `L`.
+    """
+
+    def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
+        self.objective, self.rng = objective, rng
+        self.design, self.samples = objective.design, objective.samples
+        weights = self.samples.weights
+        self.stiffness = weights * self.design.row_squares()
+        objective.passes += 1
+        mean = self.stiffness.sum() / np.count_nonzero(weights) or 1.0
+        self.visits = np.maximum(np.rint(self.stiffness / mean), weights > 0).astype(np.intp)
+        self.order = np.repeat(np.arange(self.design.n, dtype=np.uint32), self.visits)
+        self._loss_scale = self.samples.loss.smoothness
+        self._mean_smoothness = self._loss_scale * mean * len(self.order)
+        steepest = (self.stiffness / np.maximum(self.visits, 1)).max() or mean
+        self.smoothness = self._loss_scale * steepest * len(self.order)
+
+    def suggest_kappa(self) -> float:
+        """Brings the subproblem's condition number down to the length of a pass (Table 3.2)."""
+        return self._mean_smoothness / len(self.order) - self.objective.strong_convexity
+
+    def next_pass(self, *, replace: bool = False) -> Iterator[Array]:
+        """The samples of one pass, in pieces that keep kernel calls short."""
+        order = self.order
+        if replace:
+            order = order[self.rng.integers(len(order), size=len(order))]
+        else:
+            _shuffle(order, self.rng.random(len(order)))
+        self.objective.passes += len(order) / self.design.n
+        per_step = (self.design.entries / self.design.n + 20) * self.samples.width
+        length = max(1, int(_WORK_PER_CALL / per_step))
+        return (order[start : start + length] for start in range(0, len(order), length))
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """Copies of the penalised part, laid out for the rows, and of the intercept's."""
+        matrix = x.reshape(self.objective.shape)
+        return matrix[:-1].flatten(self.design.rows.order), matrix[-1].copy()
+
+    def join(self, slopes: Array, intercept: Array) -> Array:
+        """The inverse of `split`."""
+        matrix = slopes.reshape((self.design.d, -1), order=self.design.rows.order)
+        return np.concatenate([matrix.ravel(), intercept])

@@ -1,0 +1,133 @@
+"""The frame of MISO and SDCA, which differ only in how they update one sample.
+
+Both keep a linear lower bound on each sample's loss, known by its slopes `a_i`, and stand at the
+minimiser of those bounds plus the penalty and the proximal term:
+
+    x = prox(linear / curvature),  linear = kappa * centre - sum_i s_i a_i x_i.
+
+Where the penalty gives no curvature (the intercept, or no l2 term), a proximal term of their own
+supplies it, and is moved to the current point after each pass.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import Compilable, kernel
+from proxel.losses.base import Loss
+from proxel.matrices import Lines
+from proxel.penalties.shrinkage import Shrinkage
+from proxel.problems.linear import LinearObjective, LinearPoint
+from proxel.solvers.incremental.base import IncrementalRun, look_ahead
+
+
+class DualRule(Compilable):
+    def update(
+        self, loss: Loss, y: float, margins: Array, dual: Array, reach: float, out: Array
+    ) -> None:
+        """Fill `out` with a sample's new slopes. A unit of slope moves its margin by `reach`."""
+        raise NotImplementedError
+
+
+@kernel
+def _dual_pass(
+    rows: Lines,
+    loss: Loss,
+    rule: DualRule,
+    shrink: Shrinkage,
+    order: Array,
+    table: Array,
+    duals: Array,
+    linear: Array,
+    intercept_linear: Array,
+    scales: tuple[float, float, float],
+    scratch: Array,
+) -> None:
+    step, intercept_step, constant = scales
+    margins, change = scratch[0], scratch[1]
+    for position in range(len(order)):
+        look_ahead(rows, order, position, table, duals)
+        i = order[position]
+        y, weight, stiffness = table[i, 0], table[i, 1], table[i, 2]
+        rows.dot_through(i, linear, shrink, step, margins)
+        for k in range(len(margins)):
+            margins[k] += constant * intercept_step * intercept_linear[k]
+        reach = stiffness * step + weight * constant * constant * (intercept_step - step)
+        rule.update(loss, y, margins, duals[i], reach, change)
+        for k in range(len(change)):
+            duals[i, k], change[k] = change[k], weight * (duals[i, k] - change[k])
+            intercept_linear[k] += constant * change[k]
+        rows.add(i, change, linear)
+
+
+class DualRun(IncrementalRun):
+    def __init__(
+        self,
+        objective: LinearObjective,
+        start: LinearPoint,
+        rng: np.random.Generator,
+        rule: DualRule,
+    ) -> None:
+        super().__init__(objective, rng)
+        self.rule, self.x = rule, start.x
+        self.table = np.stack([self.samples.targets, self.samples.weights, self.stiffness], axis=1)
+        self.duals, self.dual_gradient = np.zeros_like(start.margins), np.zeros_like(start.x)
+        # Slopes from a poor start would throw the first point far away.
+        if start is not objective.null and (objective.estimate_error(start) or 0.0) < 1:
+            self.duals, self.dual_gradient = start.slopes.copy(), start.gradient
+        self.kappa, self.centre = 0.0, start.x
+
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Any]) -> None:
+        """Keeping the bounds while the centre moves is the warm start of Proposition 10."""
+        self.kappa, self.centre = kappa, centre
+
+    def save(self) -> Any:
+        return self.duals, self.dual_gradient, self.x
+
+    def restore(self, saved: Any) -> None:
+        self.duals, self.dual_gradient, self.x = saved
+
+    def _own_weights(self) -> tuple[float, float]:
+        """The weights of this method's own proximal term, on the coefficients and the intercept."""
+        curvature = self.objective.strong_convexity + self.kappa
+        own = 0.0 if curvature else self.suggest_kappa()
+        # Enough for the intercept not to dominate a sample's reach, and no more.
+        enough = 4 * self.samples.loss.smoothness * self.design.constant**2 / len(self.order)
+        return own, max(min(curvature + own, enough or np.inf) - self.kappa, 0.0)
+
+    def run_pass(self) -> LinearPoint:
+        objective, part = self.objective, self.objective.penalised
+        own, intercept_own = self._own_weights()
+        step = 1 / (objective.strong_convexity + self.kappa + own)
+        intercept_step = 1 / (self.kappa + intercept_own)
+        pull = self.kappa * self.centre
+        pull[part.stop :] += intercept_own * self.x[part.stop :]
+        if own:
+            pull[part] += own * self.x[part]
+
+        linear, intercept_linear = self.split(pull - self.dual_gradient)
+        self.duals = self.duals.copy()  # Earlier points and saved states keep theirs.
+        for order in self.next_pass():
+            _dual_pass(
+                self.design.rows,
+                self.samples.loss,
+                self.rule,
+                objective.penalty.shrinkage,
+                order,
+                self.table,
+                self.duals,
+                linear,
+                intercept_linear,
+                (step, intercept_step, self.design.constant),
+                np.empty((2, self.samples.width)),
+            )
+        self.dual_gradient = pull - self.join(linear, intercept_linear)
+        self.x = self.join(
+            step * objective.penalty.shrink(linear), intercept_step * intercept_linear
+        )
+
+        point = objective.at(self.x)
+        point.duals, point.dual_gradient = self.duals, self.dual_gradient
+        return point

@@ -1,0 +1,98 @@
+"""SAG."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import kernel
+from proxel.core.problem import Problem
+from proxel.core.solver import InnerRun
+from proxel.losses.base import Loss
+from proxel.matrices import Lines
+from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.solvers.incremental.base import IncrementalSolver, look_ahead
+from proxel.solvers.incremental.variance_reduced import PrimalRun
+
+
+@dataclass(frozen=True)
+class SAG(IncrementalSolver):
+    """Schmidt, Le Roux and Bach's SAG: steps along the mean of the stored gradients.
+
+    It samples with replacement, as a shuffled order makes it diverge.
+    """
+
+    name = "sag"
+
+    def objection(self, problem: Problem) -> str | None:
+        if isinstance(problem, LinearProblem) and not problem.penalty.is_smooth:
+            return f"it has no proximal step, which {problem.penalty!r} needs"
+        return super().objection(problem)
+
+    def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
+        return _Run(objective, start, rng)
+
+
+@kernel
+def _sag_pass(
+    rows: Lines,
+    loss: Loss,
+    order: Array,
+    table: Array,
+    stored: Array,
+    point: tuple[Array, Array],
+    drifts: tuple[Array, Array],
+    scales: tuple[float, float, float, float, float],
+    scratch: Array,
+) -> None:
+    # The coefficients are scale * (w - elapsed * drift), so a step need not touch them all.
+    (w, intercept), (drift, intercept_drift) = point, drifts
+    step, decay, intercept_step, intercept_decay, constant = scales
+    margins, change, scale, elapsed = scratch[0], scratch[1], 1.0, 0.0
+    for position in range(len(order)):
+        look_ahead(rows, order, position, table, stored)
+        i = order[position]
+        rows.dot(i, w, margins)
+        rows.dot(i, drift, change)
+        for k in range(len(margins)):
+            margins[k] = scale * (margins[k] - elapsed * change[k]) + constant * intercept[k]
+        loss.sample_slopes(table[i, 0], margins, change)
+        for k in range(len(change)):
+            stored[i, k], change[k] = change[k], table[i, 1] * (change[k] - stored[i, k])
+            intercept_drift[k] += constant * change[k]
+            intercept[k] = intercept_decay * (intercept[k] - intercept_step * intercept_drift[k])
+            margins[k] = elapsed * change[k]
+        rows.add(i, change, drift)
+        rows.add(i, margins, w)
+        elapsed += step / scale
+        scale *= decay
+        if scale < 1e-100 or position == len(order) - 1:
+            for slot in range(len(w)):
+                w[slot] = scale * (w[slot] - elapsed * drift[slot])
+            scale, elapsed = 1.0, 0.0
+
+
+class _Run(PrimalRun):
+    def run_pass(self) -> LinearPoint:
+        kappa, ridge = self.kappa, self.kappa + self.objective.strong_convexity
+        step, intercept_step = 1 / (self.smoothness + ridge), 1 / (self.smoothness + kappa)
+        decay, intercept_decay = 1 / (1 + step * ridge), 1 / (1 + intercept_step * kappa)
+        pull = kappa * self.centre
+        point, drifts = self.split(self.point.x), self.split(self.mean_gradient - pull)
+        self.stored = self.stored.copy()  # Points and saved states keep theirs.
+        for order in self.next_pass(replace=True):
+            _sag_pass(
+                self.design.rows,
+                self.samples.loss,
+                order,
+                self.table,
+                self.stored,
+                point,
+                drifts,
+                (step, decay, intercept_step, intercept_decay, self.design.constant),
+                np.empty((2, self.samples.width)),
+            )
+        self.mean_gradient = self.join(*drifts) + pull
+        self.point = self.objective.at(self.join(*point))
+        return self.point

@@ -1,0 +1,121 @@
+"""The frame of SAGA and SVRG: proximal steps along a sample's gradient less a stored one.
+
+A step touches only the sample's nonzero columns. Each takes the mean gradient and the penalty
+scaled by the inverse of how often it is visited, which keeps the step unbiased (Pedregosa,
+Leblond and Lacoste-Julien, "Breaking the nonsmooth barrier"). On dense data the scale is one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import kernel
+from proxel.losses.base import Loss
+from proxel.matrices import Lines
+from proxel.penalties.shrinkage import Shrinkage
+from proxel.problems.linear import LinearObjective, LinearPoint
+from proxel.solvers.incremental.base import IncrementalRun, look_ahead
+
+
+@kernel
+def _variance_reduced_pass(
+    rows: Lines,
+    loss: Loss,
+    shrink: Shrinkage,
+    order: Array,
+    table: Array,
+    stored: Array,
+    refresh: bool,
+    point: tuple[Array, Array],
+    drifts: tuple[Array, Array],
+    column_steps: tuple[Array, Array],
+    scales: tuple[float, float, float],
+    scratch: Array,
+) -> None:
+    (w, intercept), (drift, intercept_drift) = point, drifts
+    (steps, decays), (step, intercept_decay, constant) = column_steps, scales
+    margins, slopes, width = scratch[0], scratch[1], len(intercept)
+    for position in range(len(order)):
+        look_ahead(rows, order, position, table, stored)
+        i = order[position]
+        rows.dot(i, w, margins)
+        for k in range(width):
+            margins[k] += constant * intercept[k]
+        loss.sample_slopes(table[i, 0], margins, slopes)
+        start, stop = rows.span(i)
+        for k in range(width):
+            change = slopes[k] - stored[i, k]
+            push, remembered = step * table[i, 2] * change, table[i, 1] * change * refresh
+            for entry in range(start, stop):
+                j, value = rows.entry(i, entry)
+                slot = rows.slot(j, k, width)
+                moved = w[slot] - push * value - steps[j] * drift[slot]
+                w[slot] = shrink.apply(decays[j] * moved, decays[j] * steps[j])
+                drift[slot] += remembered * value
+            intercept[k] = intercept_decay * (
+                intercept[k] - push * constant - step * intercept_drift[k]
+            )
+            intercept_drift[k] += remembered * constant
+            if refresh:
+                stored[i, k] = slopes[k]
+
+
+class PrimalRun(IncrementalRun):
+    """A point, stored slopes for each sample, and the mean gradient that they give."""
+
+    def __init__(self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator):
+        super().__init__(objective, rng)
+        self.point, self.kappa, self.centre = start, 0.0, start.x
+        self.mean_gradient, self.stored = start.gradient, start.slopes
+        unbiased = self.samples.weights * len(self.order) / np.maximum(self.visits, 1)
+        self.table = np.stack([self.samples.targets, self.samples.weights, unbiased], axis=1)
+
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Any]) -> None:
+        self.point, self.kappa, self.centre = warm_start(), kappa, centre
+
+    def save(self) -> Any:
+        return self.stored, self.mean_gradient
+
+    def restore(self, saved: Any) -> None:
+        self.stored, self.mean_gradient = saved
+
+
+class VarianceReducedRun(PrimalRun):
+    def __init__(self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator):
+        super().__init__(objective, start, rng)
+        visits = self.design.column_visits(self.visits)
+        self.rarity = len(self.order) / np.maximum(visits, 1)
+        self.unvisited = np.flatnonzero(np.repeat(visits == 0, self.samples.width))
+
+    def take_steps(self, step: float, *, refresh: bool) -> LinearPoint:
+        """One pass. With `refresh`, each step stores the slopes that it computes."""
+        objective, kappa = self.objective, self.kappa
+        x, pull = self.point.x.copy(), kappa * self.centre
+        x[self.unvisited] = (
+            objective.penalty.prox(self.centre[self.unvisited], 1 / kappa) if kappa else 0
+        )
+        point, drifts = self.split(x), self.split(self.mean_gradient - pull)
+        steps = step * self.rarity
+        decays = 1 / (1 + steps * (objective.strong_convexity + kappa))
+        if refresh:
+            self.stored = self.stored.copy()  # Points and saved states keep theirs.
+        for order in self.next_pass():
+            _variance_reduced_pass(
+                self.design.rows,
+                self.samples.loss,
+                objective.penalty.shrinkage,
+                order,
+                self.table,
+                self.stored,
+                refresh,
+                point,
+                drifts,
+                (steps, decays),
+                (step, 1 / (1 + step * kappa), self.design.constant),
+                np.empty((2, self.samples.width)),
+            )
+        self.mean_gradient = self.join(*drifts) + pull
+        self.point = objective.at(self.join(*point))
+        return self.point

@@ -1,0 +1,89 @@
+"""The kernel cache and interrupts, each in processes of its own."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import proxel
+
+FIT = """
+import numpy as np, proxel
+from numba.core import event
+X = np.random.default_rng(0).normal(size=(50, 3))
+with event.install_recorder("numba:compile") as recorder:
+    assert proxel.Ridge().fit(X, X[:, 0]).result_.success
+print(len(recorder.buffer))
+"""
+
+OWN_LOSS = """
+import dataclasses, numpy as np, proxel
+@dataclasses.dataclass(frozen=True)
+class Mine(proxel.losses.Squared):
+    def slope(self, y, margin):
+        return -(y - margin)
+X = np.random.default_rng(0).normal(size=(50, 3))
+print(int(proxel.solve(proxel.LinearProblem(X, X[:, 0], Mine(), proxel.penalties.L2(0.1))).success))
+"""
+
+INTERRUPTED = """
+import numpy as np, proxel
+rng = np.random.default_rng(0)
+X = rng.normal(size=(5000, 50)) * np.geomspace(1, 1e4, 50)
+model = proxel.Ridge(solver="saga", tol=0, max_iter=10**9, callback=lambda x: print(flush=True))
+try:
+    model.fit(X, rng.normal(size=5000))
+except KeyboardInterrupt:
+    model.set_params(solver="auto", tol=1e-6, callback=None).fit(X, X[:, 0])
+    print("refitted", model.result_.success)
+"""
+
+
+def run(program, **environment):
+    environment = os.environ | {name: str(value) for name, value in environment.items()}
+    command = [sys.executable, "-c", program]
+    return int(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def test_cache_is_reused_until_any_kernel_source_changes(tmp_path):
+    shutil.copytree(
+        Path(proxel.__file__).parent,
+        tmp_path / "proxel",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    where = {"PYTHONPATH": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
+    assert run(FIT, **where) > 0
+    assert run(FIT, **where) == 0
+
+    stored = sorted((tmp_path / "cache").rglob("*.nbc"))
+    assert run(OWN_LOSS, **where)
+    assert sorted((tmp_path / "cache").rglob("*.nbc")) == stored
+
+    with (tmp_path / "proxel/losses/regression.py").open("a") as callee:
+        callee.write("# changed\n")
+    assert run(FIT, **where) > 0
+    assert len(list((tmp_path / "cache").rglob("*.nbc"))) == len(stored)
+
+
+def test_works_with_no_writable_cache_folder():
+    refuse = """
+from numba.core import caching
+def refuse(self): raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+"""
+    assert run(refuse + FIT) > 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_interrupts_and_the_estimator_can_be_refitted():
+    handler = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    with subprocess.Popen(
+        [sys.executable, "-c", handler + INTERRUPTED], stdout=subprocess.PIPE, text=True
+    ) as fit:
+        fit.stdout.readline()
+        fit.send_signal(signal.SIGINT)
+        assert fit.communicate(timeout=120)[0].split() == ["refitted", "True"]

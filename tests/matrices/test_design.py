@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from proxel.matrices import check_matrix, make_design
+from tests.reference import awkward_data
+
+
+@pytest.mark.parametrize(
+    "convert", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_matrix, sp.coo_array]
+)
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("width", [1, 3])
+def test_products_are_those_of_the_centred_matrix(convert, intercept, width):
+    X, _, weights = awkward_data("squared", n=83, d=13)
+    X[:, 0] += 1e7
+    weights /= weights.sum()
+    design = make_design(check_matrix(convert(X)), weights, intercept)
+    centred = X - intercept * (weights @ X)
+    explicit = np.c_[centred, np.full(len(X), design.constant)]
+    rng = np.random.default_rng(0)
+    right, left = rng.normal(size=(14, width)), rng.normal(size=(83, width))
+    np.testing.assert_allclose(design.multiply(right), explicit @ right, atol=1e-6)
+    np.testing.assert_allclose(design.multiply_transposed(left), explicit.T @ left, atol=1e-6)
+    np.testing.assert_allclose(design.variances, weights @ centred**2)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sp.csr_array])
+def test_a_constant_column_has_no_variance(convert):
+    X = np.c_[np.full(7, 0.1), np.arange(7.0)]
+    assert make_design(check_matrix(convert(X)), np.full(7, 1 / 7), True).variances[0] == 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_usable_input_is_not_copied(dtype):
+    X = np.ones((5, 3), dtype)
+    assert np.shares_memory(check_matrix(X), X)
+    assert np.shares_memory(check_matrix(X.T), X)
+    sparse = sp.csr_array(X)
+    assert np.shares_memory(check_matrix(sparse).data, sparse.data)
+
+
+@pytest.mark.parametrize(("part", "value"), [("indices", 3), ("indices", -1), ("indptr", 99)])
+def test_damaged_sparse_matrix_is_refused(part, value):
+    X = sp.csr_array(np.ones((4, 3)))
+    getattr(X, part)[1] = value
+    with pytest.raises(ValueError, match="damaged sparse matrix"):
+        check_matrix(X)
