@@ -46,3 +46,21 @@ def test_damaged_sparse_matrix_is_refused(part, value):
     getattr(X, part)[1] = value
     with pytest.raises(ValueError, match="damaged sparse matrix"):
         check_matrix(X)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_array])
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("width", [1, 3])
+def test_gram_matrix_and_column_squares(convert, intercept, width):
+    X, _, weights = awkward_data("squared", n=83, d=13)
+    weights /= weights.sum()
+    design = make_design(check_matrix(convert(X)), weights, intercept)
+    explicit = np.c_[X - intercept * (weights @ X), np.full(len(X), design.constant)]
+    chosen = np.arange(1, 83, 2)
+    factors = np.random.default_rng(0).random((len(chosen), width))
+    expanded = np.array([np.kron(*pair) for pair in zip(explicit[chosen], factors, strict=True)])
+    for dtype, atol in [(np.float64, 1e-12), (np.float32, 1e-4)]:
+        np.testing.assert_allclose(
+            design.gram(chosen, factors, dtype), expanded.T @ expanded, atol=atol
+        )
+    np.testing.assert_allclose(design.column_squares(weights**2), weights**2 @ explicit**2)

@@ -12,6 +12,7 @@ def choose(problem: Problem) -> Solver:
     assert isinstance(problem, LinearProblem)
     if not problem.loss.is_smooth:
         return Catalyst(SDCA())
-    if math.prod(problem.shape) <= 500:
+    size = math.prod(problem.shape)
+    if size <= 500 or size <= min(2000, problem._design.entries**0.5):
         return Newton()
-    return QNing(SDCA() if problem.penalty.is_smooth else CD())
+    return Catalyst(SDCA()) if problem.penalty.is_smooth else QNing(CD())

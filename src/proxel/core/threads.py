@@ -65,8 +65,12 @@ def in_parts(task: Callable[[int, int], R], count: int, work: float, overhead: i
         with np.errstate(all="ignore"):
             return [task(*span) for span in share]
 
-    others = [_pool.submit(run_share, thread) for thread in range(1, threads)]
-    return run_share(0) + [result for future in others for result in future.result()]
+    futures = [_pool.submit(run_share, thread) for thread in range(1, threads)]
+    results = run_share(0)
+    for thread, future in enumerate(futures, start=1):
+        # On a busy machine a thread may wake later than it takes to do its share here.
+        results += run_share(thread) if future.cancel() else future.result()
+    return results
 
 
 def sum_of_parts(

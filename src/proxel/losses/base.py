@@ -45,7 +45,7 @@ class Loss(Compilable, ABC):
         """The share of the classes that these margins separate from all others."""
         return 0.0
 
-    def hessian_factors(self, y: Array, margins: Array, slopes: Array, curvatures: Array) -> Array:
+    def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
         """Factors `r` of each sample, from whose outer products `fold_hessian` builds a Hessian."""
         return np.sqrt(curvatures)
 

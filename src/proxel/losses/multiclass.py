@@ -111,7 +111,7 @@ class Multinomial(_MulticlassLoss):
             apart += inside > outside if has_intercept else inside > 0 > outside
         return apart / margins.shape[1]
 
-    def hessian_factors(self, y: Array, margins: Array, slopes: Array, curvatures: Array) -> Array:
+    def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
         return slopes + (y[:, None] == np.arange(slopes.shape[1]))
 
     def fold_hessian(self, gram: Array, width: int) -> None:

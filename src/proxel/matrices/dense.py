@@ -1,13 +1,40 @@
 """Dense data, read in place in either memory order."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from proxel.core.arrays import Array, read_only
+from proxel.core.gemm import add_column_products, row_products
+from proxel.core.jit import kernel
+from proxel.core.threads import in_parts, sum_of_parts
 from proxel.matrices import products
 from proxel.matrices.design import Design
+from proxel.matrices.gram import dense_gram
 from proxel.matrices.lines import DenseColumns, DenseRows
+
+_BLOCK_ENTRIES = 50_000  # With several outputs, BLAS works on centred blocks that fit the cache.
+
+
+@kernel
+def _gather_blocks(
+    rows: DenseRows, vectors: Array, out: Array, buffer: Array, start: int, stop: int
+) -> None:
+    for first in range(start, stop, len(buffer)):
+        block = buffer[: stop - first]
+        rows.copy_block(first, block)
+        row_products(block, vectors, out[first : first + len(block)])
+
+
+@kernel
+def _scatter_blocks(
+    rows: DenseRows, scales: Array, out: Array, buffer: Array, start: int, stop: int
+) -> None:
+    for first in range(start, stop, len(buffer)):
+        block = buffer[: stop - first]
+        rows.copy_block(first, block)
+        add_column_products(scales[first : first + len(block)], block, out)
 
 
 def _rows(X: Array, offsets: Array) -> DenseRows:
@@ -40,8 +67,45 @@ class DenseDesign(Design):
     def columns(self) -> DenseColumns:
         return _columns(self._X, self.offsets)
 
+    def block_buffer(self, width: int) -> Array:
+        """Room for as many rows as fit the cache, with `width` margins each."""
+        return np.empty((min(max(_BLOCK_ENTRIES // (self.d + 2 * width), 8), 256), self.d))
+
+    def _gather_rows(self, vectors: Array) -> Array:
+        width = vectors.shape[1]
+        if width == 1:
+            return super()._gather_rows(vectors)
+        out, vectors = np.empty((self.n, width)), np.ascontiguousarray(vectors.T)
+
+        def part(start: int, stop: int) -> None:
+            _gather_blocks(self.rows, vectors, out, self.block_buffer(width), start, stop)
+
+        in_parts(part, self.n, self.entries * width)
+        return out
+
+    def _scatter_rows(self, scales: Array) -> Array:
+        width = scales.shape[1]
+        if width == 1:
+            return super()._scatter_rows(scales)
+
+        def part(start: int, stop: int) -> Array:
+            out = np.zeros((width, self.d))
+            _scatter_blocks(self.rows, scales, out, self.block_buffer(width), start, stop)
+            return out.T
+
+        return sum_of_parts(part, self.n, self.entries * width)
+
     def column_visits(self, row_visits: Array) -> Array:
         return np.full(self.d, float(row_visits.sum()))
 
-    def dense_rows(self, chosen: slice) -> Array:
-        return self._X[chosen] - self.offsets
+    def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
+        return dense_gram(
+            self._X, self.offsets, self.constant, self.all_variances, chosen, factors, dtype
+        )
+
+    def gram_cost(self, width: int) -> float:
+        size = (self.d + 1) * width
+        return self.n * (10 + size * (0.7 + size / 130))
+
+    def pass_cost(self, width: int) -> float:
+        return self.n * (self.d * (0.4 + 0.08 * width) + 5 * width + 5)

@@ -52,22 +52,53 @@ class Design(ABC):
         """How often each column is met when each row is visited as often as given."""
 
     @abstractmethod
-    def dense_rows(self, chosen: slice) -> Array:
-        """Some rows of `X - offsets`."""
+    def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
+        """The sum over `chosen` rows of `v v'`, where `v = kron(row, its factors)`.
+
+        `dtype` is the least precision that the products need.
+        """
+
+    @abstractmethod
+    def gram_cost(self, width: int) -> float:
+        """The time of `gram` on all rows in float32, in the units of `pass_cost`."""
+
+    @abstractmethod
+    def pass_cost(self, width: int) -> float:
+        """Roughly the nanoseconds that one core takes for a value and gradient."""
 
     def for_row_access(self) -> "Design":
         """The same data with nothing `pending`, so that a row costs only its nonzeros."""
         return self
 
+    def column_squares(self, weights: Array) -> Array:
+        """The weighted sum of squares of each column, the constant one included."""
+        lines = self.rows if self.stored_by_rows else self.columns
+        sums, squares = products.column_moments(
+            lines, self.stored_by_rows, self.d, self.entries, weights
+        )
+        squares += self.pending * (self.pending * weights.sum() - 2 * sums)
+        return np.append(np.maximum(squares, 0.0), self.constant**2 * weights.sum())
+
+    @property
+    def all_variances(self) -> Array:
+        """`variances`, followed by the square of the constant."""
+        return np.append(self.variances, self.constant**2)
+
     def row_squares(self) -> Array:
         """The squared norm of each of `rows`, with the constant."""
         return products.line_squares(self.rows, self.n, self.entries) + self.constant**2
+
+    def _gather_rows(self, vectors: Array) -> Array:
+        return products.gather(self.rows, self.n, self.entries, vectors)
+
+    def _scatter_rows(self, scales: Array) -> Array:
+        return products.scatter(self.rows, self.d, self.entries, scales)
 
     def multiply(self, coefficients: Array) -> Array:
         """The `(n, K)` product with `(d + 1, K)` coefficients."""
         slopes = coefficients[:-1]
         if self.stored_by_rows:
-            margins = products.gather(self.rows, self.n, self.entries, slopes)
+            margins = self._gather_rows(slopes)
         else:
             margins = products.scatter(self.columns, self.n, self.entries, slopes)
         if self.constant:
@@ -78,7 +109,7 @@ class Design(ABC):
         """The `(d + 1, K)` product of the transpose with `(n, K)` scales."""
         out = np.zeros((self.d + 1, scales.shape[1]))
         if self.stored_by_rows:
-            out[:-1] = products.scatter(self.rows, self.d, self.entries, scales)
+            out[:-1] = self._scatter_rows(np.ascontiguousarray(scales))
         else:
             out[:-1] = products.gather(self.columns, self.d, self.entries, scales)
         if self.constant:

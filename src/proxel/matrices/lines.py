@@ -94,6 +94,23 @@ class DenseRows(_DenseLines):
     def entry(self, i: int, position: int) -> tuple[int, float]:
         return position, self.values[unsigned(i), position] - self.offsets[position]
 
+    def copy_block(self, start: int, out: Array) -> None:
+        """Fill `out` with the rows from `start` on."""
+        for row in range(len(out)):
+            for j in range(unsigned(out.shape[1])):
+                out[row, j] = self.entry(start + row, j)[1]
+
+    def add_four(self, first: int, scales: Array, vector: Array) -> None:
+        """`add` for four rows from `first` on, with one load and store of `vector`."""
+        a, b, c, d = scales[0], scales[1], scales[2], scales[3]
+        for j in range(unsigned(len(vector))):
+            vector[j] += (
+                a * self.entry(first, j)[1]
+                + b * self.entry(first + 1, j)[1]
+                + c * self.entry(first + 2, j)[1]
+                + d * self.entry(first + 3, j)[1]
+            )
+
 
 @dataclass(frozen=True)
 class DenseColumns(_DenseLines):

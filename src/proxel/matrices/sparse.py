@@ -11,6 +11,7 @@ from proxel.core.arrays import Array, read_only
 from proxel.matrices import products
 from proxel.matrices.dense import DenseDesign
 from proxel.matrices.design import Design
+from proxel.matrices.gram import sparse_gram
 from proxel.matrices.lines import Compressed
 from proxel.matrices.validation import refuse_values
 
@@ -54,9 +55,10 @@ class SparseDesign(Design):
         if not is_full.any():
             return
         full, others = np.flatnonzero(is_full), np.flatnonzero(~is_full)
-        block = DenseDesign(X[:, full].toarray(), weights, fit_intercept=True)
+        values = X[:, full].toarray()
+        block = DenseDesign(values, weights, fit_intercept=True)
         self.offsets[full], variances[full], self.pending[full] = block.offsets, block.variances, 0
-        joined = sp.hstack([sp.csr_array(block.dense_rows(slice(None))), X[:, others]], X.format)
+        joined = sp.hstack([sp.csr_array(values - block.offsets), X[:, others]], X.format)
         self._X = joined[:, np.argsort(np.concatenate([full, others]))]
 
     @cached_property
@@ -75,8 +77,22 @@ class SparseDesign(Design):
         X = self._X
         return row_visits @ type(X)((np.ones(X.nnz), X.indices, X.indptr), shape=X.shape)
 
-    def dense_rows(self, chosen: slice) -> Array:
-        return self._csr[chosen].toarray() - self.pending
+    def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
+        return sparse_gram(
+            self.rows,
+            self.pending,
+            self.constant,
+            chosen,
+            factors,
+            self.gram_cost(factors.shape[1]) * len(chosen) / self.n,
+        )
+
+    def gram_cost(self, width: int) -> float:
+        lengths = np.diff(self._csr.indptr) + 1.0
+        return float(lengths @ lengths) * (0.7 + 0.15 * width**2) + 10 * self.n
+
+    def pass_cost(self, width: int) -> float:
+        return self.entries * (3 + 0.7 * width) + self.n * (20 + 5 * width) + 3 * self.d * width
 
     def for_row_access(self) -> Design:
         # What is pending is small next to the deviations: a row's norm barely depends on it.

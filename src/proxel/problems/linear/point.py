@@ -1,11 +1,13 @@
 """A linear model's coefficients, with what has been computed at them."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.core.problem import Point
+from proxel.problems.linear.fused import can_fuse, fused_sweep
 
 if TYPE_CHECKING:
     from proxel.problems.linear.objective import LinearObjective
@@ -58,7 +60,7 @@ class LinearPoint(Point):
     def slopes(self) -> Array:
         return self._evaluate()[1]
 
-    @property
+    @cached_property
     def curvatures(self) -> Array:
         return self.objective.samples.curvatures(self.margins, self.slopes)
 
@@ -69,10 +71,26 @@ class LinearPoint(Point):
     @property
     def gradient(self) -> Array:
         if self._gradient is None:
-            self.objective.njev += 1
-            self.objective.passes -= self._margins is None  # Together they count as one pass.
-            self._gradient = self.objective.combine_rows(self.slopes).ravel()
+            objective = self.objective
+            objective.njev += 1
+            if self._margins is None and can_fuse(objective.design):
+                objective.nfev += 1
+                objective.passes += 1
+                self._margins, self._evaluation, gradient = fused_sweep(
+                    objective.design, objective.samples, self.coefficients
+                )
+            else:
+                objective.passes -= self._margins is None  # Together they count as one pass.
+                gradient = objective.combine_rows(self.slopes)
+            self._gradient = gradient.ravel()
         return self._gradient
+
+    @cached_property
+    def smooth_gradient(self) -> Array:
+        """The gradient of `f` plus the l2 term."""
+        gradient, part = self.gradient.copy(), self.objective.penalised
+        gradient[part] += self.objective.penalty.l2 * self.x[part]
+        return gradient
 
     def minorant(self) -> tuple[float, Array]:
         if self.duals is None or self.dual_gradient is None:

@@ -28,7 +28,7 @@ class Stationarity:
         self._objective = objective
         design, slopes = objective.design, objective.null.slopes
         slope_size = math.sqrt(np.vdot(objective.samples.weigh(slopes), slopes))
-        units = np.append(np.sqrt(design.variances), design.constant) * slope_size
+        units = np.sqrt(design.all_variances) * slope_size
         self._units = np.repeat(np.where(units > 0, units, np.inf), objective.shape[1])
 
     def certify(self, point: LinearPoint) -> Certificate:

@@ -14,6 +14,8 @@ from proxel.core.solver import InnerRun
 from proxel.solvers.accelerators.base import Accelerator, Checkpoint, Subproblem
 from proxel.solvers.parts.curvature import RELAXATION, backtrack, estimate_smoothness, proximal_term
 
+_GAP_PER_PROXIMAL_TERM = 6.0  # The best fixed kappa gives 2 to 10 on smooth losses.
+
 
 @dataclass(frozen=True, kw_only=True)
 class Catalyst(Accelerator):
@@ -25,7 +27,8 @@ class Catalyst(Accelerator):
     Args:
         inner: The solver of the subproblems.
         kappa: The weight of the proximal term. By default the inner solver suggests it, and runs
-            alone if the problem is too well conditioned to gain.
+            alone if the problem is too well conditioned to gain. With one-pass stopping, a
+            suggested weight is then lowered as far as the inner solver keeps up.
         stopping: When a subproblem is solved: after `"one-pass"`, or at the `"absolute"` (C1) or
             `"relative"` (C2) accuracy that the theory asks for.
     """
@@ -38,7 +41,7 @@ class Catalyst(Accelerator):
         check_choice("stopping", self.stopping, ("one-pass", "absolute", "relative"))
 
     def accelerate(self, run: InnerRun, start: Point, kappa: float) -> Iterator[Point]:
-        return _Catalyst(run, start, kappa, self.stopping).restarts()
+        return _Catalyst(run, start, kappa, self).restarts()
 
 
 def _went_uphill(previous: Point, centre: Array, point: Point) -> bool:
@@ -49,11 +52,13 @@ def _went_uphill(previous: Point, centre: Array, point: Point) -> bool:
 
 
 class _Catalyst:
-    def __init__(self, run: InnerRun, start: Point, kappa: float, stopping: str) -> None:
-        self.run, self.start, self.kappa, self.stopping = run, start, kappa, stopping
+    def __init__(self, run: InnerRun, start: Point, kappa: float, options: Catalyst) -> None:
+        self.run, self.start, self.kappa, self.stopping = run, start, kappa, options.stopping
+        self.adapts = options.kappa is None and options.stopping == "one-pass"
         self.objective = start.objective
         self.checkpoint = Checkpoint(run, start)
         self.least_passes = 1
+        self.least_kappa, self.largest_kappa = 1e-6 * kappa, kappa
         self.smoothness = 0.0
 
     @property
@@ -73,14 +78,14 @@ class _Catalyst:
             )
             if is_lost or self.checkpoint.has_diverged(point):
                 point, failures = self.checkpoint.go_back(), 0
-                self.kappa *= 4
+                self.kappa = self.least_kappa = 4 * self.kappa
+                self.largest_kappa = max(self.largest_kappa, self.kappa)
             elif failures >= 2:
                 self.least_passes, failures = min(2 * self.least_passes, 16), 0
 
     def descend(self, point: Point) -> Generator[Point, None, Point]:
         """Algorithm 4 from `point`, until the objective rises."""
-        q, first_gap = self.q, self.gap_bound(point)
-        alpha = math.sqrt(q) or 1.0
+        alpha, first_gap = math.sqrt(self.q) or 1.0, self.gap_bound(point)
         centre = earlier_centre = point.x
         for k in itertools.count(1):
             previous, subproblem = point, Subproblem(self.kappa, centre)
@@ -88,14 +93,28 @@ class _Catalyst:
             accuracy = self.accuracy(subproblem, k, first_gap)
             point = yield from subproblem.solve(self.run, warm_start, accuracy, self.least_passes)
             self.checkpoint.offer(point)
+            if self.adapts:
+                self.adapt_kappa(subproblem, point)
             if _went_uphill(previous, centre, point):
                 break
-            linear = alpha**2 - q
+            linear = alpha**2 - self.q
             following = (math.sqrt(linear**2 + 4 * alpha**2) - linear) / 2  # (3.10)
             beta = alpha * (1 - alpha) / (alpha**2 + following)  # (3.11)
             earlier_centre, centre = centre, point.x + beta * (point.x - previous.x)
             alpha = following
         return point
+
+    def adapt_kappa(self, subproblem: Subproblem, point: Point) -> None:
+        """Steer a subproblem's gap after its pass to a set multiple of its proximal term.
+
+        A smaller gap means that the problem is more strongly convex than is known, and that the
+        proximal term holds the inner solver back.
+        """
+        term = proximal_term(point, subproblem.kappa, subproblem.centre)
+        if 100 * noise(point.fun) < term < math.inf:
+            ratio = subproblem.gap(point) / term / _GAP_PER_PROXIMAL_TERM
+            kappa = self.kappa * min(max(0.03, ratio) ** 0.2, 1.5)
+            self.kappa = min(max(kappa, self.least_kappa), self.largest_kappa)
 
     def gap_bound(self, point: Point) -> float:
         """Stands for `f(x0) - f*` in the absolute rule."""

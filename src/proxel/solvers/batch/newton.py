@@ -1,4 +1,4 @@
-"""The proximal Newton method, for linear models with few coefficients."""
+"""A proximal quasi-Newton method for linear models."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array, noise
+from proxel.core.arrays import noise
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
 from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
-from proxel.problems.linear.hessian import dense_hessian
-from proxel.solvers.parts.gram_model import Cholesky, minimise_with_l1
+from proxel.solvers.parts.gram_model import Cholesky
+from proxel.solvers.parts.hessian_sample import HessianSampler
 from proxel.solvers.parts.margin_search import search_segment
+from proxel.solvers.parts.newton_models import Factorised, WithL1
 from proxel.solvers.parts.requirements import needs_smooth_linear_model
 
 _MOST_COEFFICIENTS = 10_000
@@ -20,8 +21,10 @@ _MOST_COEFFICIENTS = 10_000
 
 @dataclass(frozen=True)
 class Newton(Solver):
-    """Minimises the loss's second-order model plus the penalty, then searches along the step.
+    """Minimises a second-order model of the loss plus the penalty, then searches along the step.
 
+    The model's Hessian is exact where that is cheap. Otherwise it comes from a sample of the
+    rows, is corrected by BFGS updates, and is renewed when the samples' curvatures have moved.
     The scales of the columns and their correlations do not slow it down.
     """
 
@@ -35,33 +38,29 @@ class Newton(Solver):
     def iterate(
         self, objective: LinearObjective, start: Any, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
-        point, hessian, idle = start, None, 0
+        sampler = HessianSampler(objective, rng)
+        point, idle = start, 0
         while idle < 5:
-            if hessian is None or not objective.samples.loss.is_quadratic:
-                hessian = _model_hessian(point)
-            gradient = point.gradient.copy()
-            part = objective.penalised
-            gradient[part] += objective.penalty.l2 * point.x[part]
-            if objective.is_smooth:
-                x = point.x - Cholesky(hessian).solve(gradient)
-            else:
-                x = minimise_with_l1(
-                    hessian, gradient, point.x, objective.penalty, part.stop, 1e-10
-                )
-            previous = point
-            point, _ = search_segment(point, objective.at(x), 0.0, x)
-            idle = idle + 1 if previous.fun - point.fun <= noise(point.fun) else 0
-            point.gradient  # noqa: B018
-            yield point
-
-
-def _model_hessian(point: LinearPoint) -> Array:
-    objective = point.objective
-    design, hessian = objective.design, dense_hessian(point)
-    variances = np.repeat(np.append(design.variances, design.constant**2), objective.shape[1])
-    extra = 1e-12 * min(point.fun, 1.0) * variances * (not objective.samples.loss.is_quadratic) + (
-        variances == 0
-    )
-    extra[objective.penalised] += objective.penalty.l2
-    hessian.flat[:: len(hessian) + 1] += extra
-    return hessian
+            hessian, falls = sampler.hessian(point), []
+            model = (
+                Factorised(Cholesky(hessian).solve)
+                if objective.is_smooth
+                else WithL1(hessian, sampler.is_exact)
+            )
+            while idle < 5:
+                trial = objective.at(model.minimiser(point))
+                trial.gradient  # noqa: B018  (it comes with the value, and most steps are taken)
+                previous = point
+                point, share = search_segment(point, trial, 0.0, trial.x)
+                point.gradient  # noqa: B018  (the driver estimates the error from it)
+                yield point
+                falls.append(previous.fun - point.fun)
+                idle = idle + 1 if falls[-1] <= noise(point.fun) else 0
+                is_slow = share < 0.1 or (len(falls) > 4 and falls[-1] >= 0.1 * falls[-5])
+                if is_slow and not sampler.is_exact:
+                    sampler.refine()
+                    idle = 0
+                    break
+                if sampler.is_stale(point):
+                    break
+                model.learn(previous, point)

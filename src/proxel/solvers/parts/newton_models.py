@@ -1,0 +1,44 @@
+"""Second-order models of a linear model's objective, which learn from the steps that they give."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.problems.linear import LinearPoint
+from proxel.solvers.parts.gram_model import minimise_with_l1
+from proxel.solvers.parts.memory import Memory
+
+
+class Factorised:
+    """For a smooth penalty: L-BFGS, starting from a Hessian that `solve` inverts."""
+
+    def __init__(self, solve: Callable[[Array], Array]) -> None:
+        self._solve, self._memory = solve, Memory(20, 1.0)
+
+    def minimiser(self, point: LinearPoint) -> Array:
+        return point.x - self._memory.solve(point.smooth_gradient, self._solve)
+
+    def learn(self, before: LinearPoint, after: LinearPoint) -> None:
+        self._memory.add(after.x - before.x, after.smooth_gradient - before.smooth_gradient)
+
+
+class WithL1:
+    """For an l1 term or a sign constraint: a dense Hessian with BFGS updates."""
+
+    def __init__(self, hessian: Array, is_exact: bool) -> None:
+        self._hessian, self._accuracy = hessian, 1e-10 if is_exact else 1e-2
+
+    def minimiser(self, point: LinearPoint) -> Array:
+        penalty, penalised = point.objective.penalty, point.objective.penalised.stop
+        return minimise_with_l1(
+            self._hessian, point.smooth_gradient, point.x, penalty, penalised, self._accuracy
+        )
+
+    def learn(self, before: LinearPoint, after: LinearPoint) -> None:
+        step, change = after.x - before.x, after.smooth_gradient - before.smooth_gradient
+        pushed = self._hessian @ step
+        observed, predicted = step @ change, step @ pushed
+        if 1e-3 * predicted < observed < 1e3 * predicted:
+            update = np.column_stack([change / observed, -pushed / predicted])
+            self._hessian += update @ np.stack([change, pushed])
