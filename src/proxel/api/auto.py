@@ -5,11 +5,13 @@ import math
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
 from proxel.problems.linear import LinearProblem
-from proxel.solvers import CD, SDCA, Catalyst, Newton, QNing
+from proxel.solvers import AR, CD, LBFGS, NASCAR, SDCA, Catalyst, Newton, QNing
+from proxel.solvers.fallback import Fallback
 
 
 def choose(problem: Problem) -> Solver:
-    assert isinstance(problem, LinearProblem)
+    if not isinstance(problem, LinearProblem):
+        return AR() if LBFGS().objection(problem) else Fallback(LBFGS(), NASCAR())
     if not problem.loss.is_smooth:
         return Catalyst(SDCA())
     size = math.prod(problem.shape)

@@ -15,7 +15,19 @@ _PLAIN: list[Solver] = [
     solvers.MISO(),
     solvers.SDCA(),
     solvers.FISTA(),
+    solvers.LBFGS(),
     solvers.Newton(),
+    solvers.AR(),
+    solvers.SCAR(),
+    solvers.NASCAR(),
+    solvers.ACACG(),
+    solvers.ACACG(rule="act"),
+    solvers.AG(),
+    solvers.NCFISTA(),
+    solvers.AdapNCFISTA(),
+    solvers.MAPG(),
+    solvers.NMAPG(),
+    solvers.UPFAG(),
 ]
 _ACCELERATED: list[Solver] = [
     accelerator(inner)
@@ -26,13 +38,17 @@ _ACCELERATED: list[Solver] = [
 SOLVERS = {solver.name: solver for solver in _PLAIN + _ACCELERATED}
 
 
-def resolve(solver: Solver | str, problem: Problem) -> Solver:
-    """The solver that will run. Raises ValueError if it cannot handle `problem`."""
+def check_solver(solver: Solver | str) -> None:
     if not isinstance(solver, Solver):
         check_choice("solver", solver, ["auto", *SOLVERS])
-        if solver == "auto":
-            return choose(problem)
-        solver = SOLVERS[solver]
+
+
+def resolve(solver: Solver | str, problem: Problem) -> Solver:
+    """The solver that will run. Raises ValueError if it cannot handle `problem`."""
+    check_solver(solver)
+    if solver == "auto":
+        return choose(problem)
+    solver = SOLVERS[solver] if isinstance(solver, str) else solver
     if objection := solver.objection(problem):
         able = [name for name, other in SOLVERS.items() if not other.objection(problem)]
         raise ValueError(

@@ -49,6 +49,12 @@ def solve(
     controls = Controls(
         tol=tol, max_iter=max_iter, max_time=max_time, callback=callback, verbose=verbose
     )
+    return run(problem, solver, x0, controls, random_state)
+
+
+def run(
+    problem: Problem, solver: Solver | str, x0: Any, controls: Controls, random_state: Any
+) -> Result:
     chosen, rng = resolve(solver, problem), _generator(random_state)
     # Overflow in a trial step is routine; what matters shows in the certificate.
     with problem.threads(), np.errstate(all="ignore"):

@@ -40,6 +40,12 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def check_callable(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise ValueError(f"{name} must be callable; got {value!r}.")
+    return value
+
+
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if isinstance(value, str | None) and value in choices:
         return

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from proxel.core.arrays import noise
-from proxel.core.checks import check_integer, check_number
+from proxel.core.checks import check_callable, check_integer, check_number
 from proxel.core.observers import adapt_callback, progress_bar
 from proxel.core.problem import Certificate, Objective, Point
 from proxel.core.result import Progress, Record, Result, Status
@@ -23,7 +23,7 @@ _ENDINGS = {
     Status.STALLED: "Stalled{figure}. {advice}",
     Status.NON_FINITE: (
         "Met a value that is not finite, and kept the best finite point{figure}. "
-        "Look for overflow or NaN in the objective."
+        "{non_finite_advice}"
     ),
 }
 
@@ -33,6 +33,7 @@ class Controls:
     """The options that every solve shares."""
 
     tol: float
+    rtol: float = 0.0
     max_iter: int | None
     max_time: float | None
     callback: Callable[..., Any] | None
@@ -40,12 +41,13 @@ class Controls:
 
     def __post_init__(self) -> None:
         check_number("tol", self.tol)
+        check_number("rtol", self.rtol)
         if self.max_iter is not None:
             check_integer("max_iter", self.max_iter)
         if self.max_time is not None:
             check_number("max_time", self.max_time, finite=False)
-        if self.callback is not None and not callable(self.callback):
-            raise ValueError(f"callback must be callable or None; got {self.callback!r}.")
+        if self.callback is not None:
+            check_callable("callback", self.callback)
 
 
 def drive(
@@ -53,8 +55,11 @@ def drive(
 ) -> Result:
     """Run `solver` until a certificate meets the tolerance or something else ends the solve."""
     objective.ran.append(solver.name)
-    with progress_bar(solver.name, controls.tol, bool(controls.verbose)) as show:
-        solve = _Solve(objective, controls, show)
+    objective.tolerance = controls.tol
+    if controls.rtol:
+        objective.tolerance += controls.rtol * objective.residual(objective.start)
+    with progress_bar(solver.name, objective.tolerance, bool(controls.verbose)) as show:
+        solve = _Solve(objective, controls, Schedule(objective.tolerance, solver.patience), show)
         status = solve.check(objective.start, None)
         status = status or solve.follow(lambda: solver.iterate(objective, objective.start, rng))
         return solve.result(status)
@@ -62,15 +67,19 @@ def drive(
 
 class _Solve:
     def __init__(
-        self, objective: Objective, controls: Controls, show: Callable[[Record], None]
+        self,
+        objective: Objective,
+        controls: Controls,
+        schedule: Schedule,
+        show: Callable[[Record], None],
     ) -> None:
-        self.objective, self.tol, self.show = objective, controls.tol, show
+        self.objective, self.tol, self.show = objective, objective.tolerance, show
         self.max_iter = (
             objective.default_max_iter if controls.max_iter is None else controls.max_iter
         )
         self.max_time = math.inf if controls.max_time is None else controls.max_time
         self.callback = controls.callback and adapt_callback(controls.callback)
-        self.schedule = Schedule(controls.tol)
+        self.schedule = schedule
         self.history: list[Record] = []
         self.began = time.perf_counter()
         self.nit = 0
@@ -92,7 +101,9 @@ class _Solve:
             pass
         except FloatingPointError:
             return self.check_last(point) or Status.NON_FINITE
-        return self.check_last(point) or Status.STALLED
+        return self.check_last(point) or (
+            Status.NON_FINITE if self.objective.is_failing else Status.STALLED
+        )
 
     def budget_spent(self) -> Status | None:
         if self.nit >= self.max_iter:
@@ -100,7 +111,10 @@ class _Solve:
         return Status.MAX_TIME if time.perf_counter() - self.began >= self.max_time else None
 
     def check_last(self, point: Point) -> Status | None:
-        return self.check(point, None) if self.history[-1].nit < self.nit else None
+        try:
+            return self.check(point, None) if self.history[-1].nit < self.nit else None
+        except FloatingPointError:
+            return Status.NON_FINITE
 
     def check(self, point: Point, estimate: float | None) -> Status | None:
         """Certify `point`, and say if the solve ends with it."""
@@ -115,6 +129,8 @@ class _Solve:
             gap=certificate.gap,
             error=certificate.error,
         )
+        if len(self.history) > 1 and self.nit < 1.001 * self.history[-2].nit:  # Thins a long run.
+            self.history.pop()
         self.history.append(record)
         self.show(record)
         self.schedule.note(record, estimate)
@@ -160,6 +176,7 @@ class _Solve:
             residual=residual,
             solver=", then ".join(objective.ran),
             history=tuple(self.history),
+            details=dict(objective.details),
         )
 
     def explain(self, status: Status, certificate: Certificate) -> str:
@@ -171,4 +188,5 @@ class _Solve:
         return _ENDINGS[status].format(
             figure=f" with {figure}, where {self.tol:.2g} was asked",
             advice=self.objective.stall_advice,
+            non_finite_advice=self.objective.non_finite_advice,
         )

@@ -1,11 +1,14 @@
 """The contract of a problem: what solvers and the driver may ask of it."""
 
+import math
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from proxel.core.arrays import Array
+import numpy as np
+
+from proxel.core.arrays import EPS, Array
 
 
 class Point(ABC):
@@ -18,7 +21,7 @@ class Point(ABC):
     def __init__(self, objective: "Objective", x: Array) -> None:
         self.objective = objective
         self.x = x
-        self._fun: float | None = None
+        self.known_penalty: float | None = None
 
     @property
     @abstractmethod
@@ -33,9 +36,12 @@ class Point(ABC):
     @property
     def fun(self) -> float:
         """`f(x) + h(x)`."""
-        if self._fun is None:
-            self._fun = self.value + self.objective.penalty_value(self.x)
-        return self._fun
+        return self.objective.total(self)
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether `x` is in the domain of `f`. Evaluates the gradient."""
+        return bool(np.isfinite(self.gradient).all()) and math.isfinite(self.value)
 
     def minorant(self) -> tuple[float, Array]:
         """`(slack, slope)` with `f(u) >= f(x) - slack + slope . (u - x)`, for convex `f`."""
@@ -65,21 +71,40 @@ class Objective(ABC):
     Attributes:
         start: The first point.
         strong_convexity: A known modulus of `h`; the papers' `mu`.
-        is_smooth: Whether `h` is a multiple of `|x|^2` on the penalised coordinates.
+        is_smooth: Whether `h` is a quadratic, with a gradient everywhere.
+        separable: `h` as a `penalties.separable.Separable`, if it acts on single coordinates.
+        known_smoothness: An L that belongs to the problem's statement.
+        precision: The relative rounding error of `f`.
+        tolerance: What the certificate must meet.
         ran: Names of the solvers that have worked on it, in order.
+        details: Figures that a solver reports about its run.
     """
 
     start: Point
     strong_convexity: float = 0.0
     is_smooth: bool
+    known_smoothness: float | None = None
+    precision = EPS
+    tolerance = 0.0
     default_max_iter = 100_000
     stall_advice = "Rounding may put that out of reach: raise tol."
+    non_finite_advice = "Rescale the data."
 
     def __init__(self) -> None:
         self.nfev = 0
         self.njev = 0
         self.passes = 0.0
         self.ran: list[str] = []
+        self.details: dict[str, float] = {}
+
+    @property
+    @abstractmethod
+    def separable(self) -> Any: ...
+
+    @property
+    def is_failing(self) -> bool:
+        """Whether the latest evaluation of `f` was not finite."""
+        return False
 
     @abstractmethod
     def at(self, x: Array) -> Point:
@@ -92,6 +117,46 @@ class Objective(ABC):
     @abstractmethod
     def prox(self, x: Array, step: float) -> Array:
         """The minimiser of `step * h(u) + |u - x|^2 / 2`."""
+
+    @abstractmethod
+    def subgradient(self, point: Point, gradient: Array) -> Array:
+        """The shortest known vector in `gradient` plus the subdifferential of `h` at `point`."""
+
+    def total(self, point: Point) -> float:
+        if point.known_penalty is None:
+            point.known_penalty = self.penalty_value(point.x)
+        return point.value + point.known_penalty
+
+    def prox_point(self, x: Array, step: float, origin: Point | None = None) -> Point:
+        """`prox` as a point, which can be certified. `origin` is where the gradient came from."""
+        return self.at(self.prox(x, step))
+
+    def model_step(
+        self, origin: Point, smoothness: float, kappa: float = 0.0, centre: Any = None
+    ) -> Point:
+        """Minimise `f`'s quadratic model at `origin`, plus `h + kappa/2 |x - centre|^2`."""
+        step, gradient = 1 / (smoothness + kappa), origin.gradient
+        if kappa:
+            gradient = gradient + kappa * (origin.x - centre)
+        return self.prox_point(origin.x - step * gradient, step, origin)
+
+    def value_noise(self, point: Point) -> float:
+        """A generous bound on rounding in values near `point`.
+
+        The start counts too, since a value near zero may be a difference of terms of its size.
+        """
+        size = abs(point.value) + abs(point.known_penalty or 0.0)
+        return size * max(1000 * EPS, 20 * self.precision) + 10 * self.precision * abs(
+            self.start.value
+        )
+
+    def inverse_curvatures(self) -> Array | None:
+        """A diagonal preconditioner, if the problem knows one."""
+        return None
+
+    def residual_goal(self) -> float:
+        """The residual at which the certificate is met, or zero if it is of another kind."""
+        return 0.0
 
     @abstractmethod
     def certify(self, point: Point) -> Certificate:

@@ -56,7 +56,8 @@ class Result:
         gap: A bound on `fun` minus the optimum, or None if the problem has no usable dual.
         residual: The Euclidean norm of a subgradient of `f + h` at `x`.
         solver: The name of what ran.
-        history: One record for each check of the certificate.
+        history: One record for each check of the certificate, thinned in a long run.
+        details: Figures that the solver reports, such as AC-ACG's curvatures.
     """
 
     x: Any
@@ -72,3 +73,4 @@ class Result:
     residual: float
     solver: str
     history: tuple[Record, ...] = field(repr=False)
+    details: dict[str, float] = field(default_factory=dict)

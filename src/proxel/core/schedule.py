@@ -1,19 +1,19 @@
 """When a certificate is worth its cost, and when a solve has stopped making progress."""
 
 import math
+from collections import deque
 
 from proxel.core.arrays import noise
 from proxel.core.result import Record
-
-_PATIENCE = 200  # Iterations without progress that any solver is granted.
 
 
 class Schedule:
     """Extrapolates the errors seen so far to the iteration at which `tol` should be met."""
 
-    def __init__(self, tol: float) -> None:
+    def __init__(self, tol: float, patience: int) -> None:
+        self._patience = patience
         self._tol = max(tol, 1e-300)
-        self._records: list[Record] = []
+        self._records: deque[Record] = deque(maxlen=3)
         self._due = 1
         self._optimism = 1.0
         self._last_progress = 0
@@ -33,11 +33,13 @@ class Schedule:
         self._note_progress(record)
 
     def has_stalled(self) -> bool:
-        return self._records[-1].nit > self._last_progress + max(_PATIENCE, self._last_progress)
+        return self._records[-1].nit > self._last_progress + max(
+            self._patience, self._last_progress
+        )
 
     def _wait(self, record: Record) -> int:
         longest = 2 + record.nit // 2
-        earlier = self._records[max(len(self._records) - 3, 0)]
+        earlier = self._records[0]
         if not self._tol < record.error < earlier.error < math.inf:
             return 1 + record.nit // 8
         rate = math.log(earlier.error / record.error) / max(record.nit - earlier.nit, 1)

@@ -18,6 +18,11 @@ class Solver(ABC):
     """A frozen set of options plus a generator of iterates. The driver decides when to stop."""
 
     @property
+    def patience(self) -> int:
+        """How many iterations it may go without visible progress."""
+        return 200
+
+    @property
     @abstractmethod
     def name(self) -> str:
         """What `solver=` and `Result.solver` call it."""

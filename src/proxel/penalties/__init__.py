@@ -1,6 +1,29 @@
-"""Penalties: the term `h` of `f + h`."""
+"""Penalties and sets: the term `h` of `f + h`."""
 
 from proxel.penalties.base import Penalty
+from proxel.penalties.box import Box, NonNegative
+from proxel.penalties.custom import Custom, Nested
 from proxel.penalties.elastic_net import L1, L2, ElasticNet
+from proxel.penalties.group import GroupL1
+from proxel.penalties.sets import L1Ball, L2Ball, Simplex
+from proxel.penalties.spectral import Fantope, NuclearNorm, Spectraplex
+from proxel.penalties.total_variation import TotalVariation
 
-__all__ = ["L1", "L2", "ElasticNet", "Penalty"]
+__all__ = [
+    "L1",
+    "L2",
+    "Box",
+    "Custom",
+    "ElasticNet",
+    "Fantope",
+    "GroupL1",
+    "L1Ball",
+    "L2Ball",
+    "Nested",
+    "NonNegative",
+    "NuclearNorm",
+    "Penalty",
+    "Simplex",
+    "Spectraplex",
+    "TotalVariation",
+]

@@ -8,6 +8,7 @@ import numpy as np
 from proxel.core.arrays import Array
 from proxel.core.checks import check_flag, check_number
 from proxel.penalties.base import Penalty
+from proxel.penalties.separable import Separable
 from proxel.penalties.shrinkage import Identity, Shrinkage, SoftThreshold
 
 
@@ -55,12 +56,12 @@ class ElasticNet(Penalty):
         below, above = self.slopes
         return x - np.minimum(np.maximum(x, step * below), step * above)
 
+    def _separable(self, shape: tuple[int, ...]) -> Separable:
+        return Separable(self.l1, self.l2, 0.0 if self.positive else -math.inf)
+
     def least_subgradient(self, x: Array, gradient: Array) -> Array:
         """The shortest vector in `gradient` plus the subdifferential at `x`."""
-        smooth = gradient + self.l2 * x
-        if self.is_smooth:
-            return smooth
-        return np.where(x == 0, -self.shrink(-smooth), smooth + self.l1 * np.sign(x))
+        return self._separable(x.shape).least_subgradient(x, gradient)
 
     def dual_norm(self, v: Array) -> float:
         """The least `l1` for which `shrink(v)` is zero."""

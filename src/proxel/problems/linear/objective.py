@@ -1,14 +1,16 @@
 """A linear model during one solve, in the design's centred coordinates."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from proxel.core.arrays import Array, norm
-from proxel.core.problem import Certificate, Objective
+from proxel.core.problem import Certificate, Objective, Point
 from proxel.matrices import Design
 from proxel.penalties import ElasticNet
+from proxel.penalties.separable import Separable
 from proxel.problems.linear.duality import DualityGap
 from proxel.problems.linear.point import LinearPoint
 from proxel.problems.linear.samples import Samples
@@ -73,11 +75,23 @@ class LinearObjective(Objective):
         out[self.penalised] = self.penalty.prox(x[self.penalised], step)
         return out
 
-    def least_subgradient(self, point: LinearPoint) -> Array:
-        """The shortest subgradient of `f + h`, flat like `x`."""
-        out, part = point.gradient.copy(), self.penalised
-        out[part] = self.penalty.least_subgradient(point.x[part], out[part])
+    @cached_property
+    def separable(self) -> Separable:
+        sizes = [self.penalised.stop, self.shape[1]]
+        return Separable.join([self.penalty._separable(self.shape), Separable()], sizes)
+
+    def subgradient(self, point: Point, gradient: Array) -> Array:
+        out, part = gradient.copy(), self.penalised
+        out[part] = self.penalty.least_subgradient(point.x[part], gradient[part])
         return out
+
+    def inverse_curvatures(self) -> Array:
+        mean = self.samples.weights @ self.start.curvatures
+        curvatures = self.design.all_variances[:, None] * np.maximum(
+            mean, 1e-3 * self.samples.loss.smoothness
+        )
+        curvatures[:-1] += self.penalty.l2
+        return 1 / np.where(curvatures > 0, curvatures, np.inf).ravel()
 
     def certify(self, point: Any) -> Certificate:
         return self._certifier.certify(point)

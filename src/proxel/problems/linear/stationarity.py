@@ -44,7 +44,7 @@ class Stationarity:
         return self._error(point) if point.has_gradient else None
 
     def _error(self, point: LinearPoint) -> float:
-        return float(np.abs(self._objective.least_subgradient(point) / self._units).max())
+        return float(np.abs(self._objective.subgradient(point, point.gradient) / self._units).max())
 
     def _separation(self, point: LinearPoint) -> float:
         samples = self._objective.samples

@@ -46,7 +46,7 @@ class Catalyst(Accelerator):
 
 def _went_uphill(previous: Point, centre: Array, point: Point) -> bool:
     """By the objective or, where rounding hides its change, by the envelope's gradient."""
-    if abs(point.fun - previous.fun) <= 4 * noise(previous.fun):
+    if abs(point.fun - previous.fun) <= previous.objective.value_noise(previous) / 10:
         return bool((centre - point.x) @ (point.x - previous.x) > 0)
     return not point.fun < previous.fun
 
@@ -144,7 +144,7 @@ class _Catalyst:
             point = self.objective.at(
                 previous.x + (1 - self.q) * (subproblem.centre - earlier_centre)
             )
-        if not self.objective.is_smooth and math.isfinite(point.gradient.sum() + point.value):
+        if not self.objective.is_smooth and point.is_finite:
             guess = RELAXATION * self.smoothness or estimate_smoothness(self.start)
             point, self.smoothness = backtrack(point, guess, subproblem.kappa, subproblem.centre)
         if self.stopping == "relative":

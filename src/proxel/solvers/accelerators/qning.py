@@ -1,12 +1,11 @@
 """QNing: L-BFGS on the Moreau envelope."""
 
-import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
 
-from proxel.core.arrays import Array, noise, squared_norm
+from proxel.core.arrays import Array, squared_norm
 from proxel.core.checks import check_choice, check_integer
 from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
@@ -25,7 +24,10 @@ class _Envelope(NamedTuple):
 
 def _improves(trial: _Envelope, current: _Envelope, decrease: float) -> bool:
     """By the envelope's value or, where rounding hides its change, by its gradient."""
-    if abs(trial.value - current.value) <= 4 * noise(current.value):
+    if (
+        abs(trial.value - current.value)
+        <= current.proximal.objective.value_noise(current.proximal) / 10
+    ):
         return squared_norm(trial.gradient) <= 4 * squared_norm(current.gradient)
     return trial.value <= current.value - decrease
 
@@ -93,7 +95,7 @@ class QNing(Accelerator):
 
         def warm_start() -> Point:
             point = last if centre is last.x else last.objective.at(centre)
-            return point if math.isfinite(point.gradient.sum() + point.value) else last
+            return point if point.is_finite else last
 
         def accuracy(point: Point) -> float:
             return kappa / 36 * squared_norm(point.x - centre)

@@ -1,6 +1,5 @@
 """The accelerated proximal gradient method."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import Solver
 from proxel.solvers.parts.curvature import RELAXATION, backtrack, estimate_smoothness
+from proxel.solvers.parts.momentum import Momentum
 from proxel.solvers.parts.requirements import needs_gradient
 
 
@@ -24,19 +24,8 @@ class FISTA(Solver):
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
     ) -> Iterator[Point]:
-        point = origin = start
-        smoothness, weight = estimate_smoothness(start), 1.0
+        point, momentum, smoothness = start, Momentum(start), estimate_smoothness(start)
         while True:
-            previous = point
+            origin = momentum.ahead(point, restart=True)
             point, smoothness = backtrack(origin, max(RELAXATION * smoothness, 1e-300))
             yield point
-            step = point.x - previous.x
-            if (origin.x - point.x) @ step > 0:
-                weight = 1.0
-            following = (1 + math.sqrt(1 + 4 * weight**2)) / 2
-            origin = (
-                objective.at(point.x + (weight - 1) / following * step) if weight > 1 else point
-            )
-            weight = following
-            if not (np.isfinite(origin.gradient).all() and math.isfinite(origin.value)):
-                origin, weight = point, 1.0

@@ -23,22 +23,12 @@ def curvature(origin: Point, trial: Point, bound: float = math.inf) -> float:
     if length <= 100 * EPS * norm(origin.x):
         return 0.0
     violation = excess - bound / 2 * length * length
-    if abs(excess) > 1000 * EPS * abs(origin.value) and not 0 < violation < 1e-8 * abs(
+    if abs(excess) > origin.objective.value_noise(origin) and not 0 < violation < 1e-8 * abs(
         origin.value
     ):
         return 2 * excess / length / length
     secant = float((trial.gradient - origin.gradient) @ step) / length / length
     return secant if math.isfinite(secant) else math.inf
-
-
-def prox_gradient_step(
-    origin: Point, smoothness: float, kappa: float = 0.0, centre: Array | None = None
-) -> Point:
-    """Minimise `f`'s quadratic model at `origin`, plus `h + kappa/2 |x - centre|^2`."""
-    objective, step, gradient = origin.objective, 1 / (smoothness + kappa), origin.gradient
-    if kappa:
-        gradient = gradient + kappa * (origin.x - centre)
-    return objective.at(objective.prox(origin.x - step * gradient, step))
 
 
 def raised(smoothness: float, observed: float) -> float:
@@ -51,9 +41,9 @@ def raised(smoothness: float, observed: float) -> float:
 def backtrack(
     origin: Point, smoothness: float, kappa: float = 0.0, centre: Array | None = None
 ) -> tuple[Point, float]:
-    """A `prox_gradient_step` whose model lies above `f`, and the estimate of L that gave it."""
+    """A `model_step` whose model lies above `f`, and the estimate of L that gave it."""
     while True:
-        trial = prox_gradient_step(origin, smoothness, kappa, centre)
+        trial = origin.objective.model_step(origin, smoothness, kappa, centre)
         observed = curvature(origin, trial, smoothness)
         if observed <= smoothness:
             return trial, smoothness

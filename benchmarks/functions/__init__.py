@@ -1,0 +1,1 @@
+"""`minimize` against SciPy and FISTA, and the papers' own figures."""

@@ -1,0 +1,61 @@
+"""Bounds on each coordinate."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.checks import as_real_array
+from proxel.penalties.base import ConvexSet
+from proxel.penalties.separable import Separable
+
+
+@dataclass(frozen=True, eq=False)
+class Box(ConvexSet):
+    """`lower <= x <= upper`. Each bound is a number or broadcasts to `x`; None is no bound."""
+
+    lower: Any = -math.inf
+    upper: Any = math.inf
+
+    def __post_init__(self) -> None:
+        lower = as_real_array("lower", -math.inf if self.lower is None else self.lower).copy()
+        upper = as_real_array("upper", math.inf if self.upper is None else self.upper).copy()
+        low, high = (bound.ravel() for bound in np.broadcast_arrays(lower, upper))
+        empty = ~((low <= high) & (low < math.inf) & (high > -math.inf))
+        if empty.any():
+            at = int(empty.argmax())
+            raise ValueError(
+                f"The bounds admit no value at index {at}: {low[at]:g} to {high[at]:g}."
+            )
+        object.__setattr__(self, "lower", lower)
+        object.__setattr__(self, "upper", upper)
+
+    def project(self, x: Array) -> Array:
+        return np.clip(x, self.lower, self.upper)
+
+    def value(self, x: Array) -> float:
+        return 0.0 if ((self.lower <= x) & (x <= self.upper)).all() else math.inf
+
+    def _separable(self, shape: tuple[int, ...]) -> Separable:
+        try:
+            lower, upper = (
+                np.broadcast_to(bound, shape).ravel() for bound in (self.lower, self.upper)
+            )
+        except ValueError:
+            given = np.broadcast_shapes(self.lower.shape, self.upper.shape)
+            raise ValueError(
+                f"Bounds of shape {given} do not fit a variable of shape {shape}."
+            ) from None
+        return Separable(lower=lower, upper=upper)
+
+
+class NonNegative(Box):
+    """`x >= 0`."""
+
+    def __init__(self) -> None:
+        super().__init__(0.0)
+
+    def __repr__(self) -> str:
+        return "NonNegative()"

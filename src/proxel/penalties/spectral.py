@@ -1,0 +1,91 @@
+"""Penalties on the eigenvalues or singular values of a matrix."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.core.arrays import Array, norm
+from proxel.core.checks import check_number
+from proxel.penalties.base import ConvexSet, Penalty
+from proxel.penalties.sets import project_on_ball, project_on_simplex
+
+
+def _project_on_capped_simplex(x: Array, total: float) -> Array:
+    """The nearest vector with entries between 0 and 1 that sum to `total`."""
+
+    if total <= 1:
+        return project_on_simplex(x, total)
+
+    def mass(level: float) -> float:
+        return float(np.clip(x - level, 0, 1).sum())
+
+    x = x - np.sort(x)[-math.ceil(total)]  # The level then lies in [-1, 0], where digits are kept.
+    knots = np.unique(np.clip(np.concatenate([x - 1, x]), -1, 0))
+    after = bisect.bisect_left(knots, -total, 1, len(knots) - 1, key=lambda level: -mass(level))
+    low, high = knots[after - 1], knots[after]
+    drop = mass(low) - mass(high)
+    return np.clip(x - low - (high - low) * (mass(low) - total) / (drop or 1.0), 0, 1)
+
+
+@dataclass(frozen=True)
+class Fantope(ConvexSet):
+    """Symmetric matrices whose eigenvalues lie between 0 and 1 and sum to `rank`."""
+
+    rank: float
+
+    def __post_init__(self) -> None:
+        check_number("rank", self.rank, positive=True)
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if len(shape) != 2 or shape[0] != shape[1] or shape[0] < self.rank:
+            raise ValueError(
+                f"{self!r} needs a square matrix of side at least {self.rank:g}; got shape {shape}."
+            )
+
+    def project(self, x: Array) -> Array:
+        values, vectors = np.linalg.eigh((x + x.T) / 2)
+        values = _project_on_capped_simplex(values, self.rank)
+        roots = vectors[:, values > 0] * np.sqrt(values[values > 0])
+        return roots @ roots.T
+
+
+class Spectraplex(Fantope):
+    """Symmetric positive semidefinite matrices of trace one."""
+
+    def __init__(self) -> None:
+        super().__init__(1)
+
+    def __repr__(self) -> str:
+        return "Spectraplex()"
+
+
+@dataclass(frozen=True)
+class NuclearNorm(Penalty):
+    """`strength` times the sum of the singular values, within a Frobenius ball of `radius`."""
+
+    strength: float
+    radius: float = math.inf
+
+    def __post_init__(self) -> None:
+        check_number("strength", self.strength)
+        check_number("radius", self.radius, finite=False)
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if len(shape) != 2:
+            raise ValueError(f"NuclearNorm needs a matrix; got shape {shape}.")
+
+    def value(self, x: Array) -> float:
+        if norm(x.ravel()) > self.radius * (1 + 1e-10):
+            return math.inf
+        return self.strength * float(np.linalg.svd(x, compute_uv=False).sum())
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self._prox_and_value(x, step)[0]
+
+    def _prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
+        left, values, right = np.linalg.svd(x, full_matrices=False)
+        kept = values > step * self.strength
+        values = project_on_ball(values[kept] - step * self.strength, self.radius)
+        return (left[:, kept] * values) @ right[kept], self.strength * float(values.sum())

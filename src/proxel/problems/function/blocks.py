@@ -1,0 +1,122 @@
+"""The penalties and bounds of all blocks, as one penalty on the flat vector."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from proxel.core.arrays import Array
+from proxel.core.checks import as_real_array
+from proxel.penalties import Box, Penalty
+from proxel.penalties.separable import Separable
+from proxel.problems.function.layout import Layout
+
+
+class BlockPenalty:
+    """The sum of each block's penalty, within the bounds.
+
+    Attributes:
+        separable: The whole, if every block's penalty acts on single coordinates.
+        lower, upper: Bounds on every coordinate, infinite where there are none.
+    """
+
+    def __init__(self, penalty: Any, bounds: Any, layout: Layout) -> None:
+        self._layout = layout
+        lower, upper = _read_bounds(bounds, len(layout.start))
+        self._parts = [
+            _bounded(
+                each, shape, *((lower[part], upper[part]) if bounds is not None else (lower, upper))
+            )
+            for each, shape, part in zip(
+                _per_block(penalty, layout), layout.shapes, layout.slices, strict=True
+            )
+        ]
+        simple = [part if isinstance(part, Separable) else Separable() for part in self._parts]
+        joined = Separable.join(simple, layout.sizes)
+        self.separable = (
+            joined if all(isinstance(part, Separable) for part in self._parts) else None
+        )
+        self.lower, self.upper = (
+            np.broadcast_to(end, layout.start.shape) for end in (joined.lower, joined.upper)
+        )
+        if len(empty := np.flatnonzero(self.lower > self.upper)):
+            raise ValueError(f"The bounds and the penalty admit no value at index {empty[0]}.")
+
+    def value(self, x: Array) -> float:
+        if self.separable:
+            return self.separable.value(x)
+        return sum(
+            float(part.value(block.ravel() if isinstance(part, Separable) else block.copy()))
+            for part, block in zip(self._parts, self._layout.blocks(x), strict=True)
+        )
+
+    def prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
+        if not np.isfinite(x).all():  # Factorisations would raise.
+            return x, math.inf
+        out, total = x.copy(), 0.0
+        for part, block in zip(self._parts, self._layout.blocks(out), strict=True):
+            if isinstance(part, Separable):
+                moved = part.prox(block.ravel(), step)
+                value, moved = part.value(moved), moved.reshape(block.shape)
+            else:
+                moved, value = part._prox_and_value(block, step)
+            if np.shape(moved) != block.shape:
+                raise ValueError(
+                    f"The prox returned shape {np.shape(moved)} for shape {block.shape}."
+                )
+            block[...], total = moved, total + float(value)
+        return out, total
+
+
+def _per_block(penalty: Any, layout: Layout) -> list[Penalty | None]:
+    count = len(layout.shapes)
+    each = list(penalty) if isinstance(penalty, tuple | list) else [penalty] * count
+    if len(each) != count:
+        raise ValueError(f"penalty has {len(each)} entries, but x0 has {count} block(s).")
+    for one in each:
+        if not isinstance(one, Penalty | None):
+            raise ValueError(
+                "A penalty must be None or an instance from proxel.penalties, such as L1(0.1) or "
+                f"Custom(prox, value); got {one!r}."
+            )
+    return each
+
+
+def _bounded(
+    penalty: Penalty | None, shape: tuple[int, ...], lower: Any, upper: Any
+) -> Penalty | Separable:
+    if penalty is None:
+        return Separable(lower=lower, upper=upper)
+    penalty._check_shape(shape)
+    if separable := penalty._separable(shape):
+        return separable.within(lower, upper)
+    if np.isfinite(lower).any() or np.isfinite(upper).any():
+        raise ValueError(
+            f"bounds cannot be combined with {penalty!r}: their joint prox is not known."
+        )
+    return penalty
+
+
+def _read_bounds(bounds: Any, size: int) -> tuple[Any, Any]:
+    """SciPy's `Bounds`, or pairs with None for no bound, over the flattened variable."""
+    if bounds is None:
+        return -math.inf, math.inf
+    if isinstance(bounds, Bounds):
+        lower, upper = np.ravel(bounds.lb), np.ravel(bounds.ub)
+    else:
+        pairs = np.array(bounds, dtype=object)
+        if pairs.ndim < 2 or pairs.shape[-1] != 2:
+            raise ValueError(
+                "bounds must be a scipy.optimize.Bounds or a sequence of (low, high) pairs."
+            )
+        missing = np.equal(pairs, np.array(None))
+        lower, upper = (
+            as_real_array("bounds", np.where(missing, [-math.inf, math.inf], pairs))
+            .reshape(-1, 2)
+            .T
+        )
+    if len(lower) not in (1, size):
+        raise ValueError(f"bounds has {len(lower)} entries, but x0 has {size}.")
+    box = Box(lower, upper)
+    return np.broadcast_to(box.lower, size), np.broadcast_to(box.upper, size)

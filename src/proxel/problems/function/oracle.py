@@ -1,0 +1,73 @@
+"""A user's function and gradient on flat vectors, counted, and isolated from shared buffers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.checks import check_callable
+from proxel.problems.function.autodiff import with_jax, with_torch
+from proxel.problems.function.layout import Layout
+
+_DIFFERENCES = (None, False, "2-point", "3-point")
+
+
+class Oracle:
+    """Follows SciPy's conventions for `fun`, `args` and `jac`.
+
+    Attributes:
+        is_joint: Whether one call gives the value and the gradient.
+        has_gradient: False if gradients must come from differences.
+        dtype: The precision in which the function computes.
+    """
+
+    def __init__(
+        self, fun: Callable[..., Any], args: Any, jac: Any, layout: Layout, x0: Any
+    ) -> None:
+        check_callable("fun", fun)
+        jac = bool(jac) if isinstance(jac, np.bool_) else jac
+        is_named = isinstance(jac, str | bool | None) and jac in (
+            True,
+            "jax",
+            "torch",
+            *_DIFFERENCES,
+        )
+        if not (is_named or callable(jac)):
+            raise ValueError(f"jac must be True, a callable, None, 'jax' or 'torch'; got {jac!r}.")
+        self._args = args if isinstance(args, tuple) else (args,)
+        self._layout, self._jac = layout, jac
+        self._fun: Callable[[Any], Any] = lambda x: fun(x, *self._args)
+        self.is_joint, self.has_gradient = jac in (True, "jax", "torch"), jac not in _DIFFERENCES
+        self.dtype: Any = np.float64
+        if jac == "jax":
+            self._fun = with_jax(self._fun)
+        elif jac == "torch":
+            self._fun, self.dtype = with_torch(self._fun, x0)
+
+    def value(self, x: Array) -> float:
+        return _number(self._fun(self._layout.unpack(x)))
+
+    def gradient(self, x: Array) -> Array:
+        return self._layout.pack("The gradient", self._jac(self._layout.unpack(x), *self._args))
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        both = self._fun(self._layout.unpack(x))
+        if not (isinstance(both, tuple | list) and len(both) == 2):
+            raise ValueError("With jac=True, fun must return a pair: the value and the gradient.")
+        return _number(both[0]), self._layout.pack("The gradient", both[1])
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, float):
+        return float(value)
+    if isinstance(value, tuple) and len(value) == 2:
+        raise ValueError(
+            "fun returned a pair. If that is the value and the gradient, pass jac=True."
+        )
+    array = np.asarray(value)
+    if array.size != 1 or array.dtype.kind not in "fiub":
+        raise ValueError(
+            f"fun must return one real number; got {type(value).__name__} of shape {array.shape}."
+        )
+    return float(array.item())

@@ -1,0 +1,31 @@
+"""A user's function as `minimize` receives it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from proxel.core.problem import Problem
+from proxel.penalties import Nested
+from proxel.problems.function.blocks import BlockPenalty
+from proxel.problems.function.layout import Layout
+from proxel.problems.function.nested import NestedObjective
+from proxel.problems.function.objective import FunctionObjective
+from proxel.problems.function.oracle import Oracle
+
+
+class FunctionProblem(Problem):
+    def __init__(
+        self, fun: Callable[..., Any], x0: Any, args: Any, jac: Any, penalty: Any, bounds: Any
+    ) -> None:
+        self._layout = Layout(x0)
+        self._oracle = Oracle(fun, args, jac, self._layout, x0)
+        self.is_nested = isinstance(penalty, Nested)
+        if self.is_nested and bounds is not None:
+            raise ValueError("bounds cannot be combined with Nested: put them in its prox.")
+        self._penalty: Any = (
+            penalty if self.is_nested else BlockPenalty(penalty, bounds, self._layout)
+        )
+
+    def objective(self, x0: Any, *, by_rows: bool) -> FunctionObjective:
+        start = self._layout.start if x0 is None else self._layout.pack("x0", x0)
+        kind = NestedObjective if self.is_nested else FunctionObjective
+        return kind(self._oracle, self._penalty, self._layout, start)

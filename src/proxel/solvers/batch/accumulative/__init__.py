@@ -1,0 +1,1 @@
+"""Lan, Ouyang and Zhang's methods for making the gradient small."""

@@ -1,0 +1,49 @@
+"""What AR, SCAR and NASCAR share: their options, and the target that their schedules need."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from proxel.core.arrays import EPS
+from proxel.core.checks import check_choice, check_number
+from proxel.core.problem import Objective, Point, Problem
+from proxel.core.solver import Solver
+from proxel.solvers.batch.accumulative.stages import Stages, Steps
+from proxel.solvers.parts.requirements import needs_gradient
+
+
+@dataclass(frozen=True, kw_only=True)
+class AccumulativeSolver(Solver):
+    variant: Literal["practical", "printed"] = "practical"
+    L: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("variant", self.variant, ("practical", "printed"))
+        if self.L is not None:
+            check_number("L", self.L, positive=True)
+
+    @property
+    def patience(self) -> int:
+        return 2000 if self.variant == "practical" else 2_000_000
+
+    def objection(self, problem: Problem) -> str | None:
+        return needs_gradient(problem)
+
+    def iterate(
+        self, objective: Objective, start: Point, rng: np.random.Generator
+    ) -> Iterator[Point]:
+        stages = Stages(start, self.variant == "practical", objective.known_smoothness or self.L)
+        point, target = start, objective.residual_goal()
+        # The target is the tolerance itself, unless the certificate is not a gradient norm.
+        while residual := stages.residual(point):
+            target = max(min(target, residual / 2), EPS * residual) if target else 1e-3 * residual
+            point = yield from self.reach(stages, point, target)
+            yield point
+            target = objective.residual_goal()
+
+    @abstractmethod
+    def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
+        """Return a point whose residual is at most `target`."""

@@ -1,0 +1,74 @@
+"""Proximal point steps solved by SCAR, for problems that may be nonconvex."""
+
+from dataclasses import dataclass
+
+from proxel.core.arrays import Array, norm
+from proxel.core.checks import check_number
+from proxel.core.problem import Point
+from proxel.core.solver import Stalled
+from proxel.solvers.batch.accumulative.base import AccumulativeSolver
+from proxel.solvers.batch.accumulative.stages import Pull, Stages, Steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class NASCAR(AccumulativeSolver):
+    """Algorithms 7.1 to 7.3 of Lan, Ouyang and Zhang: `O(sqrt(L l) / tol^2)` gradients.
+
+    Args:
+        variant: `"practical"`, or `"printed"` for the paper's own schedules.
+        L: The Lipschitz constant of the gradient. Without it, backtracking.
+        lower_curvature: The paper's `l`, for which `f + l/2 |x|^2` is convex. If it is given and
+            right, this is Algorithm 6.1; if it is too small, Algorithm 7.2 raises it.
+    """
+
+    lower_curvature: float | None = None
+    name = "nascar"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower_curvature is not None:
+            check_number("lower_curvature", self.lower_curvature, positive=True)
+
+    def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
+        point, lower = start, self.lower_curvature or stages.smoothness
+        is_starting = self.lower_curvature is None
+        while 1e-300 < lower < 1e300:
+            trial, is_solved = yield from _proximal_point(stages, point, lower, target)
+            residual = stages.residual(trial)
+            if residual <= target:
+                return trial
+            fall = point.fun - trial.fun + stages.objective.value_noise(point)
+            is_convex = is_solved and residual * residual <= 10 * lower * fall  # Lemma 6.1
+            is_kept = (
+                is_convex or trial.fun < point.fun
+                if stages.is_practical
+                else is_convex and not is_starting
+            )
+            if is_kept:
+                point = stages.shown = trial
+            if is_starting:  # Algorithm 7.3 lowers the guess until it is shown to be too low.
+                is_starting = is_convex
+                lower /= 4 if is_convex else 1
+            elif not is_convex:
+                lower *= 4
+        raise Stalled
+
+
+def _proximal_point(
+    stages: Stages, centre: Point, lower: float, target: float
+) -> Steps[tuple[Point, bool]]:
+    """SCAR-PM on `f + h + lower |x - centre|^2`. False says that it is not convex enough."""
+    pull = Pull(2 * lower, centre.x)
+
+    def is_enough(x: Array, residual: float) -> bool:
+        return stages.is_practical and residual <= 2 / 3 * lower * norm(x - centre.x)
+
+    point = centre
+    while True:
+        point, residual, halved = yield from stages.halve(
+            point, lower, pull, lambda x, size: is_enough(x, 1.25 * size)
+        )
+        if residual <= target / 4 or is_enough(point.x, residual):
+            return point, True
+        if not halved:
+            return point, False

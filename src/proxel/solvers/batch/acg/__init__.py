@@ -1,0 +1,1 @@
+"""Accelerated composite gradient methods: variations on the frame of Liang and Monteiro."""

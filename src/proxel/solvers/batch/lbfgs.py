@@ -1,0 +1,106 @@
+"""L-BFGS, with or without a penalty."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.core.arrays import norm, squared_norm
+from proxel.core.checks import check_integer
+from proxel.core.problem import Objective, Point, Problem
+from proxel.core.solver import Solver
+from proxel.solvers.parts.composite_model import CompositeModel
+from proxel.solvers.parts.curvature import curvature
+from proxel.solvers.parts.memory import Memory
+from proxel.solvers.parts.requirements import needs_gradient
+from proxel.solvers.parts.wolfe_search import wolfe_search
+
+
+@dataclass(frozen=True, kw_only=True)
+class LBFGS(Solver):
+    """Limited-memory BFGS. It evaluates `f` only where the penalty is finite.
+
+    A smooth objective gets a Wolfe line search. Otherwise each step minimises the quasi-Newton
+    model of `f` plus the penalty, and the model is damped when a step fails.
+
+    Args:
+        memory: How many steps it remembers. By default 40, down to 8 for very many variables.
+    """
+
+    memory: int | None = None
+    name = "lbfgs"
+
+    def __post_init__(self) -> None:
+        if self.memory is not None:
+            check_integer("memory", self.memory, at_least=1)
+
+    def objection(self, problem: Problem) -> str | None:
+        return needs_gradient(problem)
+
+    def iterate(
+        self, objective: Objective, start: Point, rng: np.random.Generator
+    ) -> Iterator[Point]:
+        size = self.memory or min(max(1_000_000 // len(start.x), 8), 40)
+        slope = norm(objective.subgradient(start, start.gradient))
+        memory = Memory(size, 1 / slope if 0 < slope < np.inf else 1.0)
+        return _smooth(start, memory) if objective.is_smooth else _composite(start, memory)
+
+
+def _smooth(point: Point, memory: Memory) -> Iterator[Point]:
+    objective = point.objective
+    metric, gradient = objective.inverse_curvatures(), objective.subgradient(point, point.gradient)
+    scale = 1.0
+    while True:
+        direction = -memory.solve(gradient, None if metric is None else (scale * metric).__mul__)
+        slope = float(gradient @ direction)
+        found = wolfe_search(point, direction, slope) if slope < 0 else None
+        if found is None:
+            if not memory:
+                return
+            memory.clear()
+            continue
+        new_gradient = objective.subgradient(found, found.gradient)
+        step, change = found.x - point.x, new_gradient - gradient
+        if memory.add(step, change) and metric is not None:
+            scale = float(step @ change / (change @ (metric * change)))
+        point, gradient = found, new_gradient
+        yield point
+
+
+def _composite(point: Point, memory: Memory) -> Iterator[Point]:
+    objective, damping, failures = point.objective, 0.0, 0
+    while failures < 60:
+        try:
+            model = CompositeModel(point, memory, damping)
+            trial = model.minimiser()
+        except np.linalg.LinAlgError:
+            memory.clear()
+            continue
+        step = trial.x - point.x
+        if not squared_norm(step) > 0:
+            failures, damping, memory.scale = failures + 10, 0.0, 1e3 * memory.scale
+            memory.clear()
+            continue
+        assumed = float(step @ model.times(step)) / squared_norm(step)
+        observed = curvature(point, trial) if trial.is_finite else np.inf
+        fall = point.fun - trial.fun
+        is_hidden = abs(fall) <= objective.value_noise(point)
+        learned = (
+            trial.is_finite
+            and observed < 1e3 * max(assumed, 1 / memory.scale)
+            and memory.add(step, trial.gradient - point.gradient)
+        )
+        if assumed > 0 and (
+            observed <= 1.9 * assumed if is_hidden else fall >= 1e-4 * assumed * squared_norm(step)
+        ):
+            point, damping, failures = trial, damping / 10, 0
+            if not learned:  # The function is flat or concave here.
+                memory.scale *= 4
+                memory.clear()
+            yield point
+        else:
+            failures += 1
+            if assumed <= 0:
+                memory.clear()
+            elif failures > 1 or not learned:
+                damping = 2 * damping + min(max(observed, 2 * assumed), 30 * assumed)
