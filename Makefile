@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/.runtime
 	$(BIN)/python examples/demo.py
@@ -14,6 +14,12 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.functions
+	$(BIN)/python -m benchmarks.functions.papers
+	$(BIN)/python -m benchmarks.linear.costs
+	$(BIN)/python -m benchmarks.linear
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

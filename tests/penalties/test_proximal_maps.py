@@ -123,3 +123,17 @@ def test_value_is_infinite_outside_a_set(name):
 def test_bad_arguments(make, complaint):
     with pytest.raises(ValueError, match=complaint):
         make()
+
+
+@pytest.mark.parametrize(
+    "penalty",
+    [p.L1(1), p.ElasticNet(1, 3), p.ElasticNet(1, 0.1), p.ElasticNet(0, 1, positive=True)],
+)
+@pytest.mark.parametrize("width", [2, 3, 6])
+def test_no_shift_of_a_row_beats_the_best(penalty, width):
+    rows = np.random.default_rng(0).exponential(size=(10, width))
+    for row, shift in zip(rows, penalty.best_shifts(rows), strict=True):
+        assert (
+            penalty.value(row - shift)
+            <= min(penalty.value(row - other) for other in np.linspace(-1, 5, 601)) + 1e-12
+        )

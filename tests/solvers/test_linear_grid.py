@@ -40,6 +40,8 @@ def make_case(loss, penalty, intercept):
 def accepts(name, loss, penalty):
     if loss in ("hinge", "multiclass-hinge"):
         return name in ("auto", "sdca", "catalyst-sdca", "qning-sdca")
+    if name == "working-set":
+        return penalty not in ("l2", "none")
     return not name.endswith("sag") or penalty in ("l2", "none")
 
 
@@ -84,7 +86,13 @@ def test_every_stopping_rule(accelerator, stopping, inner, penalty):
 def test_other_layouts_and_precisions(name):
     X, y, weights = awkward_data("logistic")
     case = Case(
-        X.astype(np.float32).astype(float), y, "logistic", l2=2e-2, intercept=True, weights=weights
+        X.astype(np.float32).astype(float),
+        y,
+        "logistic",
+        l1=1e-2 * (name == "working-set"),
+        l2=2e-2,
+        intercept=True,
+        weights=weights,
     )
     for convert in (
         np.float32,

@@ -17,6 +17,7 @@ _PLAIN: list[Solver] = [
     solvers.FISTA(),
     solvers.LBFGS(),
     solvers.Newton(),
+    solvers.WorkingSet(),
     solvers.AR(),
     solvers.SCAR(),
     solvers.NASCAR(),

@@ -80,13 +80,14 @@ def non_finite_error(name: str, value: float, position: tuple[int, ...]) -> Valu
     return ValueError(f"{name} contains {what} at {where.format(*position)}.")
 
 
-def check_finite(name: str, array: Array) -> None:
+def check_finite(name: str, array: Array) -> Array:
     finite = np.isfinite(np.atleast_1d(array))
     if not finite.all():
         position = np.unravel_index(finite.argmin(), finite.shape)
         raise non_finite_error(
             name, float(np.atleast_1d(array)[position]), tuple(map(int, position))
         )
+    return array
 
 
 def check_per_row(name: str, value: Any, n_rows: int) -> Array:

@@ -23,7 +23,7 @@ class Schedule:
     def is_due(self, nit: int, estimate: float | None) -> bool:
         if estimate is None:
             return nit >= self._due
-        return estimate * self._optimism <= self._tol or nit >= 2 * self._records[-1].nit + 4
+        return estimate * self._optimism <= self._tol or nit >= 3 * self._records[-1].nit + 12
 
     def note(self, record: Record, estimate: float | None) -> None:
         if estimate and estimate * self._optimism <= self._tol < record.error:

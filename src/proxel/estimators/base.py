@@ -57,6 +57,10 @@ class LinearModel(BaseEstimator):
 
     def _check_data(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
         """Convert the input. The problem finds NaN in `X`, in a sweep that it makes anyway."""
+        if _is_plain(X, y):  # scikit-learn's checks would take longer than a small fit.
+            self.n_features_in_ = X.shape[1]
+            self.__dict__.pop("feature_names_in_", None)
+            return X, check_finite("y", y)
         _check_structure(X)
         if y is not None and not sp.issparse(y) and np.asarray(y).dtype.kind == "f":
             check_finite("y", np.asarray(y))
@@ -126,6 +130,14 @@ class LinearModel(BaseEstimator):
         X = validate_data(self, X, reset=False, **_MATRIX)
         product = X @ self.coef_.T
         return (product.toarray() if sp.issparse(product) else product) + self.intercept_
+
+
+def _is_plain(X: Any, y: Any) -> bool:
+    """Whether the input is a matrix of floats and a vector of numbers, as they are needed."""
+    if type(X) is not np.ndarray or type(y) is not np.ndarray:
+        return False
+    is_numeric = X.dtype in _MATRIX["dtype"] and y.dtype.kind in "fiub"
+    return is_numeric and X.ndim == 2 and X.size > 0 and y.shape == X.shape[:1]
 
 
 def _check_structure(X: Any) -> None:

@@ -27,11 +27,12 @@ class ClassifierModel(ClassifierMixin, LinearModel):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         X, y = self._check_data(X, y)
-        check_classification_targets(y)
+        if y.dtype.kind not in "iub" and not (y.dtype.kind == "f" and (y == np.rint(y)).all()):
+            check_classification_targets(y)
         classes = np.unique(y)
         if len(classes) < 2:
             raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; two are needed.")
-        labels = np.searchsorted(classes, y)
+        labels = np.searchsorted(classes, y) if len(classes) > 2 else (y == classes[1]).astype(int)
         weights = check_sample_weight(sample_weight, len(y))
         class_weights = self._class_weights(classes, y, np.bincount(labels, weights))
         earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])

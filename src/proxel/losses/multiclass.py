@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from proxel.core.arrays import Array
 from proxel.core.elementary import exp, log, log1p
@@ -82,7 +83,7 @@ class _MulticlassLoss(Loss):
         if not present.all():
             slopes = slopes * present
             slopes[np.arange(len(y)), labels] -= slopes.sum(axis=1)
-        flows = np.array([np.bincount(labels, weights * column, width) for column in slopes.T]).T
+        flows = sp.csc_array((weights, labels, np.arange(len(y) + 1)), (width, len(y))) @ slopes
         scales = np.zeros(width)
         scales[present] = _stationary(np.maximum(flows[present][:, present], 0.0))
         return slopes * scales[labels][:, None]

@@ -11,7 +11,7 @@ from proxel.core.jit import kernel
 from proxel.core.threads import in_parts, sum_of_parts
 from proxel.matrices import products
 from proxel.matrices.design import Design
-from proxel.matrices.gram import dense_gram
+from proxel.matrices.gram import dense_gram, narrow_gram
 from proxel.matrices.lines import DenseColumns, DenseRows
 
 _BLOCK_ENTRIES = 50_000  # With several outputs, BLAS works on centred blocks that fit the cache.
@@ -50,7 +50,7 @@ class DenseDesign(Design):
 
     def __init__(self, X: Array, weights: Array, fit_intercept: bool) -> None:
         d = X.shape[1]
-        self._X, self.entries, self.stored_by_rows = X, X.size, X.flags.c_contiguous
+        self._store(X)
         # Measured from a typical row, a variance survives a large mean and a constant's is 0.
         origin = X[weights.argmax()].astype(np.float64) if fit_intercept else np.zeros(d)
         lines = _rows(X, origin) if self.stored_by_rows else _columns(X, origin)
@@ -95,10 +95,35 @@ class DenseDesign(Design):
 
         return sum_of_parts(part, self.n, self.entries * width)
 
+    def _copy_columns(self, columns: Array) -> Array:
+        return self._X.take(columns, axis=1) if self.stored_by_rows else self._X.T[columns].T
+
+    def _store(self, X: Array) -> None:
+        self._X, self.entries, self.stored_by_rows = X, X.size, X.flags.c_contiguous
+
+    @cached_property
+    def column_lengths(self) -> Array:
+        return np.full(self.d, self.n)
+
+    def row_gram(self) -> Array:
+        length = max(4 * _BLOCK_ENTRIES // self.n, 256)
+
+        def part(start: int, stop: int) -> Array:
+            gram = np.zeros((self.n, self.n))
+            for first in range(start, stop, length):
+                span = slice(first, min(first + length, stop))
+                block = self._X[:, span] - self.offsets[span]
+                gram += block @ block.T
+            return gram
+
+        return sum_of_parts(part, self.d, self.entries * (1 + self.n / 25), self.n**2)
+
     def column_visits(self, row_visits: Array) -> Array:
         return np.full(self.d, float(row_visits.sum()))
 
     def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
+        if self.d <= 16 and factors.shape[1] == 1:
+            return narrow_gram(self._X, self.offsets, self.constant, chosen, factors)
         return dense_gram(
             self._X, self.offsets, self.constant, self.all_variances, chosen, factors, dtype
         )

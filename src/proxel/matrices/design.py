@@ -47,6 +47,11 @@ class Design(ABC):
     @abstractmethod
     def columns(self) -> Lines: ...
 
+    @property
+    @abstractmethod
+    def column_lengths(self) -> Array:
+        """How many values each column stores."""
+
     @abstractmethod
     def column_visits(self, row_visits: Array) -> Array:
         """How often each column is met when each row is visited as often as given."""
@@ -59,12 +64,33 @@ class Design(ABC):
         """
 
     @abstractmethod
+    def row_gram(self) -> Array:
+        """The products of the centred rows with each other, without the constant."""
+
+    @abstractmethod
     def gram_cost(self, width: int) -> float:
         """The time of `gram` on all rows in float32, in the units of `pass_cost`."""
 
     @abstractmethod
     def pass_cost(self, width: int) -> float:
         """Roughly the nanoseconds that one core takes for a value and gradient."""
+
+    @abstractmethod
+    def _copy_columns(self, columns: Array) -> Any:
+        """Some columns of the stored matrix."""
+
+    @abstractmethod
+    def _store(self, X: Any) -> None:
+        """Set the stored matrix, `entries` and `stored_by_rows`."""
+
+    def take_columns(self, columns: Array) -> "Design":
+        """A copy of some columns, in the same coordinates."""
+        part = object.__new__(type(self))
+        part._store(self._copy_columns(columns))
+        part.n, part.d, part.constant = self.n, len(columns), self.constant
+        part.offsets, part.pending = self.offsets[columns], self.pending[columns]
+        part.variances = self.variances[columns]
+        return part
 
     def for_row_access(self) -> "Design":
         """The same data with nothing `pending`, so that a row costs only its nonzeros."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from proxel.core.arrays import Array, read_only
-from proxel.core.jit import kernel
+from proxel.core.jit import keep_scalar, kernel
 from proxel.core.threads import sum_of_parts
 from proxel.matrices.lines import Compressed, unsigned
 
@@ -31,6 +31,54 @@ def _expand_rows(
             target[len(source)] = constant * factor
 
 
+@kernel
+def _narrow_gram(
+    X: Array,
+    offsets: Array,
+    constant: float,
+    chosen: Array,
+    factors: Array,
+    block: Array,
+    out: Array,
+) -> None:
+    """Rows this short waste BLAS's time, and vectorise only once a block is transposed."""
+    last = len(offsets)
+    for first in range(0, len(chosen), block.shape[1]):
+        count = min(block.shape[1], len(chosen) - first)
+        rows, scales = chosen[first:], factors[first:]
+        for j in range(last):
+            for row in range(count):
+                block[j, row] = (X[keep_scalar(unsigned(rows[row])), j] - offsets[j]) * scales[row]
+        for row in range(count):
+            block[last, row] = constant * scales[row]
+        for j in range(last + 1):
+            for other in range(j + 1):
+                total = 0.0
+                for row in range(count):
+                    total += block[j, row] * block[other, row]
+                out[j, other] = out[other, j] = out[j, other] + total
+
+
+def narrow_gram(X: Array, offsets: Array, constant: float, chosen: Array, factors: Array) -> Array:
+    """See `Design.gram`; for few columns and one factor per row."""
+    X, side = read_only(X), len(offsets) + 1
+
+    def part(start: int, stop: int) -> Array:
+        out = np.zeros((side, side))
+        _narrow_gram(
+            X,
+            offsets,
+            constant,
+            chosen[start:stop],
+            factors.ravel()[start:stop],
+            np.empty((side, 128)),
+            out,
+        )
+        return out
+
+    return sum_of_parts(part, len(chosen), len(chosen) * side * 2)
+
+
 def dense_gram(
     X: Array,
     offsets: Array,
@@ -47,7 +95,7 @@ def dense_gram(
     factors = factors / largest
     factors *= factors > 1e-12  # Their products would be denormal, and slow.
     scales, unit = 1 / deviations, constant / deviations[-1]
-    length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), min(2 * size, 2048))
+    length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), min(4 * size, 3072))
 
     def part(start: int, stop: int) -> Array:
         gram, buffer = (

@@ -6,10 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from proxel.core.arrays import Array
-from proxel.core.jit import Compilable, keep_scalar, prefetch
+from proxel.core.jit import Compilable, inlined, keep_scalar, prefetch
 
 # Numba checks a signed index for being negative, which stops vectorisation.
 unsigned: Any = np.uint64
+
+
+@inlined
+def _clear(out: Array) -> None:
+    for k in range(len(out)):
+        out[k] = 0.0
 
 
 class Lines(Compilable):
@@ -32,15 +38,32 @@ class Lines(Compilable):
         """Where entry `j` of vector `k` is."""
         raise NotImplementedError
 
+    def runs_across(self, width: int) -> bool:
+        """Whether the innermost loop should run across the vectors, not along the line."""
+        return False
+
     def prefetch_span(self, i: int) -> None:
         """Start loading what `span` reads."""
 
     def prefetch_line(self, i: int) -> None:
         """Start loading the entries of line `i`."""
 
+    def add_moments(
+        self, start: int, stop: int, weights: Array, totals: Array, squares: Array
+    ) -> int:
+        """Add weighted lines and their squares from `start` on, as far as there is a fast way."""
+        return start
+
     def dot(self, i: int, vectors: Array, out: Array) -> None:
         """`out[k]` becomes the product of line `i` with vector `k`."""
         start, stop = self.span(i)
+        if self.runs_across(len(out)):
+            _clear(out)
+            for position in range(start, stop):
+                j, value = self.entry(i, position)
+                for k in range(len(out)):
+                    out[k] += value * vectors[self.slot(j, k, len(out))]
+            return
         for k in range(len(out)):
             total = 0.0
             for position in range(start, stop):
@@ -51,6 +74,13 @@ class Lines(Compilable):
     def dot_through(self, i: int, vectors: Array, shrink: Any, step: float, out: Array) -> None:
         """Like `dot`, with each entry `v` of the vectors read as `shrink.apply(step * v, step)`."""
         start, stop = self.span(i)
+        if self.runs_across(len(out)):
+            _clear(out)
+            for position in range(start, stop):
+                j, value = self.entry(i, position)
+                for k in range(len(out)):
+                    out[k] += value * shrink.apply(step * vectors[self.slot(j, k, len(out))], step)
+            return
         for k in range(len(out)):
             total = 0.0
             for position in range(start, stop):
@@ -61,6 +91,12 @@ class Lines(Compilable):
     def add(self, i: int, scales: Array, vectors: Array) -> None:
         """Add `scales[k]` times line `i` to vector `k`."""
         start, stop = self.span(i)
+        if self.runs_across(len(scales)):
+            for position in range(start, stop):
+                j, value = self.entry(i, position)
+                for k in range(len(scales)):
+                    vectors[self.slot(j, k, len(scales))] += scales[k] * value
+            return
         for k in range(len(scales)):
             scale = scales[k]
             if scale != 0.0:
@@ -100,6 +136,18 @@ class DenseRows(_DenseLines):
             for j in range(unsigned(out.shape[1])):
                 out[row, j] = self.entry(start + row, j)[1]
 
+    def add_moments(
+        self, start: int, stop: int, weights: Array, totals: Array, squares: Array
+    ) -> int:
+        for i in range(start, stop - 3, 4):
+            p, q, r, s = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+            for j in range(unsigned(len(totals))):
+                a, b = self.entry(i, j)[1], self.entry(i + 1, j)[1]
+                c, d = self.entry(i + 2, j)[1], self.entry(i + 3, j)[1]
+                totals[j] += p * a + q * b + r * c + s * d
+                squares[j] += p * a * a + q * b * b + r * c * c + s * d * d
+        return stop - (stop - start) % 4
+
     def add_four(self, first: int, scales: Array, vector: Array) -> None:
         """`add` for four rows from `first` on, with one load and store of `vector`."""
         a, b, c, d = scales[0], scales[1], scales[2], scales[3]
@@ -137,6 +185,9 @@ class Compressed(Lines):
 
     def slot(self, j: int, k: int, width: int) -> int:
         return unsigned(j) * unsigned(width) + unsigned(k)
+
+    def runs_across(self, width: int) -> bool:
+        return width > 3
 
     def prefetch_span(self, i: int) -> None:
         prefetch(self.pointers, i)

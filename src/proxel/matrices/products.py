@@ -45,7 +45,7 @@ def _moments_along(lines: Lines, weights: Array, out: Array, start: int, stop: i
 @kernel
 def _moments_across(lines: Lines, weights: Array, out: Array, start: int, stop: int) -> None:
     totals, squares = out[0], out[1]
-    for i in range(start, stop):
+    for i in range(lines.add_moments(start, stop, weights, totals, squares), stop):
         first, last = lines.span(i)
         weight = weights[i]
         for position in range(first, last):

@@ -33,7 +33,7 @@ class SparseDesign(Design):
 
     def __init__(self, X: Any, weights: Array, fit_intercept: bool) -> None:
         d = X.shape[1]
-        self._X, self.stored_by_rows = X, X.format == "csr"
+        self._store(X)
         means, variances = products.column_moments(
             _compressed(X), self.stored_by_rows, d, X.nnz, weights
         )
@@ -44,7 +44,6 @@ class SparseDesign(Design):
             variances -= means**2
             self.offsets, self.pending = means, means.copy()
             self._centre_full_columns(variances, weights)
-        self.entries = self._X.nnz
         super().__init__(X, variances, fit_intercept)
 
     def _centre_full_columns(self, variances: Array, weights: Array) -> None:
@@ -59,7 +58,7 @@ class SparseDesign(Design):
         block = DenseDesign(values, weights, fit_intercept=True)
         self.offsets[full], variances[full], self.pending[full] = block.offsets, block.variances, 0
         joined = sp.hstack([sp.csr_array(values - block.offsets), X[:, others]], X.format)
-        self._X = joined[:, np.argsort(np.concatenate([full, others]))]
+        self._store(joined[:, np.argsort(np.concatenate([full, others]))])
 
     @cached_property
     def _csr(self) -> Any:
@@ -70,8 +69,22 @@ class SparseDesign(Design):
         return _compressed(self._csr)
 
     @cached_property
+    def _csc(self) -> Any:
+        return self._X.tocsc()
+
+    @cached_property
     def columns(self) -> Compressed:
-        return _compressed(self._X.tocsc())
+        return _compressed(self._csc)
+
+    def _copy_columns(self, columns: Array) -> Any:
+        return self._csc[:, columns]
+
+    def _store(self, X: Any) -> None:
+        self._X, self.entries, self.stored_by_rows = X, X.nnz, X.format == "csr"
+
+    @cached_property
+    def column_lengths(self) -> Array:
+        return np.diff(self._csc.indptr)
 
     def column_visits(self, row_visits: Array) -> Array:
         X = self._X
@@ -87,9 +100,21 @@ class SparseDesign(Design):
             self.gram_cost(factors.shape[1]) * len(chosen) / self.n,
         )
 
+    def row_gram(self) -> Array:
+        X = self._X.astype(np.float64, copy=False)
+        along = X @ self.pending - self.pending @ self.pending / 2
+        return (X @ X.T).toarray() - along - along[:, None]
+
+    @cached_property
+    def _row_pairs(self) -> float:
+        X = self._X
+        lengths = 1.0 + (
+            np.diff(X.indptr) if self.stored_by_rows else np.bincount(X.indices, minlength=self.n)
+        )
+        return float(lengths @ lengths)
+
     def gram_cost(self, width: int) -> float:
-        lengths = np.diff(self._csr.indptr) + 1.0
-        return float(lengths @ lengths) * (0.7 + 0.15 * width**2) + 10 * self.n
+        return self._row_pairs * (0.7 + 0.15 * width**2) + 10 * self.n
 
     def pass_cost(self, width: int) -> float:
         return self.entries * (3 + 0.7 * width) + self.n * (20 + 5 * width) + 3 * self.d * width

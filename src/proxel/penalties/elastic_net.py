@@ -63,6 +63,17 @@ class ElasticNet(Penalty):
         """The shortest vector in `gradient` plus the subdifferential at `x`."""
         return self._separable(x.shape).least_subgradient(x, gradient)
 
+    def best_shifts(self, rows: Array) -> Array:
+        """For each row, the number whose subtraction leaves it the least penalty."""
+        width = rows.shape[1]
+        # The median formula of Li and Osher.
+        reach = self.l1 / self.l2 if self.l2 else 1e300
+        pulls = rows.mean(axis=1, keepdims=True) + reach * (
+            (2 * np.arange(width + 1) - width) / width
+        )
+        shifts = np.median(np.hstack([rows, pulls]), axis=1)
+        return np.minimum(shifts, rows.min(axis=1)) if self.positive else shifts
+
     def dual_norm(self, v: Array) -> float:
         """The least `l1` for which `shrink(v)` is zero."""
         return float((v if self.positive else np.abs(v)).max(initial=0.0))

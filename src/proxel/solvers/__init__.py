@@ -13,7 +13,8 @@ from proxel.solvers.batch.coordinate_descent import CD
 from proxel.solvers.batch.fista import FISTA
 from proxel.solvers.batch.ista import ISTA
 from proxel.solvers.batch.lbfgs import LBFGS
-from proxel.solvers.batch.newton import Newton
+from proxel.solvers.batch.newton.solver import Newton
+from proxel.solvers.batch.working_set import WorkingSet
 from proxel.solvers.incremental.miso import MISO
 from proxel.solvers.incremental.sag import SAG
 from proxel.solvers.incremental.saga import SAGA
@@ -44,4 +45,5 @@ __all__ = [
     "Catalyst",
     "Newton",
     "QNing",
+    "WorkingSet",
 ]

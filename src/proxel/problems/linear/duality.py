@@ -27,9 +27,13 @@ class DualityGap:
     def certify(self, point: LinearPoint) -> Certificate:
         if not point.is_bounded:
             point.is_bounded = True
-            bound = self._bound(*self._feasible_duals(point))
-            self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
-        gap = max(point.fun - self._lower_bound, 0.0) + self._rounding(point)
+            if point.duals is None:
+                point.gradient  # noqa: B018  (for the estimate, which may show the bound to be useless)
+            if self.estimate(point) != 1.0 or self._lower_bound:
+                bound = self._bound(*self._feasible_duals(point))
+                self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
+        rounding = 2 * noise(point.fun) + noise(point.margin_size) / 2
+        gap = max(point.fun - self._lower_bound, 0.0) + rounding
         error = self._relative(gap, point)
         name = "relative duality gap" if error else "duality gap, rounding aside,"
         return Certificate(error=error, name=name, gap=gap)
@@ -52,12 +56,6 @@ class DualityGap:
             return 0.0
         return gap / point.fun if point.fun else np.inf
 
-    def _rounding(self, point: LinearPoint) -> float:
-        """An allowance for rounding in the margins and in both objectives."""
-        weighted = self._objective.samples.weigh(point.slopes)
-        weighted *= point.margins
-        return 2 * noise(point.fun) + 4 * EPS * float(np.abs(weighted, out=weighted).sum())
-
     def _feasible_duals(self, point: LinearPoint) -> tuple[Array, Array]:
         """Dual variables, and the mean of the rows times them, computed afresh."""
         objective, samples = self._objective, self._objective.samples
@@ -74,7 +72,10 @@ class DualityGap:
         if not self._objective.design.constant:
             return True
         weights = self._objective.samples.weights
-        return bool((np.abs(weights @ duals) <= EPS * (weights @ np.abs(duals))).all())
+        imbalance = np.abs(weights @ duals)
+        if imbalance.max() > EPS * max(duals.max(), -duals.min()):
+            return False
+        return bool((imbalance <= EPS * (weights @ np.abs(duals))).all())
 
     def _bound(self, duals: Array, combined: Array) -> float:
         conjugate = self._objective.samples.conjugate

@@ -22,7 +22,6 @@ class LinearObjective(Objective):
 
     Attributes:
         null: The best model that ignores `X`.
-        is_warm: Whether `start` is the user's rather than `null`.
     """
 
     start: LinearPoint
@@ -39,7 +38,6 @@ class LinearObjective(Objective):
         self.strong_convexity, self.is_smooth = penalty.l2, penalty.is_smooth
         self.null = self._null_model()
         self.start = self.null if x0 is None else self._better_start(x0)
-        self.is_warm = self.start is not self.null
         self._certifier = (DualityGap if penalty.l1 or penalty.l2 else Stationarity)(self)
 
     def _null_model(self) -> LinearPoint:
@@ -56,8 +54,23 @@ class LinearObjective(Objective):
         if design.constant:
             intercept = given[-1] - self._shift + design.offsets @ given[:-1]
             coefficients[-1] = intercept / design.constant
+        if self.shape[1] > 1 and self.is_smooth:  # This changes no loss, and lowers the penalty.
+            coefficients -= coefficients.mean(axis=1, keepdims=True)
         point = self.at(coefficients.ravel())
         return point if point.fun < self.null.fun else self.null
+
+    def with_penalty(self, penalty: ElasticNet) -> "LinearObjective":
+        """The same data in the same coordinates, with counters of its own."""
+        return LinearObjective(self.design, self.samples, penalty, None)
+
+    def take_counts(self, other: Objective) -> None:
+        """Move the work counted on `other` to this objective."""
+        self.nfev, self.njev, self.passes = (
+            self.nfev + other.nfev,
+            self.njev + other.njev,
+            self.passes + other.passes,
+        )
+        other.nfev, other.njev, other.passes = 0, 0, 0.0
 
     def at(self, x: Array) -> LinearPoint:
         return LinearPoint(self, x)

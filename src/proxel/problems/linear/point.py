@@ -64,6 +64,11 @@ class LinearPoint(Point):
     def curvatures(self) -> Array:
         return self.objective.samples.curvatures(self.margins, self.slopes)
 
+    @cached_property
+    def margin_size(self) -> float:
+        """The mean of `|slope * margin|`: by which an error in the margins reaches `f`."""
+        return self.objective.samples.mean_size(self.slopes, self.margins)
+
     @property
     def has_gradient(self) -> bool:
         return self._gradient is not None
@@ -98,6 +103,12 @@ class LinearPoint(Point):
         samples = self.objective.samples
         tangent = np.vdot(samples.weigh(self.duals), self.margins) - samples.conjugate(self.duals)
         return self.value - float(tangent), self.dual_gradient
+
+    def under(self, objective: "LinearObjective") -> "LinearPoint":
+        """The same point of a model that differs only in its penalty."""
+        point = LinearPoint(objective, self.x, self._margins)
+        point._evaluation, point._gradient = self._evaluation, self._gradient
+        return point
 
     def towards(self, other: "LinearPoint", share: float) -> "LinearPoint":
         """A point on the line through `other`. Margins are linear, so it costs no pass."""

@@ -2,9 +2,21 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from proxel.core.arrays import Array
+from proxel.core.jit import kernel
 from proxel.losses import sums
 from proxel.losses.base import Loss
+
+
+@kernel
+def _mean_size(weights: Array, first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        for k in range(first.shape[1]):
+            total += abs(weights[i] * first[i, k] * second[i, k])
+    return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +35,16 @@ class Samples:
     def conjugate(self, slopes: Array, scale: float = 1.0) -> float:
         return sums.conjugate(self.loss, self.targets, self.weights, slopes, scale)
 
-    def curvatures(self, margins: Array, slopes: Array) -> Array:
-        return sums.curvatures(self.loss, self.targets, margins, slopes)
+    def curvatures(self, margins: Array, slopes: Array, rows: slice = slice(None)) -> Array:
+        some = (np.ascontiguousarray(each[rows]) for each in (self.targets, margins, slopes))
+        return sums.curvatures(self.loss, *some)
 
     def best_constant(self) -> Array:
         return self.loss.best_constant(self.targets, self.weights, self.width)
+
+    def mean_size(self, first: Array, second: Array) -> float:
+        """The weighted mean of `|first * second|`, summed over the classes."""
+        return _mean_size(self.weights, first, second)
 
     def weigh(self, per_sample: Array) -> Array:
         return per_sample * self.weights[:, None]

@@ -80,6 +80,8 @@ class _Catalyst:
                 point, failures = self.checkpoint.go_back(), 0
                 self.kappa = self.least_kappa = 4 * self.kappa
                 self.largest_kappa = max(self.largest_kappa, self.kappa)
+            elif failures >= 2 and self.kappa < self.largest_kappa:
+                self.kappa, failures = min(4 * self.kappa, self.largest_kappa), 0
             elif failures >= 2:
                 self.least_passes, failures = min(2 * self.least_passes, 16), 0
 

@@ -13,6 +13,7 @@ from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.parts.coordinate_model import CoordinateModel
 from proxel.solvers.parts.margin_search import search_segment
 from proxel.solvers.parts.requirements import needs_smooth_linear_model
+from proxel.solvers.parts.second_order import floored_curvatures
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,12 @@ class _Run(InnerRun):
     def run_pass(self) -> LinearPoint:
         objective, point, samples = self.objective, self.point, self.objective.samples
         if not (self.models and samples.loss.is_quadratic):
-            floor = min(1e-6 * samples.loss.smoothness, point.value) + 1e-100
             # Classes move at once, and twice its diagonal bounds a sample's Hessian.
-            curvatures = min(samples.width, 2) * samples.weigh(np.maximum(point.curvatures, floor))
+            curvatures = min(samples.width, 2) * samples.weigh(floored_curvatures(point))
+            every = np.arange(objective.design.d)
             self.models = [
-                CoordinateModel(objective, of_class.copy(), self.kappa) for of_class in curvatures.T
+                CoordinateModel(objective.design, objective.penalty, every, of_class, self.kappa)
+                for of_class in curvatures.T
             ]
             objective.passes += 1
         order = self.rng.permutation(objective.design.d)

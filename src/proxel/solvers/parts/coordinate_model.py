@@ -1,7 +1,7 @@
 """Coordinate descent on a quadratic model of a linear model's loss, one class at a time.
 
 The intercept is minimised out after every move, which centres each column implicitly: a move
-costs only the column's nonzeros, and `shift` carries the rest.
+costs only the column's nonzeros, and one number, the shift, carries the rest.
 """
 
 from dataclasses import dataclass
@@ -10,82 +10,199 @@ import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.core.jit import Compilable, kernel
-from proxel.matrices import Lines, products
+from proxel.core.threads import in_parts
+from proxel.matrices import Design, Lines
+from proxel.penalties import ElasticNet
 from proxel.penalties.shrinkage import Shrinkage
-from proxel.problems.linear import LinearObjective
+
+_ANDERSON_DEPTH = 3
 
 
 @dataclass(frozen=True)
 class _Quadratic(Compilable):
-    """The proximal term of the intercept acts as one more row, with entries `pending`."""
+    """Arrays follow `chosen`. The intercept's proximal term is one more row: `pending`."""
 
+    chosen: Array
     row_curvatures: Array
     moments: Array
     curvatures: Array
     pending: Array
-    extra_curvature: float
     inverse_total: float
+    ridge: float
+
+
+@kernel
+def _moments(
+    columns: Lines, chosen: Array, weights: Array, out: Array, first: int, last: int
+) -> None:
+    for place in range(first, last):
+        start, stop = columns.span(chosen[place])
+        total = squares = 0.0
+        for position in range(start, stop):
+            i, value = columns.entry(chosen[place], position)
+            total += weights[i] * value
+            squares += weights[i] * value * value
+        out[0, place], out[1, place] = total, squares
 
 
 @kernel
 def _sweep(
     columns: Lines,
-    order: Array,
     model: _Quadratic,
     shrink: Shrinkage,
-    ridge: float,
+    order: Array,
     pull: Array,
-    w: Array,
-    residuals: Array,
-    shift: float,
+    state: Array,
+    moves: Array,
 ) -> float:
-    extra = len(residuals) - 1
-    for j in order:
+    """`state` holds the coefficients, the rows' slopes and the shift. Fills and sums `moves`."""
+    w, slopes, shift = state[: len(pull)], state[len(pull) : -1], state[-1]
+    extra, moved = len(slopes) - 1, 0.0
+    for place in order:
+        j = model.chosen[place]
         start, stop = columns.span(j)
-        slope = model.pending[j] * residuals[extra] + shift * model.moments[j]
+        slope = model.pending[place] * slopes[extra] + shift * model.moments[place]
         for position in range(start, stop):
             i, value = columns.entry(j, position)
-            slope += value * residuals[i]
-        step = 1.0 / (model.curvatures[j] + ridge + 1e-300)
-        moved = shrink.apply(w[j] - step * (slope + ridge * w[j] - pull[j]), step)
-        change = moved - w[j]
+            slope += value * slopes[i]
+        step = 1.0 / (model.curvatures[place] + model.ridge + 1e-300)
+        new = shrink.apply(w[place] - step * (slope + model.ridge * w[place] - pull[place]), step)
+        change = new - w[place]
+        moves[place] = change * change / step
+        moved += moves[place]
         if change != 0.0:
-            w[j] = moved
+            w[place] = new
             for position in range(start, stop):
                 i, value = columns.entry(j, position)
-                residuals[i] += change * value * model.row_curvatures[i]
-            residuals[extra] += change * model.pending[j] * model.extra_curvature
-            shift -= change * model.moments[j] * model.inverse_total
-    return shift
+                slopes[i] += change * value * model.row_curvatures[i]
+            slopes[extra] += change * model.pending[place] * model.row_curvatures[extra]
+            shift -= change * model.moments[place] * model.inverse_total
+    state[-1] = shift
+    return moved
 
 
 class CoordinateModel:
-    """`slopes . u + curvatures . u^2 / 2 + h + kappa/2 |x - centre|^2`, for margin changes `u`."""
+    """`slopes . u + curvatures . u^2 / 2 + h + kappa/2 |x - centre|^2` for margin changes `u`.
 
-    def __init__(self, objective: LinearObjective, curvatures: Array, kappa: float) -> None:
-        design = objective.design
-        self._objective, self._kappa = objective, kappa
-        moments, squares = products.column_moments(
-            design.columns, False, design.d, design.entries, curvatures
-        )
+    Only the `chosen` columns and the intercept move.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        penalty: ElasticNet,
+        chosen: Array,
+        curvatures: Array,
+        kappa: float = 0.0,
+    ) -> None:
+        self._design, self._penalty, self._kappa = design, penalty, kappa
+        sums, pending = np.empty((2, len(chosen))), design.pending[chosen]
         extra = kappa / design.constant**2 if design.constant else 0.0
-        inverse_total = 1 / (curvatures.sum() + extra) if design.constant else 0.0
-        moments += extra * design.pending
-        squares += extra * design.pending**2
+        rows = np.append(curvatures, extra)
+        in_parts(
+            lambda *span: _moments(design.columns, chosen, rows, sums, *span),
+            len(chosen),
+            design.entries * len(chosen) / design.d,
+        )
+        inverse_total = 1 / rows.sum() if design.constant else 0.0
+        moments, squares = sums[0] + extra * pending, sums[1] + extra * pending**2
         centred = np.maximum(squares - moments * (moments * inverse_total), 1e-12 * squares)
-        self._model = _Quadratic(curvatures, moments, centred, design.pending, extra, inverse_total)
+        self._moves, self._costs, self.work = (
+            np.zeros(len(chosen)),
+            design.column_lengths[chosen] + 10.0,
+            0.0,
+        )
+        self._model = _Quadratic(
+            chosen, rows, moments, centred, pending, inverse_total, penalty.l2 + kappa
+        )
+
+    def _state(self, x: Array, slopes: Array, centre: Array) -> Array:
+        model = self._model
+        extra = model.row_curvatures[-1] * self._design.constant * (x[-1] - centre[-1])
+        return np.concatenate(
+            [x[model.chosen], slopes, [extra, -(slopes.sum() + extra) * model.inverse_total]]
+        )
+
+    def _solution(self, x: Array, state: Array) -> Array:
+        chosen, moved = self._model.chosen, x.copy()
+        moved[chosen] = state[: len(chosen)]
+        if self._design.constant:
+            moved[-1] += (
+                state[-1] + self._model.pending @ (moved[chosen] - x[chosen])
+            ) / self._design.constant
+        return moved
+
+    def _sweep(self, order: Array, pull: Array, state: Array) -> float:
+        self.work += self._costs[order].sum()
+        return _sweep(
+            self._design.columns,
+            self._model,
+            self._penalty.shrinkage,
+            order,
+            pull,
+            state,
+            self._moves,
+        )
+
+    def _focus(self, order: Array, pull: Array, state: Array, goal: float) -> None:
+        """After a sweep over `order`, repeat its coordinates that moved most for their cost.
+
+        Nearly equal short columns converge slowly, and would otherwise hold up the long ones.
+        """
+        moves, costs = self._moves[order], self._costs[order]
+        budget, moved = self.work + costs.sum(), moves.sum()
+        is_busy = moves * costs.sum() > 4 * moved * costs
+        if costs.sum() < 3000 or not moves @ is_busy > 0.3 * moved:
+            return
+        busy, goal = order[is_busy], max(goal, moved - moves @ is_busy) / 10
+        repeated = np.tile(busy, 1 + int(20_000 / (costs @ is_busy)))
+        while self.work < budget:
+            self._sweep(repeated, pull, state)
+            if not self._moves[busy].sum() > goal:
+                break
+            self._focus(busy, pull, state, goal)
 
     def sweep(self, x: Array, slopes: Array, centre: Array, order: Array) -> Array:
-        """Minimise over each coordinate in `order` once, starting from `x`."""
-        design, penalty, model = self._objective.design, self._objective.penalty, self._model
-        residuals = np.append(
-            slopes, model.extra_curvature * design.constant * (x[-1] - centre[-1])
+        """Minimise once over each of the chosen columns, in the given order of their places."""
+        state = self._state(x, slopes, centre)
+        self._sweep(order, self._kappa * centre[self._model.chosen], state)
+        return self._solution(x, state)
+
+    def minimise(
+        self, x: Array, slopes: Array, accuracy: float, order: Array
+    ) -> tuple[Array, Array, int]:
+        """Sweep and extrapolate until a sweep moves `accuracy` times as far as the first.
+
+        Returns the coefficients, the change of the margins and the number of sweeps.
+        """
+        model, count = self._model, len(order)
+        states = np.empty((_ANDERSON_DEPTH + 1, count + len(slopes) + 2))
+        states[0], pull, goal = self._state(x, slopes, x), np.zeros(count), 0.0
+        for sweeps in range(1, 201):
+            row = (sweeps - 1) % _ANDERSON_DEPTH + 1
+            state = states[row]
+            state[:] = states[row - 1]
+            moved = self._sweep(order, pull, state)
+            goal = goal or accuracy**2 * moved
+            if not moved > goal:
+                break
+            self._focus(order, pull, state, goal)
+            if row == _ANDERSON_DEPTH:
+                states[0] = self._extrapolate(states)
+        change = (state[count:-2] - slopes) / (model.row_curvatures[:-1] + 1e-300) + state[-1]
+        return self._solution(x, state), change, sweeps
+
+    def _extrapolate(self, states: Array) -> Array:
+        """The mixture of the latest states with the shortest step, if it lowers the model."""
+        model, last, count = self._model, states[-1], len(self._model.chosen)
+        steps = np.diff(states[:, :count], axis=0)
+        gram = steps @ (steps * model.curvatures).T
+        shares = np.linalg.solve(
+            gram + (1e-12 * gram.trace() + 1e-300) * np.eye(len(gram)), np.ones(len(gram))
         )
-        shift, moved = -residuals.sum() * model.inverse_total, x.copy()
-        ridge, pull = penalty.l2 + self._kappa, self._kappa * centre
-        shift = _sweep(
-            design.columns, order, model, penalty.shrinkage, ridge, pull, moved, residuals, shift
-        )
-        if design.constant:
-            moved[-1] += (shift + design.pending @ (moved - x)[:-1]) / design.constant
-        return moved
+        mixed = shares / shares.sum() @ states[1:]
+        differences, sums = mixed[count:] - last[count:], mixed[count:] + last[count:]
+        rise = differences[:-1] @ (sums[:-1] / (model.row_curvatures + 1e-300)) / 2
+        rise -= differences[-1] * sums[-1] * model.row_curvatures.sum() / 2
+        rise += self._penalty.value(mixed[:count]) - self._penalty.value(last[:count])
+        return mixed if rise < 0 else last

@@ -1,30 +1,14 @@
-"""A quadratic with a dense Hessian, minimised with or without an l1 term."""
+"""A quadratic with a dense Hessian, minimised together with an l1 term."""
+
+import math
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
 from proxel.core.arrays import EPS, Array
 from proxel.core.jit import kernel
-from proxel.core.solver import Stalled
 from proxel.penalties import ElasticNet
 from proxel.penalties.shrinkage import Shrinkage
-
-
-class Cholesky:
-    """Solves with a positive semidefinite matrix, whose diagonal is raised until it factorises."""
-
-    def __init__(self, matrix: Array, damping: float = 1e-13) -> None:
-        while damping < 1e3:
-            damped = matrix.copy()
-            damped.flat[:: len(matrix) + 1] *= 1 + damping
-            self._factor, failed = dpotrf(damped.T, lower=True, overwrite_a=True, clean=False)
-            if not failed:
-                return
-            damping *= 100
-        raise Stalled
-
-    def solve(self, vector: Array) -> Array:
-        return dpotrs(self._factor, vector, lower=True)[0]
+from proxel.solvers.parts.cholesky import Cholesky
 
 
 @kernel
@@ -70,36 +54,61 @@ def minimise_with_l1(
     first = _sweeps(hessian, shrink, penalised, x, gradient, 1, 0.0)
     goal = max(accuracy**2 * first, EPS**2 * float(hessian.diagonal() @ x**2))
     for _ in range(50):
-        sweeps = 10 + int(np.count_nonzero(x)) // 10
+        sweeps = 8 + int(np.count_nonzero(x)) // 10
         if not _sweeps(hessian, shrink, penalised, x, gradient, sweeps, goal) > goal:
             break
-        _descend_on_face(hessian, gradient, x, penalty.l1, penalised)
+        _descend_on_face(hessian, gradient, x, penalty, penalised)
+        if not _sweeps(hessian, shrink, penalised, x, gradient, 1, goal) > goal:
+            break
     return x
 
 
-def _descend_on_face(hessian: Array, gradient: Array, x: Array, l1: float, penalised: int) -> None:
+def _descend_on_face(
+    hessian: Array, gradient: Array, x: Array, penalty: ElasticNet, penalised: int
+) -> None:
     """Newton steps that keep each sign, dropping the coordinates that reach zero. In place."""
-    for _ in range(20):
-        signs = np.sign(x)
-        signs[penalised:] = 0
-        face = np.append(np.flatnonzero(signs), np.arange(penalised, len(x)))
-        if not len(face):
+    signs = np.sign(x)
+    signs[penalised:] = 0
+    face = np.concatenate([signs.nonzero()[0], np.arange(penalised, len(x))])
+    rows, moved, signs = hessian[face], x[face], signs[face]
+    upper = Cholesky(rows.take(face, axis=1)).lower.T
+    _follow_face(upper, gradient[face] + penalty.l1 * signs, signs, moved, np.empty(len(face)))
+    gradient += (moved - x[face]) @ rows
+    x[face] = moved
+
+
+@kernel
+def _follow_face(upper: Array, slope: Array, signs: Array, x: Array, work: Array) -> None:
+    """`upper` is the Hessian's Cholesky factor, which a dropped coordinate updates in O(size^2)."""
+    size = len(x)
+    for _ in range(size + 1):
+        for j in range(size):
+            work[j] = -slope[j]
+        for j in range(size):
+            work[j] /= upper[j, j]
+            solved, row, rest = work[j], upper[j, j + 1 :], work[j + 1 :]
+            for k in range(len(rest)):
+                rest[k] -= solved * row[k]
+        share, dropped = 1.0, -1
+        for j in range(size - 1, -1, -1):
+            total, row, rest = work[j], upper[j, j + 1 :], work[j + 1 :]
+            for k in range(len(rest)):
+                total -= row[k] * rest[k]
+            work[j] = total / upper[j, j]
+            if signs[j] * (x[j] + share * work[j]) < 0:
+                share, dropped = max(-x[j] / work[j], 0.0), j
+        for j in range(size):
+            x[j] += share * work[j]
+            slope[j] *= 1.0 - share
+        if dropped < 0:
             return
-        block, old, signs = hessian[face][:, face], x[face], signs[face]
-        slope = gradient[face] + l1 * signs
-        direction = -Cholesky(block).solve(slope)
-        crossing = signs * (old + direction) < 0
-        stops = np.full(len(face), np.inf)
-        stops[crossing] = -old[crossing] / direction[crossing]
-        # Up to the first zero the quadratic surely falls; further on it often falls more.
-        nearest = min(stops.min(), 1.0)
-        shares = np.geomspace(nearest or 1e-300, 1.0, 8 if crossing.any() else 1)[:, None]
-        steps = np.where(stops <= shares * (1 + 4 * EPS), -old, shares * direction)
-        changes = steps @ slope + ((steps @ block) * steps).sum(axis=1) / 2
-        if not changes.min() < 0:
-            return
-        step = steps[changes.argmin()]
-        x[face] += step
-        gradient += step @ hessian[face]
-        if not crossing.any():
-            return
+        x[dropped] = slope[dropped] = 0.0
+        for j in range(size):
+            work[j] = upper[dropped, j]
+            upper[dropped, j] = upper[j, dropped] = 0.0
+        upper[dropped, dropped] = 1.0
+        for j in range(dropped + 1, size):  # Givens rotations fold its row into the later ones.
+            length = math.sqrt(upper[j, j] * upper[j, j] + work[j] * work[j])
+            cosine, sine, row, rest = upper[j, j] / length, work[j] / length, upper[j, j:], work[j:]
+            for k in range(len(rest)):
+                row[k], rest[k] = cosine * row[k] + sine * rest[k], cosine * rest[k] - sine * row[k]

@@ -9,6 +9,31 @@ from proxel.problems.linear import LinearPoint
 from proxel.solvers.parts.curvature import proximal_term
 
 
+def settle(origin: LinearPoint, trial: LinearPoint, share: float) -> tuple[LinearPoint, float]:
+    """Go on from an accepted `share` of the step to where the slope has flattened.
+
+    A step that stops short of the rows that blocked it would teach the next model nothing.
+    """
+    objective, step = origin.objective, trial.x - origin.x
+    moves = objective.samples.weigh(trial.margins - origin.margins)
+
+    def slope(point: LinearPoint) -> float:
+        return float(np.vdot(point.slopes, moves) + objective.subgradient(point, 0 * step) @ step)
+
+    best = point = origin.towards(trial, share)
+    low, high, best_share = 0.0, min(10 * share, 1.0), share
+    flat = 0.5 * (origin.fun - point.fun) / share
+    for _ in range(20):
+        if abs(steepness := slope(point)) <= flat:
+            break
+        low, high = (share, high) if steepness < 0 else (low, share)
+        share = (low + high) / 2
+        point = origin.towards(trial, share)
+        if point.fun < best.fun:
+            best, best_share = point, share
+    return best, best_share
+
+
 def search_segment(
     origin: LinearPoint, trial: LinearPoint, kappa: float, centre: Array
 ) -> tuple[LinearPoint, float]:
@@ -23,13 +48,22 @@ def search_segment(
     before = total(origin)
     if total(trial) <= before - 1e-3 * abs(before):
         return trial, 1.0
-    weighted = origin.objective.samples.weigh(origin.slopes)
-    rest = origin.objective.penalty_value(trial.x) + proximal_term(trial, kappa, centre)
-    promised = (
-        float(np.vdot(weighted, trial.margins - origin.margins)) + rest - (before - origin.value)
+    if origin.has_gradient:
+        linear = float(origin.gradient @ (trial.x - origin.x))
+    else:
+        linear = float(
+            np.vdot(origin.objective.samples.weigh(origin.slopes), trial.margins - origin.margins)
+        )
+    promised = min(
+        linear
+        + origin.objective.penalty_value(trial.x)
+        + proximal_term(trial, kappa, centre)
+        - (before - origin.value),
+        0.0,
     )
-    promised = min(promised, 0.0)
-    slack = noise(before) + noise(float(np.abs(weighted * origin.margins).sum()))
+    slack = (
+        noise(before) + noise(origin.margin_size) if total(trial) - before > 0.1 * promised else 0.0
+    )
     point, share = trial, 1.0
     while share > 1e-30 and math.isfinite(promised):
         change = total(point) - before

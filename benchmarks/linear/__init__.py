@@ -1,0 +1,1 @@
+"""Linear models: time against the peers, and the cost of a pass."""

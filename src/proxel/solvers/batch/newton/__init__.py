@@ -1,0 +1,1 @@
+"""A proximal quasi-Newton method for linear models."""

@@ -1,0 +1,230 @@
+"""Three forms of the Hessian, each with what it is expected to cost."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from proxel.core.arrays import Array
+from proxel.matrices import Design
+from proxel.penalties import ElasticNet
+from proxel.problems.linear import LinearObjective, LinearPoint
+from proxel.problems.linear.samples import Samples
+from proxel.solvers.batch.newton.models import Factorised, WithL1
+from proxel.solvers.batch.newton.sampling import HessianSampler, sample_size
+from proxel.solvers.parts.cholesky import Cholesky, PackedCholesky
+from proxel.solvers.parts.second_order import diagonal_floor
+
+_MOST_ENTRIES = 10_000**2
+
+
+def _factorising(side: int, count: int = 1) -> float:
+    """The cost of assembling and factorising `count` matrices, in the units of `pass_cost`."""
+    return (
+        count * (side**3 / 30 + 8 * side**2 + 150_000)
+        if count * side**2 <= _MOST_ENTRIES
+        else math.inf
+    )
+
+
+def _sampling(design: Design, samples: Samples, width: int) -> float:
+    share = min(sample_size(design, samples, width) / design.n, 1.0)
+    return share * design.gram_cost(width) * samples.width / width
+
+
+class Hessians(ABC):
+    """A source of models.
+
+    Attributes:
+        steps_per_digit: If the falls of the objective shrink more slowly, a model is too coarse.
+    """
+
+    steps_per_digit = 4
+
+    def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
+        self._objective, self._is_cheap = objective, False
+
+    @staticmethod
+    @abstractmethod
+    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+        """Of a whole solve; infinite where this form does not apply."""
+
+    @abstractmethod
+    def _build(self, point: LinearPoint) -> Factorised | WithL1: ...
+
+    def model(self, point: LinearPoint) -> Factorised | WithL1:
+        self._curvatures = point.curvatures
+        return self._build(point)
+
+    def enter(self, start: LinearPoint) -> LinearPoint:
+        """A point no worse than `start`, from which this form's steps can reach the solution."""
+        return start
+
+    def refine(self) -> bool:
+        """Make later models more accurate, if that is possible."""
+        return False
+
+    def is_stale(self, point: LinearPoint) -> bool:
+        """Whether the samples' curvatures have moved enough since the last model."""
+        samples = self._objective.samples
+        if self._is_cheap or samples.loss.is_quadratic:
+            return not samples.loss.is_quadratic
+        some = slice(None, None, 1 + point.margins.size // 30_000)
+        now, weights = samples.curvatures(point.margins, point.slopes, some), samples.weights[some]
+        return (weights @ np.abs(now - self._curvatures[some])).sum() > 0.4 * (weights @ now).sum()
+
+
+class Whole(Hessians):
+    """One matrix over all coefficients."""
+
+    def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
+        super().__init__(objective, rng)
+        self._sampler = HessianSampler(objective, rng, objective.shape[1])
+        self._is_cheap = (
+            self._sampler.is_exact
+            and len(objective.null.x) < 300
+            and objective.design.gram_cost(objective.shape[1])
+            < max(2e6, 1.5 * objective.design.pass_cost(objective.shape[1]))
+        )
+
+    @staticmethod
+    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+        once = _sampling(design, samples, samples.width) + _factorising(
+            (design.d + 1) * samples.width
+        )
+        return (1 if samples.loss.is_quadratic else 5) * once + 14 * design.pass_cost(samples.width)
+
+    def _build(self, point: LinearPoint) -> Factorised | WithL1:
+        hessian = self._sampler.hessian(point)
+        if self._objective.is_smooth:
+            return Factorised(Cholesky(hessian).solve)
+        return WithL1(hessian, self._sampler.is_exact)
+
+    def refine(self) -> bool:
+        return self._sampler.refine()
+
+
+class ByClass(Hessians):
+    """One matrix per class. L-BFGS learns how the classes interact."""
+
+    steps_per_digit = 10
+
+    def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
+        super().__init__(objective, rng)
+        self._sampler = HessianSampler(objective, rng, 1)
+
+    @staticmethod
+    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+        side, width = design.d + 1, samples.width
+        # Tiny problems keep the exact method, whose last step is far more accurate than asked.
+        if width == 1 or side * width <= 150 or not penalty.is_smooth:
+            return math.inf
+        step = design.pass_cost(width) + width * (side**2 + 10_000)
+        return 4 * (_sampling(design, samples, 1) + _factorising(side, width)) + 30 * step
+
+    def _build(self, point: LinearPoint) -> Factorised:
+        shape = self._objective.shape
+        if (
+            point is self._objective.null
+        ):  # All samples are alike, so the classes differ by a factor.
+            first = int(point.curvatures[0].argmax())
+            shared = PackedCholesky(self._sampler.hessian(point, first))
+            factors, scales = (
+                [shared] * shape[1],
+                point.curvatures[0, first] / np.maximum(point.curvatures[0], 1e-6),
+            )
+        else:
+            factors, scales = (
+                [PackedCholesky(self._sampler.hessian(point, k)) for k in range(shape[1])],
+                1.0,
+            )
+        return Factorised(
+            _without_shift(lambda gradient: scales * _solve_each(factors, gradient), shape)
+        )
+
+    def refine(self) -> bool:
+        return self._sampler.refine()
+
+
+class ByRows(Hessians):
+    """For few rows and an l2 term, where the solution lies in the span of the rows.
+
+    With `X X' = L L'`, the columns of `X' inverse(L')` are an orthonormal basis of that span, and
+    in it the data is `L`.
+    """
+
+    def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
+        super().__init__(objective, rng)
+        design, gram = objective.design, objective.design.row_gram()
+        np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + 1e-300
+        self._root, self._is_cheap = np.tril(Cholesky(gram).lower), design.n < 300
+        self._data = np.column_stack([self._root, np.full(design.n, design.constant)])
+        objective.passes += 1
+
+    @staticmethod
+    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+        n, width = design.n, samples.width
+        if design.d * width <= 150 or not (penalty.is_smooth and penalty.l2):
+            return math.inf
+        models, steps = (1, 3) if samples.loss.is_quadratic else (8, 12 if width == 1 else 30)
+        gram = n * design.entries * (1 / 4 if design.is_sparse else 1 / 50)
+        return (
+            gram + 2 * (models + 1) * _factorising(n, width) + 3 * steps * design.pass_cost(width)
+        )
+
+    def _in_span(self, coefficients: Array, change: Callable[[Array], Array]) -> Array:
+        """Project on the span, apply `change` in its basis, and map back."""
+        design, slopes = self._objective.design, coefficients.copy()
+        self._objective.passes += 1
+        slopes[-1] = 0
+        inside = solve_triangular(
+            self._root, design.multiply(slopes), lower=True, check_finite=False
+        )
+        changed = change(np.vstack([inside, coefficients[-1]]))
+        duals = solve_triangular(
+            self._root, changed[:-1], lower=True, trans="T", check_finite=False
+        )
+        out = design.multiply_transposed(duals)
+        out[-1] = changed[-1]
+        return out
+
+    def enter(self, start: LinearPoint) -> LinearPoint:
+        if start is self._objective.null:
+            return start
+        return self._objective.at(self._in_span(start.coefficients, lambda inside: inside).ravel())
+
+    def _build(self, point: LinearPoint) -> Factorised:
+        objective, factors = self._objective, []
+        floor = np.append(
+            np.full(len(self._root), objective.penalty.l2),
+            diagonal_floor(point, objective.design, 1)[-1],
+        )
+        for curvatures in objective.samples.weigh(point.curvatures).T:
+            weighted = np.sqrt(curvatures)[:, None] * self._data
+            factors.append(PackedCholesky(weighted.T @ weighted + np.diag(floor)))
+        solve = partial(self._in_span, change=partial(_solve_each, factors))
+        return Factorised(_without_shift(solve, objective.shape))
+
+
+def cheapest(design: Design, samples: Samples, penalty: ElasticNet) -> tuple[float, type[Hessians]]:
+    forms: list[type[Hessians]] = [Whole, ByClass, ByRows]
+    return min(
+        ((form.cost(design, samples, penalty), form) for form in forms), key=lambda pair: pair[0]
+    )
+
+
+def _solve_each(factors: Sequence[PackedCholesky], columns: Array) -> Array:
+    return np.column_stack(
+        [each.solve(column) for each, column in zip(factors, columns.T, strict=True)]
+    )
+
+
+def _without_shift(
+    solve: Callable[[Array], Array], shape: tuple[int, int]
+) -> Callable[[Array], Array]:
+    """Shifting all classes alike changes no loss, so steps keep the mean over classes at zero."""
+    centring = np.eye(shape[1]) - (shape[1] > 1) / shape[1]
+    return lambda gradient: (solve(gradient.reshape(shape) @ centring) @ centring).ravel()

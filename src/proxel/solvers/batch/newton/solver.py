@@ -1,0 +1,63 @@
+"""The iteration."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.problem import Problem
+from proxel.core.solver import Solver
+from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.solvers.batch.newton.hessians import Hessians, cheapest
+from proxel.solvers.parts.requirements import needs_smooth_linear_model
+from proxel.solvers.parts.second_order import Descent
+
+
+@dataclass(frozen=True)
+class Newton(Solver):
+    """Minimises a second-order model of the loss plus the penalty, then searches along the step.
+
+    The model's Hessian is exact where that is cheap. Otherwise it is approximated, corrected by
+    BFGS updates, and renewed when the samples' curvatures have moved. The scales of the columns
+    and their correlations do not slow it down.
+    """
+
+    name = "newton"
+
+    def objection(self, problem: Problem) -> str | None:
+        if isinstance(problem, LinearProblem) and self.cost(problem) == math.inf:
+            return "no form of its Hessian would fit in memory"
+        return needs_smooth_linear_model(problem)
+
+    @staticmethod
+    def cost(problem: LinearProblem) -> float:
+        """The expected time, in the units of `Design.pass_cost`."""
+        return cheapest(problem._design, problem._samples, problem.penalty)[0]
+
+    def iterate(
+        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+    ) -> Iterator[LinearPoint]:
+        hessians = cheapest(objective.design, objective.samples, objective.penalty)[1](
+            objective, rng
+        )
+        return _descend(hessians.enter(start), hessians)
+
+
+def _descend(start: LinearPoint, hessians: Hessians) -> Iterator[LinearPoint]:
+    descent = Descent(start)
+    model, falls = hessians.model(start), []
+    while not descent.is_stuck:
+        before = descent.point
+        yield (point := descent.step_towards(model.minimiser(before)))
+        falls.append(descent.fall)
+        is_slow = descent.share < 0.1 or (
+            len(falls) > hessians.steps_per_digit
+            and falls[-1] >= 0.1 * falls[-1 - hessians.steps_per_digit]
+        )
+        if (is_slow and hessians.refine()) or hessians.is_stale(point):
+            del model  # Its memory is then free for the next.
+            model, falls = hessians.model(point), []
+        else:
+            model.learn(before, point)

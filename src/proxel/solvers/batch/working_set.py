@@ -1,0 +1,141 @@
+"""Proximal Newton steps on the few columns that matter, for sparse solutions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.problem import Problem
+from proxel.core.solver import Solver
+from proxel.matrices import Design
+from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.solvers.parts.coordinate_model import CoordinateModel
+from proxel.solvers.parts.gram_model import minimise_with_l1
+from proxel.solvers.parts.requirements import needs_smooth_linear_model
+from proxel.solvers.parts.second_order import Descent, diagonal_floor, floored_curvatures
+
+_ACCURACY = 0.2  # Of a model's minimiser, relative to the first sweep.
+_FIRST_SIZE = 100
+
+
+@dataclass(frozen=True)
+class WorkingSet(Solver):
+    """Each step moves the nonzero coefficients and those that most want to leave zero.
+
+    It minimises the loss's second-order model on them: with a dense Hessian if they are few, and
+    otherwise by coordinate descent with Anderson's extrapolation.
+    """
+
+    name = "working-set"
+
+    def objection(self, problem: Problem) -> str | None:
+        if isinstance(problem, LinearProblem) and problem.penalty.is_smooth:
+            return "it needs an l1 term or a sign constraint"
+        return needs_smooth_linear_model(problem)
+
+    def iterate(
+        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+    ) -> Iterator[LinearPoint]:
+        design, width = objective.design, objective.shape[1]
+        units = np.repeat(1 / np.sqrt(design.variances + objective.penalty.l2 + 1e-300), width)
+        descent, sweeps, previous, streak = Descent(start), 10, start, 0
+        while not descent.is_stuck:
+            point = descent.point
+            chosen = _choose(point, previous if streak > 1 else point, units)
+            columns = np.unique(chosen // width) if width > 1 else chosen
+            origin = point
+            if _is_hessian_cheaper(design, columns, width, sweeps):
+                x, streak = _by_hessian(point, columns), 0
+            else:
+                # Classes that move one after another zigzag, which momentum straightens.
+                if streak > 1:
+                    origin = previous.towards(point, 1 + (streak - 1) / (streak + 2))
+                x, sweeps = _by_coordinates(origin, chosen, columns, rng)
+                streak += width > 1
+            yield descent.step_towards(x)
+            if descent.share < 1 or (origin.x - x) @ (x - point.x) > 0:
+                streak = 0
+            previous = point
+
+
+def _choose(point: LinearPoint, previous: LinearPoint, units: Array) -> Array:
+    """The nonzero coefficients, and others whose gradient is beyond or near the threshold."""
+    objective, penalty, part = point.objective, point.objective.penalty, point.objective.penalised
+    pull = -point.gradient[part] if penalty.positive else np.abs(point.gradient[part])
+    is_used = (point.x[part] != 0) | (previous.x[part] != 0)
+    wanting = np.flatnonzero((pull > 0.9 * penalty.l1) & ~is_used)
+    # Sparse columns are cheap to try, since most are short.
+    room = max(int(np.count_nonzero(is_used)), _FIRST_SIZE)
+    room = max(2 * room, len(pull) // 20) if objective.design.is_sparse else room
+    if len(wanting) > room:
+        wanting = wanting[
+            np.argpartition((penalty.l1 - pull[wanting]) * units[wanting], room)[:room]
+        ]
+    is_used[wanting] = True
+    return np.flatnonzero(is_used)
+
+
+def _is_hessian_cheaper(design: Design, columns: Array, width: int, sweeps: int) -> bool:
+    """Compares rough nanoseconds, given how many sweeps coordinate descent has been needing."""
+    entries, size = float(design.column_lengths[columns].sum()), len(columns) * width
+    per_product = 0.7 + 0.15 * width**2 if design.is_sparse else width**2 / 60
+    hessian = entries * (entries / design.n + 1) * per_product + size**3 / 10
+    # Classes that move one after another need several times as many steps.
+    return 0 < size <= 3000 and hessian < sweeps * (3 * entries + 1e5) * (
+        5 * width if width > 1 else 1
+    )
+
+
+def _by_hessian(point: LinearPoint, columns: Array) -> Array:
+    objective = point.objective
+    samples, (side, width) = objective.samples, objective.shape
+    part = objective.design.take_columns(columns)
+    factors = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
+    hessian = part.gram(np.arange(part.n), factors * np.sqrt(samples.weights)[:, None], np.float64)
+    samples.loss.fold_hessian(hessian, width)
+    objective.passes += part.entries / objective.design.entries
+    np.einsum("jj->j", hessian)[...] += diagonal_floor(point, part, width)
+    places, x = (
+        (np.append(columns, side - 1)[:, None] * width + np.arange(width)).ravel(),
+        point.x.copy(),
+    )
+    gradient = point.gradient[places]
+    gradient[:-width] += objective.penalty.l2 * x[places[:-width]]
+    x[places] = minimise_with_l1(
+        hessian, gradient, x[places], objective.penalty, len(places) - width, _ACCURACY / 10
+    )
+    return x
+
+
+def _by_coordinates(
+    point: LinearPoint, chosen: Array, columns: Array, rng: np.random.Generator
+) -> tuple[Array, int]:
+    """One class after another, each seeing how the earlier ones have changed its slopes."""
+    objective, x = point.objective, point.coefficients.copy()
+    design, samples, width = objective.design, objective.samples, objective.shape[1]
+    of_columns, of_classes = np.divmod(chosen, width)
+    rows: Any = slice(None)
+    if not design.is_sparse and design.stored_by_rows and len(columns):  # Spares a whole transpose.
+        design, rows = design.take_columns(columns), np.append(columns, design.d)
+        of_columns = np.searchsorted(columns, of_columns)
+    curvatures, slopes = samples.weigh(floored_curvatures(point)), samples.weigh(point.slopes)
+    shares = np.zeros((1, 1))
+    if width > 1:
+        shares = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
+    mean_change, most = np.zeros(design.n), 10
+    for k in range(width):
+        own = of_columns[of_classes == k]
+        model = CoordinateModel(design, objective.penalty, own, curvatures[:, k])
+        slopes[:, k] -= samples.weights * shares[:, k] * mean_change
+        x[rows, k], change, sweeps = model.minimise(
+            x[rows, k], slopes[:, k], _ACCURACY, rng.permutation(len(own))
+        )
+        mean_change += shares[:, k] * change
+        objective.passes += model.work / objective.design.entries / width
+        most = max(most, sweeps)
+    if width > 1:  # No single class can make this move, which changes no loss.
+        full = np.flatnonzero(np.count_nonzero(x[:-1], axis=1) > width / 2)
+        x[full] -= objective.penalty.best_shifts(x[full])[:, None]
+    return x.ravel(), most

@@ -1,0 +1,64 @@
+"""Stronger penalties first, for models that can nearly fit every row."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.problem import Point, Problem
+from proxel.core.solver import Solver
+from proxel.penalties import ElasticNet
+from proxel.problems.linear import LinearObjective
+
+_STEPS_PER_STAGE = 12
+
+
+@dataclass(frozen=True)
+class Continuation(Solver):
+    """Runs `solver` briefly on penalties that fall tenfold each time, and then on the real one.
+
+    Under a weak penalty, Newton steps from zero overshoot to where few rows have any curvature
+    and far too many coefficients are nonzero. Along the path neither happens.
+    """
+
+    solver: Solver
+
+    @property
+    def name(self) -> str:
+        return self.solver.name
+
+    def objection(self, problem: Problem) -> str | None:
+        return self.solver.objection(problem)
+
+    def iterate(
+        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+    ) -> Iterator[Point]:
+        point, penalty = start, objective.penalty
+        for factor in _factors(objective) if start is objective.null else []:
+            stage = objective.with_penalty(
+                ElasticNet(factor * penalty.l1, factor * penalty.l2, positive=penalty.positive)
+            )
+            steps = self.solver.iterate(stage, point.under(stage), rng)
+            for step in itertools.islice(steps, _STEPS_PER_STAGE):
+                objective.take_counts(stage)
+                yield (point := step.under(objective))  # type: ignore[attr-defined]
+                if (stage.estimate_error(step) or 0.0) < 0.1:
+                    break
+        yield from self.solver.iterate(objective, point, rng)
+
+
+def _factors(objective: LinearObjective) -> Iterator[float]:
+    penalty, design = objective.penalty, objective.design
+    factor = 0.0
+    if penalty.l1:
+        factor = (
+            0.03 * penalty.dual_norm(-objective.null.gradient[objective.penalised]) / penalty.l1
+        )
+    elif penalty.l2 and not objective.samples.loss.is_quadratic:
+        factor = 1e-3 * design.variances.sum() / (design.n * penalty.l2)
+    factor = min(factor, 1e16) if factor > 300 else 0.0  # A short path is not worth its steps.
+    while factor > 10:
+        yield factor
+        factor /= 10

@@ -1,0 +1,59 @@
+"""What the methods that use a linear model's Hessian share."""
+
+import math
+
+import numpy as np
+
+from proxel.core.arrays import Array, noise
+from proxel.matrices import Design
+from proxel.problems.linear import LinearPoint
+from proxel.solvers.parts.margin_search import search_segment, settle
+
+
+def diagonal_floor(point: LinearPoint, design: Design, width: int) -> Array:
+    """The l2 term's curvature, plus enough to keep a step finite where the loss is flat."""
+    objective, variances = point.objective, design.all_variances
+    floor = (variances == 0).astype(float)
+    if not objective.samples.loss.is_quadratic:
+        floor += 1e-12 * min(point.fun, 1.0) * variances
+    floor[:-1] += objective.penalty.l2
+    return np.repeat(floor, width)
+
+
+def floored_curvatures(point: LinearPoint) -> Array:
+    """Each sample's curvatures, kept above zero so that a coordinate's step is finite."""
+    floor = min(1e-6 * point.objective.samples.loss.smoothness, point.value) + 1e-100
+    return np.maximum(point.curvatures, floor)
+
+
+class Descent:
+    """Steps towards the minimisers of models, until several in a row gain nothing.
+
+    Attributes:
+        share: How much of the last step was taken.
+        fall: By how much it lowered the objective.
+    """
+
+    def __init__(self, start: LinearPoint) -> None:
+        self.point, self.share, self.fall = start, 1.0, math.inf
+        self._steps, self._idle, self._least_error = 0, 0, math.inf
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._idle >= 8 + self._steps // 3
+
+    def step_towards(self, x: Array) -> LinearPoint:
+        objective, before = self.point.objective, self.point
+        trial = objective.at(x)
+        trial.gradient  # noqa: B018  (it comes with the value, and most steps are taken whole)
+        self.point, self.share = search_segment(before, trial, 0.0, x)
+        if 0 < self.share < 1 and before.fun - self.point.fun > objective.value_noise(before):
+            self.point, self.share = settle(before, trial, self.share)
+        self.point.gradient  # noqa: B018  (the driver estimates the error from it)
+        self._steps += 1
+        self.fall, self._idle = before.fun - self.point.fun, self._idle + 1
+        if self.fall > noise(before.fun):
+            self._idle = 0
+        elif (error := objective.estimate_error(self.point) or 0.0) < 0.9 * self._least_error:
+            self._idle, self._least_error = 0, error
+        return self.point
