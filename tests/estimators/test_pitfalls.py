@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 
 import proxel
@@ -48,6 +49,21 @@ def test_unscaled_columns(convert):
         assert (
             proxel.LogisticRegression(l1_ratio=ratio).fit(convert(scaled), CLASSES).result_.success
         )
+
+
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+def test_hinge_loss_on_unscaled_columns(penalty):
+    data, labels = load_breast_cancer(return_X_y=True)
+    case = Case(data, 2.0 * labels - 1, "hinge", intercept=True, **{penalty: 1 / len(labels)})
+    case.check(proxel.LinearSVC(penalty, "hinge", max_iter=500).fit(data, labels).result_, 1e-6)
+
+
+def test_a_large_mean_without_an_intercept_does_not_pass_for_a_perfect_fit():
+    data = np.c_[np.full(len(Y), 1e8), X[:, :4]]
+    model = proxel.Ridge(1e-9, fit_intercept=False, solver="lbfgs").fit(data, Y + 1e8)
+    np.testing.assert_allclose(
+        model.coef_[1:], proxel.Ridge(1e-9).fit(X[:, :4], Y).coef_, atol=1e-2
+    )
 
 
 @pytest.mark.parametrize("name", EVERY)

@@ -11,6 +11,7 @@ import proxel
         proxel.ElasticNet(),
         proxel.Ridge(),
         proxel.LinearSVC(),
+        proxel.LinearSVC(loss="hinge"),
     ]
 )
 def test_sklearn_check(estimator, check):

@@ -39,7 +39,7 @@ def make_case(loss, penalty, intercept):
 
 def accepts(name, loss, penalty):
     if loss in ("hinge", "multiclass-hinge"):
-        return name in ("auto", "sdca", "catalyst-sdca", "qning-sdca")
+        return name == "auto" or name.endswith("sdca") or (name, loss) == ("newton", "hinge")
     if name == "working-set":
         return penalty not in ("l2", "none")
     return not name.endswith("sag") or penalty in ("l2", "none")

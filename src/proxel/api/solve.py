@@ -62,7 +62,7 @@ def run(
         try:
             return drive(objective, chosen, controls, rng)
         finally:
-            vars(objective).clear()  # It and its points form cycles, which would hold the data.
+            objective.release()
 
 
 def _generator(random_state: Any) -> np.random.Generator:

@@ -79,7 +79,7 @@ class _Solve:
         )
         self.max_time = math.inf if controls.max_time is None else controls.max_time
         self.callback = controls.callback and adapt_callback(controls.callback)
-        self.schedule = schedule
+        self.schedule, self.verbose = schedule, bool(controls.verbose)
         self.history: list[Record] = []
         self.began = time.perf_counter()
         self.nit = 0
@@ -94,7 +94,7 @@ class _Solve:
                 self.nit += 1
                 spent = self.budget_spent()
                 estimate = self.objective.estimate_error(point)
-                due = spent or self.callback or self.schedule.is_due(self.nit, estimate)
+                due = spent or self.is_watched() or self.schedule.is_due(self.nit, estimate)
                 if due and (status := self.check(point, estimate) or spent):
                     return status
         except Stalled:
@@ -104,6 +104,12 @@ class _Solve:
         return self.check_last(point) or (
             Status.NON_FINITE if self.objective.is_failing else Status.STALLED
         )
+
+    def is_watched(self) -> bool:
+        """A callback sees every iterate, and the progress bar moves about once a second."""
+        if self.callback:
+            return True
+        return self.verbose and time.perf_counter() - self.began > self.history[-1].time + 1
 
     def budget_spent(self) -> Status | None:
         if self.nit >= self.max_iter:
@@ -159,7 +165,9 @@ class _Solve:
         certificate = objective.certify(best)  # Later points may have tightened the lower bound.
         if certificate.no_optimum:
             status = Status.NO_OPTIMUM
-        elif certificate.error <= self.tol and math.isfinite(best.fun):
+        elif (certificate.error <= self.tol or certificate.is_negligible) and math.isfinite(
+            best.fun
+        ):
             status = Status.CONVERGED
         residual = objective.residual(best)
         return Result(
@@ -184,7 +192,8 @@ class _Solve:
             return certificate.no_optimum
         figure = f"a {certificate.name} of {certificate.error:.2g}"
         if status is Status.CONVERGED:
-            return f"Certified with {figure}."
+            is_met = certificate.error <= self.tol
+            return f"Certified with {figure if is_met else 'a duality gap at rounding level'}."
         return _ENDINGS[status].format(
             figure=f" with {figure}, where {self.tol:.2g} was asked",
             advice=self.objective.stall_advice,

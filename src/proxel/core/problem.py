@@ -56,12 +56,14 @@ class Certificate:
         error: The figure that the tolerance bounds.
         name: What that figure is called in messages.
         gap: The absolute duality gap, if there is one.
+        is_negligible: Whether rounding could explain the gap, so that it passes if it is final.
         no_optimum: Why the problem has no finite solution, if this point shows that.
     """
 
     error: float
     name: str
     gap: float | None = None
+    is_negligible: bool = False
     no_optimum: str | None = None
 
 
@@ -173,6 +175,10 @@ class Objective(ABC):
     @abstractmethod
     def export(self, x: Array) -> Any:
         """A copy of `x` in the user's coordinates and shape."""
+
+    def release(self) -> None:
+        """End its use. It and its points refer to each other, which would hold on to the data."""
+        vars(self).clear()
 
 
 class Problem(ABC):

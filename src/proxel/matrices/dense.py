@@ -122,7 +122,7 @@ class DenseDesign(Design):
         return np.full(self.d, float(row_visits.sum()))
 
     def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
-        if self.d <= 16 and factors.shape[1] == 1:
+        if self.d <= (16 if len(chosen) > 2000 else 40) and factors.shape[1] == 1:
             return narrow_gram(self._X, self.offsets, self.constant, chosen, factors)
         return dense_gram(
             self._X, self.offsets, self.constant, self.all_variances, chosen, factors, dtype

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,7 @@ class Design(ABC):
         squares += self.pending * (self.pending * weights.sum() - 2 * sums)
         return np.append(np.maximum(squares, 0.0), self.constant**2 * weights.sum())
 
-    @property
+    @cached_property
     def all_variances(self) -> Array:
         """`variances`, followed by the square of the constant."""
         return np.append(self.variances, self.constant**2)

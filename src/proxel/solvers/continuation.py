@@ -37,15 +37,17 @@ class Continuation(Solver):
     ) -> Iterator[Point]:
         point, penalty = start, objective.penalty
         for factor in _factors(objective) if start is objective.null else []:
-            stage = objective.with_penalty(
-                ElasticNet(factor * penalty.l1, factor * penalty.l2, positive=penalty.positive)
+            stronger = ElasticNet(
+                factor * penalty.l1, factor * penalty.l2, positive=penalty.positive
             )
-            steps = self.solver.iterate(stage, point.under(stage), rng)
+            stage = objective.variant(penalty=stronger)
+            steps: Iterator[Any] = self.solver.iterate(stage, point.under(stage), rng)
             for step in itertools.islice(steps, _STEPS_PER_STAGE):
                 objective.take_counts(stage)
-                yield (point := step.under(objective))  # type: ignore[attr-defined]
+                yield (point := step.under(objective))
                 if (stage.estimate_error(step) or 0.0) < 0.1:
                     break
+            stage.release()
         yield from self.solver.iterate(objective, point, rng)
 
 

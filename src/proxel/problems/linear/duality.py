@@ -27,32 +27,38 @@ class DualityGap:
     def certify(self, point: LinearPoint) -> Certificate:
         if not point.is_bounded:
             point.is_bounded = True
-            if point.duals is None:
-                point.gradient  # noqa: B018  (for the estimate, which may show the bound to be useless)
-            if self.estimate(point) != 1.0 or self._lower_bound:
+            # A bound that is expected to be below zero is not worth a pass.
+            if point.duals is not None or self._lower_bound or self._guess(point) < point.fun:
                 bound = self._bound(*self._feasible_duals(point))
                 self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
         rounding = 2 * noise(point.fun) + noise(point.margin_size) / 2
         gap = max(point.fun - self._lower_bound, 0.0) + rounding
-        error = self._relative(gap, point)
-        name = "relative duality gap" if error else "duality gap, rounding aside,"
-        return Certificate(error=error, name=name, gap=gap)
+        return Certificate(
+            error=self._relative(gap, point),
+            name="relative duality gap",
+            gap=gap,
+            is_negligible=gap <= noise(self._objective.null.fun),
+        )
 
     def estimate(self, point: LinearPoint) -> float | None:
-        """The gap if the intercept were optimal, from the gradient alone."""
-        if not point.has_gradient or point.duals is not None:
+        if point.is_bounded:
+            return self._relative(point.fun - self._lower_bound, point)
+        if point.duals is not None or not point.has_gradient:
             return None
+        return self._relative(min(point.fun - self._lower_bound, self._guess(point)), point)
+
+    def _guess(self, point: LinearPoint) -> float:
+        """The gap if the intercept were optimal, from the gradient alone."""
         penalty, part = self._objective.penalty, self._objective.penalised
         x, pull = point.x[part], -point.gradient[part]
-        gaps = [
+        return min(
             penalty.value(x) + cost - scale * float(pull @ x) + (1 - scale) ** 2 * point.value
             for scale, cost in self._scalings(pull)
-        ]
-        return self._relative(min(*gaps, point.fun - self._lower_bound), point)
+        )
 
     def _relative(self, gap: float, point: LinearPoint) -> float:
-        """`gap / fun`, where a gap that rounding hides at the null model counts as none."""
-        if gap <= noise(self._objective.null.fun):
+        """`gap / fun`. A fit that is exact up to rounding in the targets has no gap."""
+        if gap <= (100 * EPS) ** 2 * self._objective.null.fun:
             return 0.0
         return gap / point.fun if point.fun else np.inf
 

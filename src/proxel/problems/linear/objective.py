@@ -59,17 +59,17 @@ class LinearObjective(Objective):
         point = self.at(coefficients.ravel())
         return point if point.fun < self.null.fun else self.null
 
-    def with_penalty(self, penalty: ElasticNet) -> "LinearObjective":
-        """The same data in the same coordinates, with counters of its own."""
-        return LinearObjective(self.design, self.samples, penalty, None)
+    def variant(
+        self, *, samples: Samples | None = None, penalty: ElasticNet | None = None
+    ) -> "LinearObjective":
+        """Another loss or penalty in the same coordinates, with counters of its own."""
+        return LinearObjective(self.design, samples or self.samples, penalty or self.penalty, None)
 
     def take_counts(self, other: Objective) -> None:
         """Move the work counted on `other` to this objective."""
-        self.nfev, self.njev, self.passes = (
-            self.nfev + other.nfev,
-            self.njev + other.njev,
-            self.passes + other.passes,
-        )
+        self.nfev += other.nfev
+        self.njev += other.njev
+        self.passes += other.passes
         other.nfev, other.njev, other.passes = 0, 0, 0.0
 
     def at(self, x: Array) -> LinearPoint:

@@ -74,6 +74,7 @@ def _composite(point: Point, memory: Memory) -> Iterator[Point]:
             model = CompositeModel(point, memory, damping)
             trial = model.minimiser()
         except np.linalg.LinAlgError:
+            failures += 10
             memory.clear()
             continue
         step = trial.x - point.x

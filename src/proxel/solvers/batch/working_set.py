@@ -70,9 +70,8 @@ def _choose(point: LinearPoint, previous: LinearPoint, units: Array) -> Array:
     room = max(int(np.count_nonzero(is_used)), _FIRST_SIZE)
     room = max(2 * room, len(pull) // 20) if objective.design.is_sparse else room
     if len(wanting) > room:
-        wanting = wanting[
-            np.argpartition((penalty.l1 - pull[wanting]) * units[wanting], room)[:room]
-        ]
+        shortfalls = (penalty.l1 - pull[wanting]) * units[wanting]
+        wanting = wanting[np.argpartition(shortfalls, room)[:room]]
     is_used[wanting] = True
     return np.flatnonzero(is_used)
 
@@ -83,9 +82,8 @@ def _is_hessian_cheaper(design: Design, columns: Array, width: int, sweeps: int)
     per_product = 0.7 + 0.15 * width**2 if design.is_sparse else width**2 / 60
     hessian = entries * (entries / design.n + 1) * per_product + size**3 / 10
     # Classes that move one after another need several times as many steps.
-    return 0 < size <= 3000 and hessian < sweeps * (3 * entries + 1e5) * (
-        5 * width if width > 1 else 1
-    )
+    coordinates = sweeps * (3 * entries + 1e5) * (5 * width if width > 1 else 1)
+    return 0 < size <= 3000 and hessian < coordinates
 
 
 def _by_hessian(point: LinearPoint, columns: Array) -> Array:
@@ -97,10 +95,8 @@ def _by_hessian(point: LinearPoint, columns: Array) -> Array:
     samples.loss.fold_hessian(hessian, width)
     objective.passes += part.entries / objective.design.entries
     np.einsum("jj->j", hessian)[...] += diagonal_floor(point, part, width)
-    places, x = (
-        (np.append(columns, side - 1)[:, None] * width + np.arange(width)).ravel(),
-        point.x.copy(),
-    )
+    places = (np.append(columns, side - 1)[:, None] * width + np.arange(width)).ravel()
+    x = point.x.copy()
     gradient = point.gradient[places]
     gradient[:-width] += objective.penalty.l2 * x[places[:-width]]
     x[places] = minimise_with_l1(
@@ -121,9 +117,8 @@ def _by_coordinates(
         design, rows = design.take_columns(columns), np.append(columns, design.d)
         of_columns = np.searchsorted(columns, of_columns)
     curvatures, slopes = samples.weigh(floored_curvatures(point)), samples.weigh(point.slopes)
-    shares = np.zeros((1, 1))
-    if width > 1:
-        shares = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
+    # The classes' probabilities, which couple them. With one output they are never used.
+    shares = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
     mean_change, most = np.zeros(design.n), 10
     for k in range(width):
         own = of_columns[of_classes == k]

@@ -81,7 +81,7 @@ def _descend_on_face(
 def _follow_face(upper: Array, slope: Array, signs: Array, x: Array, work: Array) -> None:
     """`upper` is the Hessian's Cholesky factor, which a dropped coordinate updates in O(size^2)."""
     size = len(x)
-    for _ in range(size + 1):
+    for _ in range(min(size + 1, 20 + 10**9 // (size * size + 1))):  # Short enough for Ctrl-C.
         for j in range(size):
             work[j] = -slope[j]
         for j in range(size):

@@ -9,8 +9,10 @@ import numpy as np
 
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
+from proxel.losses import Hinge
 from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
-from proxel.solvers.batch.newton.hessians import Hessians, cheapest
+from proxel.solvers.batch.newton.hessians import cheapest
+from proxel.solvers.batch.newton.multipliers import by_multipliers
 from proxel.solvers.parts.requirements import needs_smooth_linear_model
 from proxel.solvers.parts.second_order import Descent
 
@@ -21,7 +23,7 @@ class Newton(Solver):
 
     The model's Hessian is exact where that is cheap. Otherwise it is approximated, corrected by
     BFGS updates, and renewed when the samples' curvatures have moved. The scales of the columns
-    and their correlations do not slow it down.
+    and their correlations do not slow it down. The hinge loss becomes a sequence of smooth ones.
     """
 
     name = "newton"
@@ -29,6 +31,8 @@ class Newton(Solver):
     def objection(self, problem: Problem) -> str | None:
         if isinstance(problem, LinearProblem) and self.cost(problem) == math.inf:
             return "no form of its Hessian would fit in memory"
+        if isinstance(problem, LinearProblem) and isinstance(problem.loss, Hinge):
+            return None
         return needs_smooth_linear_model(problem)
 
     @staticmethod
@@ -39,23 +43,23 @@ class Newton(Solver):
     def iterate(
         self, objective: LinearObjective, start: Any, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
-        hessians = cheapest(objective.design, objective.samples, objective.penalty)[1](
-            objective, rng
-        )
-        return _descend(hessians.enter(start), hessians)
+        if isinstance(objective.samples.loss, Hinge):
+            return by_multipliers(objective, start, lambda point: _descend(point, rng))
+        return _descend(start, rng)
 
 
-def _descend(start: LinearPoint, hessians: Hessians) -> Iterator[LinearPoint]:
-    descent = Descent(start)
-    model, falls = hessians.model(start), []
+def _descend(start: LinearPoint, rng: np.random.Generator) -> Iterator[LinearPoint]:
+    objective = start.objective
+    _, form = cheapest(objective.design, objective.samples, objective.penalty)
+    hessians = form(objective, rng)
+    descent = Descent(hessians.enter(start))
+    model, falls = hessians.model(descent.point), []
     while not descent.is_stuck:
         before = descent.point
         yield (point := descent.step_towards(model.minimiser(before)))
         falls.append(descent.fall)
-        is_slow = descent.share < 0.1 or (
-            len(falls) > hessians.steps_per_digit
-            and falls[-1] >= 0.1 * falls[-1 - hessians.steps_per_digit]
-        )
+        span = hessians.steps_per_digit
+        is_slow = descent.share < 0.1 or (len(falls) > span and falls[-1] >= 0.1 * falls[-1 - span])
         if (is_slow and hessians.refine()) or hessians.is_stale(point):
             del model  # Its memory is then free for the next.
             model, falls = hessians.model(point), []
