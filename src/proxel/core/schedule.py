@@ -33,9 +33,8 @@ class Schedule:
         self._note_progress(record)
 
     def has_stalled(self) -> bool:
-        return self._records[-1].nit > self._last_progress + max(
-            self._patience, self._last_progress
-        )
+        waited = self._records[-1].nit - self._last_progress
+        return waited > max(self._patience, self._last_progress)
 
     def _wait(self, record: Record) -> int:
         longest = 2 + record.nit // 2

@@ -17,10 +17,12 @@ _MOST_FAILURES = 100  # In a row. Backing off shortens a step far below rounding
 
 
 class FunctionPoint(Point):
-    """Attributes:
-    subgradient: An element of the penalty's subdifferential, if a prox gave the point.
-    doubt: How far the residual's vector may be from a true subgradient, if that is known.
-    estimate: The residual with the gradient of the point that the step came from.
+    """A point, with what its certificate needs.
+
+    Attributes:
+        subgradient: An element of the penalty's subdifferential, if a prox gave the point.
+        doubt: By how much rounding may have moved that element.
+        estimate: The residual with the gradient of the point that the step came from.
     """
 
     objective: "FunctionObjective"
@@ -104,11 +106,9 @@ class FunctionObjective(Objective):
 
     def differentiate(self, x: Array, value: float) -> Array:
         self.njev += 1
-        return (
-            self._oracle.gradient(x)
-            if self._oracle.has_gradient
-            else self._differences.gradient(x, value)
-        )
+        if self._oracle.has_gradient:
+            return self._oracle.gradient(x)
+        return self._differences.gradient(x, value)
 
     @property
     def separable(self) -> Separable | None:
@@ -125,11 +125,9 @@ class FunctionObjective(Objective):
         return self._penalty.value(x)
 
     def prox(self, x: Array, step: float) -> Array:
-        return (
-            self.separable.prox(x, step)
-            if self.separable
-            else self._penalty.prox_and_value(x, step)[0]
-        )
+        if self.separable:
+            return self.separable.prox(x, step)
+        return self._penalty.prox_and_value(x, step)[0]
 
     def prox_point(self, x: Array, step: float, origin: Point | None = None) -> FunctionPoint:
         if self.separable:

@@ -91,9 +91,9 @@ def _composite(point: Point, memory: Memory) -> Iterator[Point]:
             and observed < 1e3 * max(assumed, 1 / memory.scale)
             and memory.add(step, trial.gradient - point.gradient)
         )
-        if assumed > 0 and (
-            observed <= 1.9 * assumed if is_hidden else fall >= 1e-4 * assumed * squared_norm(step)
-        ):
+        promised = assumed * squared_norm(step)
+        is_descent = observed <= 1.9 * assumed if is_hidden else fall >= 1e-4 * promised
+        if assumed > 0 and is_descent:
             point, damping, failures = trial, damping / 10, 0
             if not learned:  # The function is flat or concave here.
                 memory.scale *= 4

@@ -23,9 +23,8 @@ def curvature(origin: Point, trial: Point, bound: float = math.inf) -> float:
     if length <= 100 * EPS * norm(origin.x):
         return 0.0
     violation = excess - bound / 2 * length * length
-    if abs(excess) > origin.objective.value_noise(origin) and not 0 < violation < 1e-8 * abs(
-        origin.value
-    ):
+    is_marginal = 0 < violation < 1e-8 * abs(origin.value)
+    if abs(excess) > origin.objective.value_noise(origin) and not is_marginal:
         return 2 * excess / length / length
     secant = float((trial.gradient - origin.gradient) @ step) / length / length
     return secant if math.isfinite(secant) else math.inf

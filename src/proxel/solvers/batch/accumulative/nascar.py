@@ -39,11 +39,10 @@ class NASCAR(AccumulativeSolver):
                 return trial
             fall = point.fun - trial.fun + stages.objective.value_noise(point)
             is_convex = is_solved and residual * residual <= 10 * lower * fall  # Lemma 6.1
-            is_kept = (
-                is_convex or trial.fun < point.fun
-                if stages.is_practical
-                else is_convex and not is_starting
-            )
+            if stages.is_practical:
+                is_kept = is_convex or trial.fun < point.fun
+            else:
+                is_kept = is_convex and not is_starting
             if is_kept:
                 point = stages.shown = trial
             if is_starting:  # Algorithm 7.3 lowers the guess until it is shown to be too low.

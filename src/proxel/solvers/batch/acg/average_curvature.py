@@ -19,7 +19,7 @@ class ACACG(FrameSolver):
     """Liang and Monteiro's method, whose step follows the average curvature seen so far.
 
     `Result.details` holds `max_curvature`, `mean_curvature` and `good_share`. A run that leaves
-    the domain of `f`, or rises above its start, begins again from its best point.
+    the domain of `f`, or rises far above its start, begins again from its best point.
 
     Args:
         rule: `"ac"` observes the curvature (40). `"act"` observes (12), and `"theory"` also sets
