@@ -18,6 +18,7 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.functions.papers
+	$(BIN)/python -m benchmarks.linear.acceleration
 	$(BIN)/python -m benchmarks.linear.costs
 	$(BIN)/python -m benchmarks.linear
 
