@@ -28,6 +28,12 @@ def check_number(
     raise ValueError(f"{name} must be a {'finite ' * finite}number {bounds}; got {value!r}.")
 
 
+def check_optional_constant(name: str, value: Any) -> None:
+    """A solver's constant is positive, or None for the solver to find it."""
+    if value is not None:
+        check_number(name, value, positive=True)
+
+
 def check_integer(name: str, value: Any, *, at_least: int = 0) -> int:
     if not isinstance(value, Integral) or int(value) < at_least:
         raise ValueError(f"{name} must be an integer >= {at_least}; got {value!r}.")

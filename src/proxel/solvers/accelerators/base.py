@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from proxel.core.arrays import Array, noise
-from proxel.core.checks import check_number
+from proxel.core.checks import check_optional_constant
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import InnerRun, InnerSolver, Solver, passes
 from proxel.solvers.parts.curvature import proximal_term
@@ -29,8 +29,7 @@ class Accelerator(Solver):
             raise ValueError(
                 f"{type(self).__name__} wraps an inner solver such as MISO(); got {self.inner!r}."
             )
-        if self.kappa is not None:
-            check_number("kappa", self.kappa, positive=True)
+        check_optional_constant("kappa", self.kappa)
 
     @property
     def name(self) -> str:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from proxel.core.checks import check_number
+from proxel.core.checks import check_optional_constant
 from proxel.core.problem import Point, Problem
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import Pull, Stages, Steps
@@ -26,8 +26,7 @@ class AR(AccumulativeSolver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.D is not None:
-            check_number("D", self.D, positive=True)
+        check_optional_constant("D", self.D)
 
     def objection(self, problem: Problem) -> str | None:
         return needs_smooth_loss(problem)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from proxel.core.arrays import EPS
-from proxel.core.checks import check_choice, check_number
+from proxel.core.checks import check_choice, check_optional_constant
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import Solver
 from proxel.solvers.batch.accumulative.stages import Stages, Steps
@@ -22,8 +22,7 @@ class AccumulativeSolver(Solver):
 
     def __post_init__(self) -> None:
         check_choice("variant", self.variant, ("practical", "printed"))
-        if self.L is not None:
-            check_number("L", self.L, positive=True)
+        check_optional_constant("L", self.L)
 
     @property
     def patience(self) -> int:

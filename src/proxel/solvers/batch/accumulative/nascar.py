@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from proxel.core.arrays import Array, norm
-from proxel.core.checks import check_number
+from proxel.core.checks import check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
@@ -26,8 +26,7 @@ class NASCAR(AccumulativeSolver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.lower_curvature is not None:
-            check_number("lower_curvature", self.lower_curvature, positive=True)
+        check_optional_constant("lower_curvature", self.lower_curvature)
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         point, lower = start, self.lower_curvature or stages.smoothness

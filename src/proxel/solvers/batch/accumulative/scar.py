@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from proxel.core.arrays import Array
-from proxel.core.checks import check_number
+from proxel.core.checks import check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
@@ -25,8 +25,7 @@ class SCAR(AccumulativeSolver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.mu is not None:
-            check_number("mu", self.mu, positive=True)
+        check_optional_constant("mu", self.mu)
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         point, residual = start, stages.residual(start)

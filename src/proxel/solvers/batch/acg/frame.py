@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from proxel.core.arrays import Array
-from proxel.core.checks import check_number
+from proxel.core.checks import check_optional_constant
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import Solver
 from proxel.solvers.parts.curvature import curvature, estimate_smoothness, raised
@@ -88,8 +88,7 @@ class FrameSolver(Solver):
     patience = 1000  # Without restarts, progress comes in waves.
 
     def __post_init__(self) -> None:
-        if self.M is not None:
-            check_number("M", self.M, positive=True)
+        check_optional_constant("M", self.M)
 
     def objection(self, problem: Problem) -> str | None:
         return needs_gradient(problem)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from proxel.core.checks import check_number
+from proxel.core.checks import check_number, check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.solvers.batch.acg.frame import FrameSolver, State, Step
@@ -69,8 +69,7 @@ class AdapNCFISTA(FrameSolver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.m is not None:
-            check_number("m", self.m, positive=True)
+        check_optional_constant("m", self.m)
         if check_number("theta", self.theta) <= 1:
             raise ValueError(f"theta must be above 1; got {self.theta!r}.")
 
