@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 import proxel
 from proxel import losses, penalties
+from proxel.api.names import SOLVERS
 
 LOSSES = {
     "squared": losses.Squared(),
@@ -19,6 +20,7 @@ LOSSES = {
     "multinomial": losses.Multinomial(),
     "multiclass-hinge": losses.MulticlassHinge(),
 }
+LINEAR = [name for name in ["auto", *SOLVERS] if name not in ("alternating", "low-rank")]
 MULTICLASS = ("multinomial", "multiclass-hinge")
 
 

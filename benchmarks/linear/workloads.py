@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.special import logsumexp
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_digits
 
-from benchmarks.linear import datasets
+from benchmarks import datasets
 
 
 @dataclass

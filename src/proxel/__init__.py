@@ -6,19 +6,41 @@ from proxel.api.minimize import minimize
 from proxel.api.scipy_method import scipy_method
 from proxel.api.solve import solve
 from proxel.core.result import Result
-from proxel.estimators import ElasticNet, Lasso, LinearSVC, LogisticRegression, Ridge
+from proxel.estimators import (
+    NMF,
+    DictionaryLearning,
+    ElasticNet,
+    FantopePCA,
+    Lasso,
+    LinearSVC,
+    LogisticRegression,
+    MatrixCompletion,
+    MCPRegression,
+    MLPClassifier,
+    Ridge,
+    SigmoidSVC,
+)
+from proxel.problems.function import FiniteSum
 from proxel.problems.linear import LinearProblem
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "NMF",
+    "DictionaryLearning",
     "ElasticNet",
+    "FantopePCA",
+    "FiniteSum",
     "Lasso",
     "LinearProblem",
     "LinearSVC",
     "LogisticRegression",
+    "MCPRegression",
+    "MLPClassifier",
+    "MatrixCompletion",
     "Result",
     "Ridge",
+    "SigmoidSVC",
     "check_gradient",
     "losses",
     "minimize",

@@ -9,11 +9,10 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 
 import proxel
-from proxel.api.names import SOLVERS
-from tests.reference import Case, awkward_data
+from tests.reference import LINEAR, Case, awkward_data
 
-EVERY = [name for name in ["auto", *SOLVERS] if name != "working-set"]  # It needs an l1 term.
-PROXIMAL = [name for name in ["auto", *SOLVERS] if not name.endswith("sag")]
+EVERY = [name for name in LINEAR if name != "working-set"]  # It needs an l1 term.
+PROXIMAL = [name for name in LINEAR if not name.endswith("sag")]
 X, Y, WEIGHTS = awkward_data("squared")
 CLASSES = awkward_data("multinomial")[1]
 

@@ -12,6 +12,14 @@ import proxel
         proxel.Ridge(),
         proxel.LinearSVC(),
         proxel.LinearSVC(loss="hinge"),
+        proxel.SigmoidSVC(),
+        proxel.MCPRegression(),
+        proxel.NMF(),
+        proxel.NMF(2),
+        proxel.DictionaryLearning(),
+        proxel.FantopePCA(),
+        proxel.MatrixCompletion(),
+        proxel.MLPClassifier(),
     ]
 )
 def test_sklearn_check(estimator, check):

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from proxel import penalties as p
+from proxel.penalties.base import Variable
 
 GROUPS = [[0, 5, 7], [1], [2, 3, 8, 9]]
 
@@ -132,7 +133,7 @@ def test_bad_arguments(make, complaint):
 @pytest.mark.parametrize("width", [2, 3, 6])
 def test_no_shift_of_a_row_beats_the_best(penalty, width):
     rows = np.random.default_rng(0).exponential(size=(10, width))
-    for row, shift in zip(rows, penalty.best_shifts(rows), strict=True):
+    for row, shift in zip(rows, penalty._form(Variable(rows.shape)).best_shifts(rows), strict=True):
         assert (
             penalty.value(row - shift)
             <= min(penalty.value(row - other) for other in np.linspace(-1, 5, 601)) + 1e-12

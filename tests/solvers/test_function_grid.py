@@ -11,8 +11,8 @@ from benchmarks.functions.liang_monteiro import CLASSES
 from proxel import penalties, solvers
 
 NONCONVEX = [
-    "auto", "lbfgs", "ista", "fista", "catalyst-ista", "qning-ista", "nascar", "ac-acg", "act",
-    "ag", "nc-fista", "adap-nc-fista", "m-apg", "nm-apg", "upfag",
+    "auto", "lbfgs", "ista", "fista", "catalyst-ista", "qning-ista", "4wd-ista", "nascar",
+    "ac-acg", "act", "ag", "nc-fista", "adap-nc-fista", "m-apg", "nm-apg", "upfag",
 ]  # fmt: skip
 OBJECTS = [
     *(solvers.ACG(rule=rule) for rule in ("fista", "at", "llm")),

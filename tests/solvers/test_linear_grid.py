@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import proxel
 from proxel import solvers
 from proxel.api.names import SOLVERS
-from tests.reference import LOSSES, Case, awkward_data
+from tests.reference import LINEAR, LOSSES, Case, awkward_data
 
 PENALTIES = {
     "l2": {"l2": 2e-2},
@@ -39,7 +39,11 @@ def make_case(loss, penalty, intercept):
 
 def accepts(name, loss, penalty):
     if loss in ("hinge", "multiclass-hinge"):
-        return name == "auto" or name.endswith("sdca") or (name, loss) == ("newton", "hinge")
+        return (
+            name == "auto"
+            or name in ("sdca", "catalyst-sdca", "qning-sdca")
+            or (name, loss) == ("newton", "hinge")
+        )
     if name == "working-set":
         return penalty not in ("l2", "none")
     return not name.endswith("sag") or penalty in ("l2", "none")
@@ -47,7 +51,7 @@ def accepts(name, loss, penalty):
 
 GRID = [
     (loss, penalty, name)
-    for loss, penalty, name in itertools.product(LOSSES, PENALTIES, ["auto", *SOLVERS])
+    for loss, penalty, name in itertools.product(LOSSES, PENALTIES, LINEAR)
     if LOSSES[loss].is_smooth or penalty != "none"
 ]
 
@@ -82,7 +86,7 @@ def test_every_stopping_rule(accelerator, stopping, inner, penalty):
     case.check(proxel.solve(case.problem(), solver, tol=1e-7), 1e-7)
 
 
-@pytest.mark.parametrize("name", ["auto", *SOLVERS])
+@pytest.mark.parametrize("name", LINEAR)
 def test_other_layouts_and_precisions(name):
     X, y, weights = awkward_data("logistic")
     case = Case(

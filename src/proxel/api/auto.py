@@ -2,10 +2,26 @@
 
 import math
 
+import numpy as np
+
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
 from proxel.problems.linear import LinearProblem
-from proxel.solvers import AR, LBFGS, NASCAR, SDCA, Catalyst, Newton, WorkingSet
+from proxel.problems.models.base import Model
+from proxel.problems.models.fantope import SparseSubspace
+from proxel.solvers import (
+    ACACG,
+    AR,
+    FISTA,
+    LBFGS,
+    NASCAR,
+    SDCA,
+    Alternating,
+    Catalyst,
+    LowRankSteps,
+    Newton,
+    WorkingSet,
+)
 from proxel.solvers.continuation import Continuation
 from proxel.solvers.fallback import Fallback
 from proxel.solvers.relay import Relay
@@ -16,29 +32,47 @@ _SDCA_PASS = 5  # In passes: it reads rows at random, on one core.
 
 
 def choose(problem: Problem) -> Solver:
-    if not isinstance(problem, LinearProblem):
-        return AR() if LBFGS().objection(problem) else Fallback(LBFGS(), NASCAR())
+    if isinstance(problem, LinearProblem):
+        return _for_linear_model(problem)
+    for structured in Alternating(), LowRankSteps():
+        if not structured.objection(problem):
+            return structured
+    if isinstance(problem, SparseSubspace):  # Its prox costs far more than its gradient.
+        return FISTA()
+    if isinstance(problem, Model):
+        return Relay(LBFGS(), ACACG(), 10**9)
+    return AR() if LBFGS().objection(problem) else Fallback(LBFGS(), NASCAR())
 
-    design, penalty, sdca = problem._design, problem.penalty, Catalyst(SDCA())
+
+def _for_linear_model(problem: LinearProblem) -> Solver:
+    design, penalty, sdca = problem._design, problem._form, Catalyst(SDCA())
     one_pass = design.pass_cost(problem._samples.width)
     time = math.inf if Newton().objection(problem) else Newton.cost(problem)
     is_bearable = time < max(3000 * one_pass, _BEARABLE)
     if not problem.loss.is_smooth:
+        if sdca.objection(problem):
+            return Newton()
         return Newton() if time < _INSTANT else Relay(sdca, Newton(), 200) if is_bearable else sdca
 
+    if problem._form is not problem._whole_form:  # Nonconvex penalties give very sparse models.
+        return Continuation(Newton() if penalty.is_smooth else WorkingSet())
     newton = Continuation(Newton()) if design.d > design.n / 4 else Newton()
     if time < _INSTANT:
         return newton
     if not penalty.is_smooth:
         return newton if time < 60 * one_pass else Continuation(WorkingSet())
 
+    if problem._is_nonconvex or not problem.loss.has_bounded_curvature:
+        if time < 200 * one_pass:
+            return newton
+        return Relay(LBFGS(), newton, 1000) if is_bearable else LBFGS()
     # The condition number over n sets the passes of accelerated SDCA.
-    total = float(design.variances.sum())
-    hardness = problem.loss.smoothness * total / (design.n * penalty.l2) if penalty.l2 else math.inf
+    total, l2 = float(design.variances.sum()), float(np.mean(penalty.l2))
+    hardness = problem.loss.smoothness * total / (design.n * l2) if l2 else math.inf
     passes = 8 + 3.5 * math.sqrt(hardness)
     if time < min(_SDCA_PASS * passes, 1000) * one_pass:
         return newton
     # A few columns that dwarf the rest hold up SDCA, but not a method that rescales them.
-    if not penalty.l2 or (hardness > 100 and design.variances.max() > 0.2 * total):
+    if not penalty.ridge or (hardness > 100 and design.variances.max() > 0.2 * total):
         return Relay(LBFGS(), newton if is_bearable else sdca, 1000)
     return Relay(sdca, newton if is_bearable else LBFGS(), int(min(4 * passes, 400)))

@@ -14,10 +14,14 @@ _PLAIN: list[Solver] = [
     solvers.SVRG(),
     solvers.MISO(),
     solvers.SDCA(),
+    solvers.NonconvexSAGA(),
+    solvers.NonconvexSVRG(),
     solvers.FISTA(),
     solvers.LBFGS(),
     solvers.Newton(),
     solvers.WorkingSet(),
+    solvers.Alternating(),
+    solvers.LowRankSteps(),
     solvers.AR(),
     solvers.SCAR(),
     solvers.NASCAR(),
@@ -32,9 +36,9 @@ _PLAIN: list[Solver] = [
 ]
 _ACCELERATED: list[Solver] = [
     accelerator(inner)
-    for accelerator in (solvers.Catalyst, solvers.QNing)
+    for accelerator in (solvers.Catalyst, solvers.QNing, solvers.FourWD)
     for inner in _PLAIN
-    if isinstance(inner, InnerSolver)
+    if isinstance(inner, InnerSolver) and not inner.is_baseline
 ]
 SOLVERS = {solver.name: solver for solver in _PLAIN + _ACCELERATED}
 

@@ -55,17 +55,17 @@ def solve(
 def run(
     problem: Problem, solver: Solver | str, x0: Any, controls: Controls, random_state: Any
 ) -> Result:
-    chosen, rng = resolve(solver, problem), _generator(random_state)
+    chosen, rng = resolve(solver, problem), generator(random_state)
     # Overflow in a trial step is routine; what matters shows in the certificate.
     with problem.threads(), np.errstate(all="ignore"):
-        objective = problem.objective(x0, by_rows=chosen.by_rows)
+        objective = chosen.prepare(problem, x0)
         try:
             return drive(objective, chosen, controls, rng)
         finally:
             objective.release()
 
 
-def _generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31))
     if isinstance(random_state, np.random.Generator):

@@ -96,6 +96,16 @@ def check_finite(name: str, array: Array) -> Array:
     return array
 
 
+def check_weights(weights: Any) -> Array | None:
+    """A copy of a penalty's weights, if it has any."""
+    if weights is None:
+        return None
+    weights = as_real_array("weights", weights).copy()
+    if not ((weights >= 0) & (weights < math.inf)).all():
+        raise ValueError("The weights of a penalty must be finite and nonnegative.")
+    return weights
+
+
 def check_per_row(name: str, value: Any, n_rows: int) -> Array:
     """Return a finite vector with one entry for each row of `X`."""
     vector = as_real_array(name, value)

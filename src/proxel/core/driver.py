@@ -184,7 +184,7 @@ class _Solve:
             residual=residual,
             solver=", then ".join(objective.ran),
             history=tuple(self.history),
-            details=dict(objective.details),
+            details=objective.details | objective.report(best),
         )
 
     def explain(self, status: Status, certificate: Certificate) -> str:

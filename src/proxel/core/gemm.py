@@ -40,7 +40,7 @@ def _dgemm(_: Any, arguments: Any) -> Any:
 
 @inlined
 def row_products(left: Array, right: Array, out: Array) -> None:
-    """`out = left @ right.T`."""
+    """Write `left @ right.T` into the top left corner of `out`."""
     (rows, length), width = left.shape, len(right)
     _dgemm(
         (
@@ -56,7 +56,7 @@ def row_products(left: Array, right: Array, out: Array) -> None:
             length,
             0.0,
             out,
-            width,
+            out.shape[1],
         )
     )
 

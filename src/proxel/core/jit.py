@@ -10,7 +10,7 @@ import functools
 import inspect
 import itertools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ClassVar, ParamSpec, TypeVar
 
 from llvmlite import ir
 from numba import njit, types
@@ -26,15 +26,27 @@ R = TypeVar("R")
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
 _INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _serial_numbers = itertools.count()
+_arities: dict[str, int] = {}
 
 
 class Compilable:
-    """Base of dataclasses that kernels take as arguments. Fields are numbers or arrays."""
+    """Base of dataclasses that kernels take as arguments.
+
+    Fields are numbers, arrays or other `Compilable`s. `_constants` names further attributes that
+    kernels see, and `_python_only` the fields and methods that they do not.
+    """
+
+    _constants: ClassVar[tuple[str, ...]] = ()
+    _python_only: ClassVar[tuple[str, ...]] = ()
 
 
 @functools.cache
 def _expose_method(name: str, arity: int) -> None:
-    """Let kernels call `name` on any twin. All methods of one name must share their arity."""
+    """Let kernels call `name` on any twin that has such a method."""
+    if _arities.setdefault(name, arity) != arity:
+        raise ValueError(
+            f"Two compiled methods named {name!r} take different arguments. Rename yours."
+        )
 
     def resolve(self: Any, *args: Any) -> Any:
         return getattr(getattr(self.instance_class, "_source", None), name, None)
@@ -53,12 +65,15 @@ def _twin_class(source: Any) -> Any:
     name = f"{source.__module__}_{source.__name__}".replace(".", "_").lstrip("_")
     if not source.__module__.startswith("proxel."):
         name += f"{FOREIGN}{next(_serial_numbers)}"
-    fields = [field.name for field in dataclasses.fields(source)]
+    if not hasattr(source, "__dataclass_fields__"):
+        raise ValueError(f"{source.__name__} must be a dataclass: add @dataclass(frozen=True).")
+    names = [*(field.name for field in dataclasses.fields(source)), *source._constants]
+    fields = [name for name in dict.fromkeys(names) if name not in source._python_only]
     twin: Any = collections.namedtuple(name, [*fields, "filler"])  # type: ignore[misc]
     twin.__module__, twin.__qualname__ = source.__module__, f"{source.__qualname__}._twin"
     twin._source, source._twin = source, twin
     for method_name, method in inspect.getmembers(source, inspect.isfunction):
-        if not method_name.startswith("_"):
+        if not method_name.startswith("_") and method_name not in source._python_only:
             _expose_method(method_name, method.__code__.co_argcount)
     return twin
 
@@ -68,7 +83,7 @@ def _to_kernel(argument: Any) -> Any:
         return argument
     source: Any = type(argument)
     twin = _twin_class(source)
-    return twin(*[getattr(argument, name) for name in twin._fields[:-1]], False)
+    return twin(*[_to_kernel(getattr(argument, name)) for name in twin._fields[:-1]], False)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

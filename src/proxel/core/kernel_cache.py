@@ -24,8 +24,14 @@ def _digest(content: bytes) -> str:
 @functools.cache
 def _sources_digest() -> str:
     """Changes with any file that may end up inside a kernel, and with the compiler's settings."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    compiled = [text for text in sources if b"proxel.core.jit" in text or b"numba" in text]
+    sources = (
+        (path.parts, path.read_bytes()) for path in sorted(Path(__file__).parents[1].rglob("*.py"))
+    )
+    compiled = [
+        text
+        for parts, text in sources
+        if b"proxel.core.jit" in text or b"numba" in text or parts[-2] in ("losses", "penalties")
+    ]
     settings = f"{numba.__version__} {numba.config.BOUNDSCHECK}"
     return _digest(b"".join([*compiled, settings.encode()]))
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from proxel.core.arrays import EPS, Array
+from proxel.core.checks import check_integer
 
 
 class Point(ABC):
@@ -67,6 +69,25 @@ class Certificate:
     no_optimum: str | None = None
 
 
+@dataclass(frozen=True)
+class Terms:
+    """The shape of a finite sum: `count` terms in `size` variables."""
+
+    count: int
+    size: int
+    batch_size: int
+
+    @staticmethod
+    def of(count: int, size: int, batch_size: Any = None) -> "Terms":
+        if batch_size is None:
+            return Terms(count, size, math.isqrt(count))
+        return Terms(count, size, check_integer("batch_size", batch_size, at_least=1))
+
+    @property
+    def batches(self) -> int:
+        return -(-self.count // self.batch_size)
+
+
 class Objective(ABC):
     """`f + h` on flat float64 vectors, with the counters of one solve.
 
@@ -74,7 +95,8 @@ class Objective(ABC):
         start: The first point.
         strong_convexity: A known modulus of `h`; the papers' `mu`.
         is_smooth: Whether `h` is a quadratic, with a gradient everywhere.
-        separable: `h` as a `penalties.separable.Separable`, if it acts on single coordinates.
+        separable: `h` as a `penalties.forms.Separable`, if it acts on single coordinates.
+        terms: Its shape as a finite sum, if it has `batch_gradient`.
         known_smoothness: An L that belongs to the problem's statement.
         precision: The relative rounding error of `f`.
         tolerance: What the certificate must meet.
@@ -85,6 +107,7 @@ class Objective(ABC):
     start: Point
     strong_convexity: float = 0.0
     is_smooth: bool
+    terms: Terms | None = None
     known_smoothness: float | None = None
     precision = EPS
     tolerance = 0.0
@@ -152,8 +175,12 @@ class Objective(ABC):
             self.start.value
         )
 
-    def inverse_curvatures(self) -> Array | None:
-        """A diagonal preconditioner, if the problem knows one."""
+    def batch_gradient(self, x: Array, indices: Array) -> Array:
+        """The gradient that `f` would have if the other terms were like these."""
+        raise NotImplementedError
+
+    def preconditioner(self, point: Point) -> Callable[[Array], Array] | None:
+        """A product with a rough inverse Hessian near `point`, if the problem knows one."""
         return None
 
     def residual_goal(self) -> float:
@@ -176,6 +203,10 @@ class Objective(ABC):
     def export(self, x: Array) -> Any:
         """A copy of `x` in the user's coordinates and shape."""
 
+    def report(self, point: Point) -> dict[str, float]:
+        """Figures about the final point, for `Result.details`."""
+        return {}
+
     def release(self) -> None:
         """End its use. It and its points refer to each other, which would hold on to the data."""
         vars(self).clear()
@@ -183,6 +214,9 @@ class Objective(ABC):
 
 class Problem(ABC):
     """A user's problem: checked once, never changed, and reusable across solves."""
+
+    _terms: Terms | None = None
+    _is_nonconvex = False  # A user's function may be, without that being known.
 
     @abstractmethod
     def objective(self, x0: Any, *, by_rows: bool) -> Objective:

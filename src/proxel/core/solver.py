@@ -36,6 +36,10 @@ class Solver(ABC):
     def objection(self, problem: Problem) -> str | None:
         """Why it cannot solve `problem`, or None if it can."""
 
+    def prepare(self, problem: Any, x0: Any) -> Objective:
+        """The form of `problem` that it works on."""
+        return problem.objective(x0, by_rows=self.by_rows)
+
     @abstractmethod
     def iterate(self, objective: Any, start: Point, rng: np.random.Generator) -> Iterator[Point]:
         """Yield one point per iteration. Ending means that no further step is possible."""
@@ -68,7 +72,13 @@ class InnerRun(ABC):
 
 
 class InnerSolver(Solver):
-    """A method that converges linearly on strongly convex problems, alone or accelerated."""
+    """A method that converges linearly on strongly convex problems, alone or accelerated.
+
+    Attributes:
+        is_baseline: Whether it exists for comparison only, and needs no accelerated names.
+    """
+
+    is_baseline = False
 
     @abstractmethod
     def begin(self, objective: Any, start: Point, rng: np.random.Generator) -> InnerRun:

@@ -1,29 +1,24 @@
-"""What the linear estimators share: input handling, solving, and predicting margins."""
+"""What all estimators share: the options of a solve, input checks, and the warning."""
 
-import dataclasses
-import time
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
 
-from proxel.api.names import SOLVERS
 from proxel.api.solve import solve
 from proxel.core.arrays import Array
-from proxel.core.checks import check_finite, check_flag
+from proxel.core.checks import check_finite
+from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.matrices.validation import check_indices
-from proxel.problems.linear import LinearProblem
 
-_SKLEARN_SOLVERS = (
-    "cholesky", "lbfgs", "liblinear", "lsqr", "newton-cg", "newton-cholesky", "sparse_cg", "svd",
-)  # fmt: skip
-_MATRIX = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+FLOATS = np.float64, np.float32
 
 
 def store_arguments(arguments: dict[str, Any]) -> None:
@@ -34,11 +29,9 @@ def store_arguments(arguments: dict[str, Any]) -> None:
             setattr(estimator, name, value)
 
 
-class LinearModel(BaseEstimator):
-    """A model `X @ coef_.T + intercept_`, fitted as one or several `LinearProblem`s."""
+class Estimator(BaseEstimator):
+    """`_aliases` are scikit-learn's names of solvers that Proxel has not, which mean `auto`."""
 
-    fit_intercept: bool
-    warm_start: bool
     solver: Any
     tol: float
     max_iter: int | None
@@ -47,118 +40,61 @@ class LinearModel(BaseEstimator):
     verbose: bool | int
     random_state: Any
     n_jobs: int | None
-    coef_: Any
-    intercept_: Any
+    result_: Result
+    _aliases: ClassVar[tuple[str, ...]] = ()
+    _sparse_formats: ClassVar[Any] = ("csr", "csc")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = bool(self._sparse_formats)
         return tags
 
-    def _check_data(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
-        """Convert the input. The problem finds NaN in `X`, in a sweep that it makes anyway."""
-        if _is_plain(X, y):  # scikit-learn's checks would take longer than a small fit.
-            self.n_features_in_ = X.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
-            return X, check_finite("y", y)
-        _check_structure(X)
+    def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
+        """scikit-learn's `validate_data`, after the checks that it leaves out or words vaguely."""
+        if sp.issparse(X) and X.ndim == 2 and X.format in ("csr", "csc"):
+            check_indices(X)
         if y is not None and not sp.issparse(y) and np.asarray(y).dtype.kind == "f":
             check_finite("y", np.asarray(y))
-        return validate_data(self, X, y, ensure_all_finite=False, **_MATRIX, **options)
-
-    def _problem(self, X: Any, y: Array, loss: Any, penalty: Any, weights: Array) -> LinearProblem:
-        return LinearProblem(
-            X,
-            y,
-            loss,
-            penalty,
-            fit_intercept=self.fit_intercept,
-            sample_weight=weights,
-            n_jobs=self.n_jobs,
+        return validate_data(
+            self, X, y, accept_sparse=self._sparse_formats, dtype=FLOATS, **options
         )
 
-    def _earlier_fit(self, outputs: int, n_features: int) -> Array | None:
-        """With `warm_start`, the last fit as one column per output, if its shape still fits."""
-        if not check_flag("warm_start", self.warm_start) or not hasattr(self, "coef_"):
-            return None
-        coef = np.atleast_2d(self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_)
-        if coef.shape != (outputs, n_features):
-            return None
-        intercept = np.broadcast_to(getattr(self, "intercept_", 0.0), outputs)
-        return np.vstack([coef.T, intercept]) if self.fit_intercept else coef.T
-
-    def _solve(self, problems: Iterable[LinearProblem], earlier: Array | None) -> list[Result]:
-        """Solve each problem within one time budget, and set `result_`."""
-        is_foreign = self.solver in _SKLEARN_SOLVERS and self.solver not in SOLVERS
-        results: list[Result] = []
-        began = time.perf_counter()
-        for output, problem in enumerate(problems):
-            x0 = earlier[:, output] if earlier is not None and len(problem.shape) == 1 else earlier
-            time_left = self.max_time
-            if results and time_left is not None:
-                time_left = max(time_left - (time.perf_counter() - began), 0.0)
-            result = solve(
-                problem,
-                "auto" if is_foreign else self.solver,
-                x0=x0,
-                tol=self.tol,
-                max_iter=self.max_iter,
-                max_time=time_left,
-                callback=self.callback,
-                verbose=self.verbose,
-                random_state=self.random_state,
-            )
-            results.append(result)
-        self.result_ = _combine(results)
-        return results
-
-    def _read_solution(self, dtype: Any) -> tuple[Array, Array]:
-        """One row of coefficients and one intercept per output."""
-        x = self.result_.x.reshape(len(self.result_.x), -1).astype(dtype)
-        if self.fit_intercept:
-            return np.ascontiguousarray(x[:-1].T), x[-1]
-        return np.ascontiguousarray(x.T), np.zeros(x.shape[1], dtype)
+    def _run(self, problem: Problem, x0: Any = None, **changes: Any) -> Result:
+        """Solve with this estimator's options, but for `changes`."""
+        names = "tol", "max_iter", "max_time", "callback", "verbose", "random_state"
+        options = {name: getattr(self, name) for name in names} | changes
+        solver = "auto" if self.solver in self._aliases else self.solver
+        return solve(problem, **{"solver": solver, "x0": x0} | options)
 
     def _warn_unless_certified(self) -> None:
         if not self.result_.success:
             message = f"{type(self).__name__} ({self.result_.solver}): {self.result_.message}"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
-    def _margins(self, X: Any) -> Array:
-        check_is_fitted(self, "coef_")
-        _check_structure(X)
-        X = validate_data(self, X, reset=False, **_MATRIX)
-        product = X @ self.coef_.T
-        return (product.toarray() if sp.issparse(product) else product) + self.intercept_
+
+class Probabilities:
+    """For a classifier whose margins are logits: one for two classes, otherwise one for each."""
+
+    def _scores(self: Any, X: Any) -> Array:
+        margins = self._margins(X)
+        return np.hstack([np.zeros_like(margins), margins]) if margins.shape[1] == 1 else margins
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each of `classes_`."""
+        return softmax(self._scores(X), axis=1)
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """The logarithm of `predict_proba`, without its underflow."""
+        return log_softmax(self._scores(X), axis=1)
 
 
-def _is_plain(X: Any, y: Any) -> bool:
-    """Whether the input is a matrix of floats and a vector of numbers, as they are needed."""
-    if type(X) is not np.ndarray or type(y) is not np.ndarray:
-        return False
-    is_numeric = X.dtype in _MATRIX["dtype"] and y.dtype.kind in "fiub"
-    return is_numeric and X.ndim == 2 and X.size > 0 and y.shape == X.shape[:1]
-
-
-def _check_structure(X: Any) -> None:
-    if sp.issparse(X) and X.ndim == 2 and X.format in ("csr", "csc"):
-        check_indices(X)
-
-
-def _combine(results: Sequence[Result]) -> Result:
-    """The result of the sum of independent problems, with the status and history of the worst."""
-    if len(results) == 1:
-        return results[0]
-    output = max(range(len(results)), key=lambda k: (not results[k].success, results[k].nit))
-    worst, gaps = results[output], [result.gap for result in results if result.gap is not None]
-    return dataclasses.replace(
-        worst,
-        x=np.column_stack([result.x for result in results]),
-        fun=sum(result.fun for result in results),
-        message=f"Output {output}: {worst.message}",
-        nfev=sum(result.nfev for result in results),
-        njev=sum(result.njev for result in results),
-        passes=sum(result.passes for result in results),
-        gap=sum(gaps) if len(gaps) == len(results) else None,
-        residual=float(np.linalg.norm([result.residual for result in results])),
+def encode_labels(y: Array) -> tuple[Array, Array]:
+    """The sorted classes, and each row's place among them."""
+    if y.dtype.kind not in "iub" and not (y.dtype.kind == "f" and (y == np.rint(y)).all()):
+        check_classification_targets(y)
+    classes = np.unique(y)
+    if len(classes) < 2:
+        raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; two are needed.")
+    return classes, np.searchsorted(classes, y) if len(classes) > 2 else (y == classes[1]).astype(
+        int
     )

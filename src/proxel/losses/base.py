@@ -14,17 +14,21 @@ from proxel.core.jit import Compilable
 
 
 class Loss(Compilable, ABC):
-    """A convex, nonnegative function of one sample's `K` margins.
+    """A nonnegative function of one sample's `K` margins.
 
     Attributes:
-        smoothness: A bound on the curvature; for a nonsmooth loss, only its scale.
+        smoothness: A bound on the curvature; where there is none, only its scale.
         is_quadratic: Whether the curvature is constant and only `z - y` matters.
+        couples_classes: Whether only the differences between the margins matter.
         attains_zero: False if only infinite margins bring the loss to zero.
     """
 
     smoothness: ClassVar[float]
     is_smooth: ClassVar[bool] = True
     is_quadratic: ClassVar[bool] = False
+    is_convex: ClassVar[bool] = True
+    has_bounded_curvature: ClassVar[bool] = True
+    couples_classes: ClassVar[bool] = False
     attains_zero: ClassVar[bool] = True
 
     # Called from Python, on all samples. `weights` sum to one.
@@ -40,6 +44,22 @@ class Loss(Compilable, ABC):
     @abstractmethod
     def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
         """Nearby slopes whose weighted mean is zero, as the dual of an intercept demands."""
+
+    def absorb_offset(self, y: Array, weights: Array, offset: Array) -> tuple["Loss", Array, Array]:
+        """A loss, targets and weights that need no offset in the margins."""
+        raise ValueError(f"{self!r} takes no offset. Squared, Huber and Poisson do.")
+
+    def shifted(self, y: Array, shift: Array) -> tuple["Loss", Array]:
+        """For a quadratic loss: the same one, for margins that are lower by `shift`."""
+        return self, y - shift
+
+    def slope_range(self, y: Array) -> tuple[Array | float, Array | float]:
+        """Bounds on the slopes, outside of which the formula of the conjugate is wrong."""
+        return -np.inf, np.inf
+
+    def moved_slopes(self, y: Array, slopes: Array, curvatures: Array, moves: Array) -> Array:
+        """The slopes after the margins move, to first order and within their range."""
+        return np.clip(slopes + curvatures * moves, *self.slope_range(y[:, None]))
 
     def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
         """The share of the classes that these margins separate from all others."""
@@ -81,50 +101,3 @@ class Loss(Compilable, ABC):
 
         `a . margins - conjugate(a) - reach/2 |a - dual|^2`.
         """
-
-
-class ScalarLoss(Loss):
-    """A loss of a single margin, which a few formulas define."""
-
-    @abstractmethod
-    def value(self, y: float, margin: float) -> float: ...
-
-    @abstractmethod
-    def slope(self, y: float, margin: float) -> float: ...
-
-    @abstractmethod
-    def conjugate(self, y: float, slope: float) -> float: ...
-
-    def curvature(self, y: float, margin: float) -> float:
-        raise NotImplementedError
-
-    @abstractmethod
-    def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
-        """The scalar form of `sample_ascent`."""
-
-    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
-        z, out, total = margins.flat, slopes.flat, 0.0
-        for i in range(len(y)):
-            target, margin = y[i], z[i]
-            total += weights[i] * self.value(target, margin)
-            out[i] = self.slope(target, margin)
-        return total
-
-    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
-        duals, total = slopes.flat, 0.0
-        for i in range(len(y)):
-            total += weights[i] * self.conjugate(y[i], scale * duals[i])
-        return total
-
-    def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
-        z, curvatures = margins.flat, out.flat
-        for i in range(len(y)):
-            curvatures[i] = self.curvature(y[i], z[i])
-
-    def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
-        out[0] = self.slope(y, margins[0])
-
-    def sample_ascent(
-        self, y: float, margins: Array, dual: Array, reach: float, out: Array
-    ) -> None:
-        out[0] = self.ascend(y, margins[0], dual[0], reach)

@@ -7,7 +7,7 @@ import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.core.elementary import exp, log, log1p
-from proxel.losses.base import ScalarLoss
+from proxel.losses.scalar import ScalarLoss
 
 
 def _class_totals(y: Array, values: Array) -> tuple[float, float]:
@@ -17,6 +17,8 @@ def _class_totals(y: Array, values: Array) -> tuple[float, float]:
 
 class _BinaryLoss(ScalarLoss):
     """Targets are -1 and 1, or 0 and 1. A slope has the sign of `-y`."""
+
+    _steepest = 1.0
 
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
         positive = y == 1
@@ -32,13 +34,8 @@ class _BinaryLoss(ScalarLoss):
             raise ValueError("y has only one class with a positive weight; two are needed.")
         return signs, 1
 
-    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
-        negative, positive = _class_totals(y, weights * np.abs(slopes[:, 0]))
-        if negative == positive:
-            return slopes
-        heavier = y > 0 if positive > negative else y < 0
-        ratio = min(negative, positive) / max(negative, positive)
-        return slopes * (heavier * ratio + ~heavier)[:, None]
+    def slope_range(self, y: Array) -> tuple[Array, Array]:
+        return np.where(y > 0, -self._steepest, 0.0), np.where(y > 0, 0.0, self._steepest)
 
 
 @dataclass(frozen=True)
@@ -83,6 +80,7 @@ class SquaredHinge(_BinaryLoss):
     """`max(0, 1 - y z)^2`, for labels -1 and 1, or 0 and 1."""
 
     smoothness = 2.0
+    _steepest = math.inf
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return np.array([weights @ y])
@@ -128,3 +126,25 @@ class Hinge(_BinaryLoss):
     def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
         size = -y * dual + (1.0 - y * margin) / (reach + 1e-200)
         return -y * min(max(size, 0.0), 1.0)
+
+
+@dataclass(frozen=True)
+class Sigmoid(_BinaryLoss):
+    """`1 - tanh(y z)`, for labels -1 and 1, or 0 and 1. It is bounded, and so not convex."""
+
+    smoothness = 4 * math.sqrt(3) / 9
+    is_convex = False
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        return np.zeros(1)  # The infimum lies at infinity, where every slope is zero.
+
+    def value(self, y: float, margin: float) -> float:
+        odds = exp(-2.0 * abs(margin))
+        return 2.0 * (odds if y * margin > 0 else 1.0) / (1.0 + odds)
+
+    def slope(self, y: float, margin: float) -> float:
+        odds = exp(-2.0 * abs(margin))
+        return -4.0 * y * odds / ((1.0 + odds) * (1.0 + odds))
+
+    def curvature(self, y: float, margin: float) -> float:
+        return abs(self.slope(y, margin)) * max(2.0 - 2.0 * self.value(y, margin), 0.3)

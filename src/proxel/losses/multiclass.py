@@ -62,6 +62,8 @@ def _normalise(label: int, out: Array) -> float:
 class _MulticlassLoss(Loss):
     """Targets are 0 to `K - 1`. Slopes are a probability vector less the label's indicator."""
 
+    couples_classes = True
+
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
         is_label = (y >= 0) & (y < len(y)) & (y == np.floor(y))
         if not is_label.all():
@@ -88,6 +90,25 @@ class _MulticlassLoss(Loss):
         scales[present] = _stationary(np.maximum(flows[present][:, present], 0.0))
         return slopes * scales[labels][:, None]
 
+    def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
+        return slopes + (y[:, None] == np.arange(slopes.shape[1]))
+
+    def fold_hessian(self, gram: Array, width: int) -> None:
+        # diag(p) - p p' has rows that sum to zero, which gives its diagonal without cancellation.
+        blocks = gram.reshape(len(gram) // width, width, -1, width)
+        diagonal = np.einsum("ikjk->ikj", blocks)
+        diagonal[...] = 0
+        others = blocks.sum(axis=3)
+        blocks *= -1
+        diagonal[...] = others
+
+    def moved_slopes(self, y: Array, slopes: Array, curvatures: Array, moves: Array) -> Array:
+        is_label = y[:, None] == np.arange(slopes.shape[1])
+        shares = slopes + is_label
+        shares = shares * np.maximum(1 + moves - (shares * moves).sum(axis=1, keepdims=True), 0.0)
+        others = shares / shares.sum(axis=1, keepdims=True) * ~is_label
+        return others - is_label * others.sum(axis=1, keepdims=True)
+
 
 @dataclass(frozen=True)
 class Multinomial(_MulticlassLoss):
@@ -111,18 +132,6 @@ class Multinomial(_MulticlassLoss):
             inside, outside = scores[y == label, label].min(), scores[y != label, label].max()
             apart += inside > outside if has_intercept else inside > 0 > outside
         return apart / margins.shape[1]
-
-    def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
-        return slopes + (y[:, None] == np.arange(slopes.shape[1]))
-
-    def fold_hessian(self, gram: Array, width: int) -> None:
-        # diag(p) - p p' has rows that sum to zero, which gives its diagonal without cancellation.
-        blocks = gram.reshape(len(gram) // width, width, -1, width)
-        diagonal = np.einsum("ikjk->ikj", blocks)
-        diagonal[...] = 0
-        others = blocks.sum(axis=3)
-        blocks *= -1
-        diagonal[...] = others
 
     def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
         total = 0.0

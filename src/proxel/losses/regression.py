@@ -6,21 +6,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxel.core.arrays import Array, squared_norm
-from proxel.losses.base import ScalarLoss
+from proxel.core.checks import check_number
+from proxel.losses.scalar import ScalarLoss
 
 
-@dataclass(frozen=True)
-class Squared(ScalarLoss):
-    """`(z - y)^2 / 2`."""
+class _ResidualLoss(ScalarLoss):
+    """A function of `z - y`."""
 
     smoothness = 1.0
-    is_quadratic = True
 
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
         if not math.isfinite(squared_norm(y)):
             row = np.abs(y).argmax()
             raise ValueError(f"y is too large at index {row}: its squares overflow. Rescale it.")
         return y.copy(), 1
+
+    def absorb_offset(
+        self, y: Array, weights: Array, offset: Array
+    ) -> tuple[ScalarLoss, Array, Array]:
+        return self, (y.T - offset).T, weights
+
+    def conjugate(self, y: float, slope: float) -> float:
+        return slope * (0.5 * slope + y)
+
+
+@dataclass(frozen=True)
+class Squared(_ResidualLoss):
+    """`(z - y)^2 / 2`."""
+
+    is_quadratic = True
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         origin = y[weights.argmax()]  # Keeps the mean of a constant exact.
@@ -38,8 +52,30 @@ class Squared(ScalarLoss):
     def curvature(self, y: float, margin: float) -> float:
         return 1.0
 
-    def conjugate(self, y: float, slope: float) -> float:
-        return slope * (0.5 * slope + y)
+
+@dataclass(frozen=True)
+class Huber(_ResidualLoss):
+    """`r^2 / 2` for a residual `r = z - y` within `delta`, and `delta (|r| - delta / 2)` beyond."""
+
+    delta: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "delta", check_number("delta", self.delta, positive=True))
+
+    def slope_range(self, y: Array) -> tuple[float, float]:
+        return -self.delta, self.delta
+
+    def value(self, y: float, margin: float) -> float:
+        slope = self.slope(y, margin)
+        return slope * (margin - y - 0.5 * slope)
+
+    def slope(self, y: float, margin: float) -> float:
+        return min(max(margin - y, -self.delta), self.delta)
+
+    def curvature(self, y: float, margin: float) -> float:
+        # A little of the secant's keeps a Newton step finite when few residuals are small.
+        size = abs(margin - y)
+        return 1.0 if size <= self.delta else 0.01 * self.delta / size
 
     def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
-        return dual + (margin - y - dual) / (1.0 + reach)
+        return min(max(dual + (margin - y - dual) / (1.0 + reach), -self.delta), self.delta)

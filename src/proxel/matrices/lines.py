@@ -18,6 +18,12 @@ def _clear(out: Array) -> None:
         out[k] = 0.0
 
 
+@inlined
+def coordinate(j: int, k: int, width: int) -> int:
+    """The place of entry `(j, k)` in a flattened matrix of `width` columns."""
+    return unsigned(j) * unsigned(width) + unsigned(k)
+
+
 class Lines(Compilable):
     """Lines of a matrix, to be multiplied with `width` vectors at once.
 
@@ -56,36 +62,29 @@ class Lines(Compilable):
 
     def dot(self, i: int, vectors: Array, out: Array) -> None:
         """`out[k]` becomes the product of line `i` with vector `k`."""
-        start, stop = self.span(i)
-        if self.runs_across(len(out)):
-            _clear(out)
-            for position in range(start, stop):
-                j, value = self.entry(i, position)
-                for k in range(len(out)):
-                    out[k] += value * vectors[self.slot(j, k, len(out))]
-            return
-        for k in range(len(out)):
-            total = 0.0
-            for position in range(start, stop):
-                j, value = self.entry(i, position)
-                total += value * vectors[self.slot(j, k, len(out))]
-            out[k] = total
+        self.dot_through(i, vectors, self, 1.0, out)
+
+    def apply(self, index: int, value: float, step: float) -> float:
+        """For `dot`, the lines themselves stand in as the shrinkage that changes nothing."""
+        return value
 
     def dot_through(self, i: int, vectors: Array, shrink: Any, step: float, out: Array) -> None:
-        """Like `dot`, with each entry `v` of the vectors read as `shrink.apply(step * v, step)`."""
-        start, stop = self.span(i)
-        if self.runs_across(len(out)):
+        """Like `dot`, with the vectors scaled by `step` and passed through a shrinkage."""
+        (start, stop), width = self.span(i), len(out)
+        if self.runs_across(width):
             _clear(out)
             for position in range(start, stop):
                 j, value = self.entry(i, position)
-                for k in range(len(out)):
-                    out[k] += value * shrink.apply(step * vectors[self.slot(j, k, len(out))], step)
+                for k in range(width):
+                    entry = step * vectors[self.slot(j, k, width)]
+                    out[k] += value * shrink.apply(coordinate(j, k, width), entry, step)
             return
-        for k in range(len(out)):
+        for k in range(width):
             total = 0.0
             for position in range(start, stop):
                 j, value = self.entry(i, position)
-                total += value * shrink.apply(step * vectors[self.slot(j, k, len(out))], step)
+                entry = step * vectors[self.slot(j, k, width)]
+                total += value * shrink.apply(coordinate(j, k, width), entry, step)
             out[k] = total
 
     def add(self, i: int, scales: Array, vectors: Array) -> None:
@@ -184,7 +183,7 @@ class Compressed(Lines):
         return keep_scalar(unsigned(self.indices[position])), self.values[position] * 1.0
 
     def slot(self, j: int, k: int, width: int) -> int:
-        return unsigned(j) * unsigned(width) + unsigned(k)
+        return coordinate(j, k, width)
 
     def runs_across(self, width: int) -> bool:
         return width > 3

@@ -31,15 +31,17 @@ def _line_squares(lines: Lines, out: Array, start: int, stop: int) -> None:
 
 
 @kernel
-def _moments_along(lines: Lines, weights: Array, out: Array, start: int, stop: int) -> None:
-    for i in range(start, stop):
-        first, last = lines.span(i)
+def _moments_along(
+    lines: Lines, chosen: Array, weights: Array, out: Array, start: int, stop: int
+) -> None:
+    for place in range(start, stop):
+        first, last = lines.span(chosen[place])
         total, squares = 0.0, 0.0
         for position in range(first, last):
-            j, value = lines.entry(i, position)
+            j, value = lines.entry(chosen[place], position)
             total += weights[j] * value
             squares += weights[j] * value * value
-        out[0, i], out[1, i] = total, squares
+        out[0, place], out[1, place] = total, squares
 
 
 @kernel
@@ -82,12 +84,21 @@ def line_squares(lines: Lines, count: int, entries: int) -> Array:
     return out
 
 
+def line_moments(lines: Lines, chosen: Array, entries: float, weights: Array) -> Array:
+    """The weighted sum of each `chosen` line, and below it that of its squares."""
+    out = np.empty((2, len(chosen)))
+    in_parts(lambda *span: _moments_along(lines, chosen, weights, out, *span), len(chosen), entries)
+    return out
+
+
 def column_moments(lines: Lines, are_rows: bool, d: int, entries: int, weights: Array) -> Array:
-    """The weighted sum of each of `d` columns, and below it that of its squares."""
+    """`line_moments` of all `d` columns, whether the lines are rows or columns."""
+    if not are_rows:
+        return line_moments(lines, np.arange(d), entries, weights)
 
     def part(start: int, stop: int) -> Array:
         out = np.zeros((2, d))
-        (_moments_across if are_rows else _moments_along)(lines, weights, out, start, stop)
+        _moments_across(lines, weights, out, start, stop)
         return out
 
-    return sum_of_parts(part, len(weights) if are_rows else d, entries, d)
+    return sum_of_parts(part, len(weights), entries, d)

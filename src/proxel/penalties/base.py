@@ -2,9 +2,45 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
 
 from proxel.core.arrays import Array, norm
-from proxel.penalties.separable import Separable
+from proxel.penalties.forms import Coordinatewise, Form, Grouped, Separable
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What a penalty applies to. In a linear model, each row of `shape` belongs to a feature."""
+
+    shape: tuple[int, ...]
+    has_features: bool = False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def spread(self, name: str, values: Array) -> Any:
+        """`values` as a number, or as a vector with an entry for each coordinate."""
+        if not values.ndim:
+            return float(values)
+        try:
+            is_per_feature = self.has_features and values.ndim == 1
+            return np.broadcast_to(
+                values[:, None] if is_per_feature else values, self.shape
+            ).ravel()
+        except ValueError:
+            what = (
+                f"{self.shape[0]} features"
+                if self.has_features
+                else f"a variable of shape {self.shape}"
+            )
+            raise ValueError(
+                f"{name.capitalize()} of shape {values.shape} do not fit {what}."
+            ) from None
 
 
 class Penalty(ABC):
@@ -27,9 +63,51 @@ class Penalty(ABC):
         """Raise ValueError unless the penalty applies to variables of this shape."""
         return
 
-    def _separable(self, shape: tuple[int, ...]) -> Separable | None:
-        """The same penalty coordinate by coordinate, if it can be written so."""
+    def _form(self, variable: Variable) -> Form | None:
+        """The same penalty with the structure that solvers can use, if it has any."""
         return None
+
+    def __add__(self, other: "Penalty") -> "Sum":
+        if not isinstance(other, Penalty):
+            return NotImplemented
+        return Sum(tuple(term for each in (self, other) for term in getattr(each, "terms", [each])))
+
+
+class Structured(Penalty):
+    """A penalty that its form defines."""
+
+    @abstractmethod
+    def _form(self, variable: Variable) -> Form: ...
+
+    def value(self, x: Array) -> float:
+        return self._form(Variable(np.shape(x))).value(np.ravel(x))
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self._form(Variable(np.shape(x))).prox(np.ravel(x) * 1.0, step).reshape(np.shape(x))
+
+
+@dataclass(frozen=True)
+class Sum(Structured):
+    """What `+` makes of penalties whose joint proximal map is exact."""
+
+    terms: tuple[Penalty, ...]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+    def _form(self, variable: Variable) -> Form:
+        forms = [term._form(variable) for term in self.terms]
+        base = reduce(Separable.plus, (f for f in forms if isinstance(f, Separable)), Separable())
+        match [form for form in forms if not isinstance(form, Separable)]:
+            case []:
+                return base
+            case [Grouped() as form] if base.bounds_only_signs and not np.ndim(base.l2):
+                return replace(form, base=base.sized(variable.size))
+            case [Coordinatewise() as form] if not base.has_l1 and (
+                form.formula.is_convex or base.bounds_only_signs
+            ):
+                return replace(form, base=base)
+        raise ValueError(f"The terms of {self!r} cannot be added: their joint prox is not known.")
 
 
 class ConvexSet(Penalty):

@@ -8,8 +8,8 @@ import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.core.checks import as_real_array
-from proxel.penalties.base import ConvexSet
-from proxel.penalties.separable import Separable
+from proxel.penalties.base import ConvexSet, Variable
+from proxel.penalties.forms import Separable
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +38,8 @@ class Box(ConvexSet):
     def value(self, x: Array) -> float:
         return 0.0 if ((self.lower <= x) & (x <= self.upper)).all() else math.inf
 
-    def _separable(self, shape: tuple[int, ...]) -> Separable:
-        try:
-            lower, upper = (
-                np.broadcast_to(bound, shape).ravel() for bound in (self.lower, self.upper)
-            )
-        except ValueError:
-            given = np.broadcast_shapes(self.lower.shape, self.upper.shape)
-            raise ValueError(
-                f"Bounds of shape {given} do not fit a variable of shape {shape}."
-            ) from None
+    def _form(self, variable: Variable) -> Separable:
+        lower, upper = (variable.spread("bounds", end) for end in (self.lower, self.upper))
         return Separable(lower=lower, upper=upper)
 
 

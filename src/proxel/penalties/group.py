@@ -1,23 +1,24 @@
 """The group lasso."""
 
-import math
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from proxel.core.arrays import Array
-from proxel.core.checks import as_real_array, check_integer, check_number
-from proxel.penalties.base import Penalty
+from proxel.core.checks import check_integer, check_number, check_weights
+from proxel.penalties.base import Structured, Variable
+from proxel.penalties.forms import Grouped, Separable
 
 
-class GroupL1(Penalty):
+class GroupL1(Structured):
     """`strength` times the weighted sum of the groups' Euclidean norms.
 
     Args:
         strength: The common factor.
-        groups: Over the flattened variable: a size, for consecutive groups; one label per
-            coordinate; or lists of indices that do not overlap, leaving the rest unpenalised.
+        groups: Over the flattened variable, or a linear model's features: a size, for consecutive
+            groups; a label for each; or lists of indices that do not overlap, leaving the rest
+            unpenalised.
         weights: A factor for each group, in the order of the sorted labels or of the lists.
     """
 
@@ -29,10 +30,8 @@ class GroupL1(Penalty):
             self.groups = [np.array(group) if np.ndim(group) else group for group in groups]
         else:
             raise ValueError(f"groups must be a size, labels or lists of indices; got {groups!r}.")
-        self.weights = None if weights is None else as_real_array("weights", weights).copy()
-        if self.weights is not None and not ((self.weights >= 0) & (self.weights < math.inf)).all():
-            raise ValueError("The weights of the groups must be finite and nonnegative.")
-        self._layouts: dict[int, tuple[Array, Array]] = {}
+        self.weights = check_weights(weights)
+        self._forms: dict[Variable, Grouped] = {}
 
     def __repr__(self) -> str:
         return f"GroupL1({self.strength!r}, ...)"
@@ -57,26 +56,33 @@ class GroupL1(Penalty):
             labels[group] = label
         return labels, len(self.groups)
 
-    def _layout(self, size: int) -> tuple[Array, Array]:
-        if size not in self._layouts:
+    def _form(self, variable: Variable) -> Grouped:
+        if variable not in self._forms:
+            size = variable.shape[0] if variable.has_features else variable.size
             labels, count = self._labels(size)
             weights = np.ones(count) if self.weights is None else self.weights
             if weights.shape != (count,):
                 raise ValueError(f"weights must have one entry for each of the {count} groups.")
-            self._layouts[size] = labels, np.append(self.strength * weights, 0.0)
-        return self._layouts[size]
+            alone = labels == count
+            labels[alone] += np.arange(alone.sum())
+            strengths = np.append(self.strength * weights, np.zeros(alone.sum()))
+            self._forms[variable] = Grouped(
+                Separable(), labels.repeat(variable.size // size), strengths
+            )
+        return self._forms[variable]
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        self._layout(math.prod(shape))
 
-    def _norms(self, x: Array) -> Array:
-        labels, strengths = self._layout(x.size)
-        return np.sqrt(np.bincount(labels, x.ravel() ** 2, len(strengths)))
+class MultiTaskL1(GroupL1):
+    """`strength` times the weighted sum of the norms of a matrix's rows.
 
-    def value(self, x: Array) -> float:
-        return float(self._layout(x.size)[1] @ self._norms(x))
+    In a linear model, all targets or classes then use the same features.
+    """
 
-    def prox(self, x: Array, step: float) -> Array:
-        labels, strengths = self._layout(x.size)
-        factors = np.maximum(1 - step * strengths / np.maximum(self._norms(x), 1e-150), 0.0)
-        return x * factors[labels].reshape(x.shape)
+    def __init__(self, strength: float, *, weights: Any = None) -> None:
+        super().__init__(strength, 1, weights=weights)
+
+    def __repr__(self) -> str:
+        return f"MultiTaskL1({self.strength!r})"
+
+    def _form(self, variable: Variable) -> Grouped:
+        return super()._form(Variable(variable.shape, has_features=True))

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from proxel.core.arrays import Array, norm
 from proxel.core.checks import check_number
@@ -45,10 +46,16 @@ class Fantope(ConvexSet):
             )
 
     def project(self, x: Array) -> Array:
-        values, vectors = np.linalg.eigh((x + x.T) / 2)
-        values = _project_on_capped_simplex(values, self.rank)
-        roots = vectors[:, values > 0] * np.sqrt(values[values > 0])
-        return roots @ roots.T
+        symmetric, side, count = (x + x.T) / 2, len(x), 2 * math.ceil(self.rank) + 8
+        while True:  # Leading eigenvalues suffice once the least of them is projected to zero.
+            subset = (side - count, side - 1) if 5 * count < side else None
+            values, vectors = eigh(symmetric, subset_by_index=subset, check_finite=False)
+            if subset and len(values) < count:  # LAPACK can lose some that are equal.
+                values, vectors = np.linalg.eigh(symmetric)
+            values, count = _project_on_capped_simplex(values, self.rank), 4 * count
+            if len(values) == side or values[0] == 0:
+                roots = vectors[:, values > 0] * np.sqrt(values[values > 0])
+                return roots @ roots.T
 
 
 class Spectraplex(Fantope):

@@ -1,6 +1,7 @@
 """Solvers. Each is a frozen set of options that `proxel.solve` runs."""
 
 from proxel.solvers.accelerators.catalyst import Catalyst
+from proxel.solvers.accelerators.four_wd import FourWD
 from proxel.solvers.accelerators.qning import QNing
 from proxel.solvers.batch.accumulative.ar import AR
 from proxel.solvers.batch.accumulative.nascar import NASCAR
@@ -17,9 +18,11 @@ from proxel.solvers.batch.newton.solver import Newton
 from proxel.solvers.batch.working_set import WorkingSet
 from proxel.solvers.incremental.miso import MISO
 from proxel.solvers.incremental.sag import SAG
-from proxel.solvers.incremental.saga import SAGA
+from proxel.solvers.incremental.saga import SAGA, NonconvexSAGA
 from proxel.solvers.incremental.sdca import SDCA
-from proxel.solvers.incremental.svrg import SVRG
+from proxel.solvers.incremental.svrg import SVRG, NonconvexSVRG
+from proxel.solvers.structured.alternating import Alternating
+from proxel.solvers.structured.low_rank import LowRankSteps
 
 __all__ = [
     "ACACG",
@@ -42,8 +45,13 @@ __all__ = [
     "SVRG",
     "UPFAG",
     "AdapNCFISTA",
+    "Alternating",
     "Catalyst",
+    "FourWD",
+    "LowRankSteps",
     "Newton",
+    "NonconvexSAGA",
+    "NonconvexSVRG",
     "QNing",
     "WorkingSet",
 ]

@@ -9,7 +9,6 @@ import numpy as np
 
 from proxel.core.problem import Point, Problem
 from proxel.core.solver import Solver
-from proxel.penalties import ElasticNet
 from proxel.problems.linear import LinearObjective
 
 _STEPS_PER_STAGE = 12
@@ -20,7 +19,8 @@ class Continuation(Solver):
     """Runs `solver` briefly on penalties that fall tenfold each time, and then on the real one.
 
     Under a weak penalty, Newton steps from zero overshoot to where few rows have any curvature
-    and far too many coefficients are nonzero. Along the path neither happens.
+    and far too many coefficients are nonzero. Along the path neither happens. A nonconvex penalty
+    is halved at each step instead, which leads to better local minima.
     """
 
     solver: Solver
@@ -35,14 +35,11 @@ class Continuation(Solver):
     def iterate(
         self, objective: LinearObjective, start: Any, rng: np.random.Generator
     ) -> Iterator[Point]:
-        point, penalty = start, objective.penalty
+        point = start
         for factor in _factors(objective) if start is objective.null else []:
-            stronger = ElasticNet(
-                factor * penalty.l1, factor * penalty.l2, positive=penalty.positive
-            )
-            stage = objective.variant(penalty=stronger)
+            stage = objective.variant(penalty=objective.whole_penalty.scaled(factor))
             steps: Iterator[Any] = self.solver.iterate(stage, point.under(stage), rng)
-            for step in itertools.islice(steps, _STEPS_PER_STAGE):
+            for step in itertools.islice(steps, 1 if objective.concave else _STEPS_PER_STAGE):
                 objective.take_counts(stage)
                 yield (point := step.under(objective))
                 if (stage.estimate_error(step) or 0.0) < 0.1:
@@ -53,14 +50,18 @@ class Continuation(Solver):
 
 def _factors(objective: LinearObjective) -> Iterator[float]:
     penalty, design = objective.penalty, objective.design
-    factor = 0.0
-    if penalty.l1:
-        factor = (
-            0.03 * penalty.dual_norm(-objective.null.gradient[objective.penalised]) / penalty.l1
-        )
-    elif penalty.l2 and not objective.samples.loss.is_quadratic:
-        factor = 1e-3 * design.variances.sum() / (design.n * penalty.l2)
-    factor = min(factor, 1e16) if factor > 300 else 0.0  # A short path is not worth its steps.
-    while factor > 10:
+    largest = penalty.largest_strength(objective.null.gradient[objective.penalised])
+    if objective.concave:
+        return _falling(min(largest, 1e6) / 2, 2, 1.2)
+    factor = 0.03 * largest
+    if not factor and np.any(penalty.l2) and not objective.samples.loss.is_quadratic:
+        factor = 1e-3 * design.variances.sum() / (design.n * np.mean(penalty.l2))
+    return _falling(
+        min(factor, 1e16) if factor > 300 else 0, 10, 10
+    )  # A short path is not worth it.
+
+
+def _falling(factor: float, ratio: float, least: float) -> Iterator[float]:
+    while factor > least:
         yield factor
-        factor /= 10
+        factor /= ratio

@@ -9,7 +9,9 @@ from scipy.optimize import Bounds
 from proxel.core.arrays import Array
 from proxel.core.checks import as_real_array
 from proxel.penalties import Box, Penalty
-from proxel.penalties.separable import Separable
+from proxel.penalties.base import Variable
+from proxel.penalties.forms import Separable
+from proxel.penalties.forms.base import Concave
 from proxel.problems.function.layout import Layout
 
 
@@ -24,14 +26,15 @@ class BlockPenalty:
     def __init__(self, penalty: Any, bounds: Any, layout: Layout) -> None:
         self._layout = layout
         lower, upper = _read_bounds(bounds, len(layout.start))
-        self._parts = [
-            _bounded(
-                each, shape, *((lower[part], upper[part]) if bounds is not None else (lower, upper))
-            )
-            for each, shape, part in zip(
-                _per_block(penalty, layout), layout.shapes, layout.slices, strict=True
-            )
-        ]
+        self._parts: list[Penalty | Separable] = []
+        self._concave: list[tuple[slice, Concave]] = []
+        for each, shape, part in zip(
+            _per_block(penalty, layout), layout.shapes, layout.slices, strict=True
+        ):
+            box = Separable() if bounds is None else Separable(lower=lower[part], upper=upper[part])
+            convex, concave = _bounded(each, shape, box)
+            self._parts.append(convex)
+            self._concave += [(part, concave)] if concave else []
         simple = [part if isinstance(part, Separable) else Separable() for part in self._parts]
         joined = Separable.join(simple, layout.sizes)
         self.separable = (
@@ -40,8 +43,15 @@ class BlockPenalty:
         self.lower, self.upper = (
             np.broadcast_to(end, layout.start.shape) for end in (joined.lower, joined.upper)
         )
-        if len(empty := np.flatnonzero(self.lower > self.upper)):
-            raise ValueError(f"The bounds and the penalty admit no value at index {empty[0]}.")
+
+    def add_concave(self, x: Array, value: float, gradient: Array | None) -> float:
+        """`value` plus the concave parts of nonconvex penalties. Adds to `gradient` in place."""
+        for part, concave in self._concave:
+            extra, slope = concave(x[part])
+            value += extra
+            if gradient is not None:
+                gradient[part] += slope
+        return value
 
     def value(self, x: Array) -> float:
         if self.separable:
@@ -84,18 +94,20 @@ def _per_block(penalty: Any, layout: Layout) -> list[Penalty | None]:
 
 
 def _bounded(
-    penalty: Penalty | None, shape: tuple[int, ...], lower: Any, upper: Any
-) -> Penalty | Separable:
+    penalty: Penalty | None, shape: tuple[int, ...], box: Separable
+) -> tuple[Penalty | Separable, Concave | None]:
     if penalty is None:
-        return Separable(lower=lower, upper=upper)
+        return box, None
     penalty._check_shape(shape)
-    if separable := penalty._separable(shape):
-        return separable.within(lower, upper)
-    if np.isfinite(lower).any() or np.isfinite(upper).any():
+    form = penalty._form(Variable(shape))
+    convex, concave = form.split() if form else (None, None)
+    if isinstance(convex, Separable):
+        return convex.plus(box), concave
+    if box.has_bounds:
         raise ValueError(
             f"bounds cannot be combined with {penalty!r}: their joint prox is not known."
         )
-    return penalty
+    return penalty, None
 
 
 def _read_bounds(bounds: Any, size: int) -> tuple[Any, Any]:

@@ -37,6 +37,10 @@ class Layout:
         self.slices = [slice(*span) for span in itertools.pairwise(ends)]
         self.start = np.concatenate([block.ravel() for block in named.values()])
 
+    def first(self, x0: Any) -> Array:
+        """The flat start of a solve, which may be given another `x0`."""
+        return self.start if x0 is None else check_finite("x0", self.pack("x0", x0))
+
     def blocks(self, x: Array) -> list[Array]:
         """Views of `x`."""
         return [

@@ -6,8 +6,9 @@ from proxel.core.arrays import EPS, Array, norm
 from proxel.core.problem import Point
 from proxel.penalties import Nested
 from proxel.problems.function.blocks import BlockPenalty
+from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.layout import Layout
-from proxel.problems.function.objective import FunctionObjective, FunctionPoint
+from proxel.problems.function.objective import FunctionObjective
 from proxel.problems.function.oracle import Oracle
 
 
@@ -19,7 +20,7 @@ class NestedObjective(FunctionObjective):
         super().__init__(oracle, BlockPenalty(None, None, layout), layout, x0)
         self.is_smooth = False
 
-    def _enter(self, x0: Array) -> FunctionPoint:
+    def _enter(self, x0: Array) -> CompositePoint:
         """One step, since `x0` may lie outside the domain of `phi`."""
         origin = self.at(x0)
         if not origin.is_finite:
@@ -33,7 +34,7 @@ class NestedObjective(FunctionObjective):
 
     def model_step(
         self, origin: Point, smoothness: float, kappa: float = 0.0, centre: Any = None
-    ) -> FunctionPoint:
+    ) -> CompositePoint:
         step, unpack = 1 / (smoothness + kappa), self._layout.unpack
         middle = origin.x + step * kappa * (centre - origin.x) if kappa else origin.x
         offset = origin.value - float(origin.gradient @ origin.x)

@@ -37,7 +37,7 @@ class Oracle:
             raise ValueError(f"jac must be True, a callable, None, 'jax' or 'torch'; got {jac!r}.")
         self._args = args if isinstance(args, tuple) else (args,)
         self._layout, self._jac = layout, jac
-        self._fun: Callable[[Any], Any] = lambda x: fun(x, *self._args)
+        self._fun: Callable[..., Any] = lambda x, *more: fun(x, *more, *self._args)
         self.is_joint, self.has_gradient = jac in (True, "jax", "torch"), jac not in _DIFFERENCES
         self.dtype: Any = np.float64
         if jac == "jax":
@@ -51,10 +51,11 @@ class Oracle:
     def gradient(self, x: Array) -> Array:
         return self._layout.pack("The gradient", self._jac(self._layout.unpack(x), *self._args))
 
-    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        both = self._fun(self._layout.unpack(x))
+    def value_and_gradient(self, x: Array, *more: Any) -> tuple[float, Array]:
+        both = self._fun(self._layout.unpack(x), *more)
         if not (isinstance(both, tuple | list) and len(both) == 2):
-            raise ValueError("With jac=True, fun must return a pair: the value and the gradient.")
+            subject = "The fun of a FiniteSum" if more else "With jac=True, fun"
+            raise ValueError(f"{subject} must return a pair: the value and the gradient.")
         return _number(both[0]), self._layout.pack("The gradient", both[1])
 
 

@@ -26,6 +26,5 @@ class FunctionProblem(Problem):
         )
 
     def objective(self, x0: Any, *, by_rows: bool) -> FunctionObjective:
-        start = self._layout.start if x0 is None else self._layout.pack("x0", x0)
         kind = NestedObjective if self.is_nested else FunctionObjective
-        return kind(self._oracle, self._penalty, self._layout, start)
+        return kind(self._oracle, self._penalty, self._layout, self._layout.first(x0))

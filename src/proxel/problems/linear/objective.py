@@ -1,6 +1,7 @@
 """A linear model during one solve, in the design's centred coordinates."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +10,8 @@ import numpy as np
 from proxel.core.arrays import Array, norm
 from proxel.core.problem import Certificate, Objective, Point
 from proxel.matrices import Design
-from proxel.penalties import ElasticNet
-from proxel.penalties.separable import Separable
-from proxel.problems.linear.duality import DualityGap
+from proxel.penalties.forms import Form, Separable
+from proxel.problems.linear.duality import DualityGap, has_dual
 from proxel.problems.linear.point import LinearPoint
 from proxel.problems.linear.samples import Samples
 from proxel.problems.linear.stationarity import Stationarity
@@ -20,25 +20,42 @@ from proxel.problems.linear.stationarity import Stationarity
 class LinearObjective(Objective):
     """`f` is the mean loss and `h` the penalty, which skips the last row of the coefficients.
 
+    The concave part of a nonconvex penalty counts towards `f`.
+
     Attributes:
-        null: The best model that ignores `X`.
+        null: The best model that ignores `X`. A box may exclude it.
+        penalty: `h`.
+        concave: The value and gradient of that concave part, if there is one.
+        whole_penalty: Both together.
     """
 
     start: LinearPoint
 
-    def __init__(self, design: Design, samples: Samples, penalty: ElasticNet, x0: Any) -> None:
+    def __init__(self, design: Design, samples: Samples, penalty: Form, x0: Any) -> None:
         super().__init__()
-        self._shift = 0.0
+        self._shift: Any = 0.0
         if design.constant and samples.loss.is_quadratic:  # Keeps digits if `y` has a large mean.
-            self._shift = float(samples.best_constant()[0])
-            samples = dataclasses.replace(samples, targets=samples.targets - self._shift)
-        self.design, self.samples, self.penalty = design, samples, penalty
+            self._shift = samples.best_constant()
+            loss, targets = samples.loss.shifted(samples.targets, self._shift)
+            samples = dataclasses.replace(samples, loss=loss, targets=targets)
+        self.design, self.samples, self.whole_penalty = design, samples, penalty
+        self.penalty, self.concave = penalty.split()
         self.shape = design.d + 1, samples.width
         self.penalised = slice(design.d * samples.width)
-        self.strong_convexity, self.is_smooth = penalty.l2, penalty.is_smooth
-        self.null = self._null_model()
-        self.start = self.null if x0 is None else self._better_start(x0)
-        self._certifier = (DualityGap if penalty.l1 or penalty.l2 else Stationarity)(self)
+        self.strong_convexity, self.is_smooth = self.penalty.ridge, self.penalty.is_smooth
+        self.start = self.null = self._null_model()
+        if self.null.fun == np.inf:
+            self.start = self.at(self.prox(self.null.x, 0.0))
+        if not 0 <= self.start.fun < np.inf:
+            raise ValueError(
+                f"The objective is {self.start.fun:g} at the start. A loss and a penalty must be "
+                "finite and nonnegative."
+            )
+        if x0 is not None:
+            self.start = self._better_start(x0)
+        is_convex = samples.loss.is_convex and not self.concave
+        certifier = DualityGap if is_convex and has_dual(penalty, design, samples) else Stationarity
+        self._certifier = certifier(self)
 
     def _null_model(self) -> LinearPoint:
         coefficients, margins = np.zeros(self.shape), np.zeros((self.design.n, self.shape[1]))
@@ -54,22 +71,34 @@ class LinearObjective(Objective):
         if design.constant:
             intercept = given[-1] - self._shift + design.offsets @ given[:-1]
             coefficients[-1] = intercept / design.constant
-        if self.shape[1] > 1 and self.is_smooth:  # This changes no loss, and lowers the penalty.
+        if self.samples.loss.couples_classes and self.is_smooth:  # This only lowers the penalty.
             coefficients -= coefficients.mean(axis=1, keepdims=True)
         point = self.at(coefficients.ravel())
-        return point if point.fun < self.null.fun else self.null
+        return point if point.fun < self.start.fun else self.start
 
     def variant(
-        self, *, samples: Samples | None = None, penalty: ElasticNet | None = None
+        self, *, samples: Samples | None = None, penalty: Form | None = None
     ) -> "LinearObjective":
         """Another loss or penalty in the same coordinates, with counters of its own."""
-        return LinearObjective(self.design, samples or self.samples, penalty or self.penalty, None)
+        return LinearObjective(
+            self.design, samples or self.samples, penalty or self.whole_penalty, None
+        )
 
-    def take_counts(self, other: Objective) -> None:
+    def places(self, columns: Array) -> Array:
+        """Where `x` has the coefficients of these columns, and then the intercept's."""
+        side, width = self.shape
+        return (np.append(columns, side - 1)[:, None] * width + np.arange(width)).ravel()
+
+    def restricted(self, columns: Array) -> "LinearObjective":
+        """The model on a copy of some columns, in the same coordinates."""
+        penalty = self.whole_penalty.take(self.places(columns)[: -self.shape[1]])
+        return LinearObjective(self.design.take_columns(columns), self.samples, penalty, None)
+
+    def take_counts(self, other: "LinearObjective") -> None:
         """Move the work counted on `other` to this objective."""
         self.nfev += other.nfev
         self.njev += other.njev
-        self.passes += other.passes
+        self.passes += other.passes * other.design.entries / max(self.design.entries, 1)
         other.nfev, other.njev, other.passes = 0, 0, 0.0
 
     def at(self, x: Array) -> LinearPoint:
@@ -83,28 +112,41 @@ class LinearObjective(Objective):
     def penalty_value(self, x: Array) -> float:
         return self.penalty.value(x[self.penalised])
 
-    def prox(self, x: Array, step: float) -> Array:
+    def prox(self, x: Array, step: Any) -> Array:
         out = x.copy()
         out[self.penalised] = self.penalty.prox(x[self.penalised], step)
         return out
 
     @cached_property
-    def separable(self) -> Separable:
-        sizes = [self.penalised.stop, self.shape[1]]
-        return Separable.join([self.penalty._separable(self.shape), Separable()], sizes)
+    def separable(self) -> Separable | None:
+        if not isinstance(self.penalty, Separable):
+            return None
+        return Separable.join([self.penalty, Separable()], [self.penalised.stop, self.shape[1]])
+
+    def concave_gradient(self, x: Array) -> Array:
+        """The gradient of the concave part, shaped like `x`."""
+        gradient = np.zeros(len(x))
+        if self.concave:
+            gradient[self.penalised] = self.concave(x[self.penalised])[1]
+        return gradient
 
     def subgradient(self, point: Point, gradient: Array) -> Array:
         out, part = gradient.copy(), self.penalised
         out[part] = self.penalty.least_subgradient(point.x[part], gradient[part])
         return out
 
-    def inverse_curvatures(self) -> Array:
+    def preconditioner(self, point: Point) -> Callable[[Array], Array]:
+        return self._inverse_curvatures.__mul__
+
+    @cached_property
+    def _inverse_curvatures(self) -> Array:
         mean = self.samples.weights @ self.start.curvatures
         curvatures = self.design.all_variances[:, None] * np.maximum(
             mean, 1e-3 * self.samples.loss.smoothness
         )
-        curvatures[:-1] += self.penalty.l2
-        return 1 / np.where(curvatures > 0, curvatures, np.inf).ravel()
+        curvatures = curvatures.ravel()
+        curvatures[self.penalised] += self.penalty.l2
+        return 1 / np.where(curvatures > 0, curvatures, np.inf)
 
     def certify(self, point: Any) -> Certificate:
         return self._certifier.certify(point)
@@ -116,16 +158,15 @@ class LinearObjective(Objective):
         gradient = point.gradient.reshape(self.shape)
         of_intercept = gradient[-1] / (self.design.constant or 1.0)
         uncentred = gradient[:-1] + self.design.offsets[:, None] * of_intercept
-        of_slopes = self.penalty.least_subgradient(point.coefficients[:-1], uncentred)
-        return norm(np.concatenate([of_slopes.ravel(), of_intercept]))
+        of_slopes = self.penalty.least_subgradient(point.x[self.penalised], uncentred.ravel())
+        return norm(np.concatenate([of_slopes, of_intercept]))
 
     def export(self, x: Array) -> Array:
         design, out = self.design, x.reshape(self.shape).copy()
         out[-1] = design.constant * out[-1] - design.offsets @ out[:-1] + self._shift
-        if self.shape[1] > 1:  # A shift of all classes changes no loss: report the centred model.
-            free = (
-                slice(None) if self.penalty.is_smooth and not self.penalty.l2 else slice(-1, None)
-            )
+        if self.samples.loss.couples_classes:  # Of the equivalent models, report the centred one.
+            is_unpenalised = self.is_smooth and not np.any(self.penalty.l2)
+            free = slice(None) if is_unpenalised else slice(-1, None)
             out[free] -= out[free].mean(axis=1, keepdims=True)
         out = out if design.constant else out[:-1]
         return out if self.shape[1] > 1 else out[:, 0]

@@ -54,7 +54,13 @@ class LinearPoint(Point):
 
     @property
     def value(self) -> float:
-        return self._evaluate()[0]
+        return self._evaluate()[0] + (self._concave[0] if self.objective.concave else 0.0)
+
+    @cached_property
+    def _concave(self) -> tuple[float, Array]:
+        assert self.objective.concave
+        value, gradient = self.objective.concave(self.x[self.objective.penalised])
+        return value, np.append(gradient, np.zeros(self.objective.shape[1]))
 
     @property
     def slopes(self) -> Array:
@@ -75,6 +81,12 @@ class LinearPoint(Point):
 
     @property
     def gradient(self) -> Array:
+        return (
+            self.loss_gradient + self._concave[1] if self.objective.concave else self.loss_gradient
+        )
+
+    @property
+    def loss_gradient(self) -> Array:
         if self._gradient is None:
             objective = self.objective
             objective.njev += 1

@@ -1,6 +1,7 @@
 """The weighted loss as a function of the margins."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,9 @@ class Samples:
     targets: Array
     weights: Array
     width: int
+
+    def take(self, rows: Any) -> "Samples":
+        return Samples(self.loss, self.targets[rows], self.weights[rows], self.width)
 
     def evaluate(self, margins: Array) -> tuple[float, Array]:
         """The mean loss, and each sample's slopes."""

@@ -1,4 +1,4 @@
-"""The certificate of a linear model without a penalty, whose dual is of no use."""
+"""The certificate of a linear model whose dual is of no use: unpenalised, or not convex."""
 
 import math
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from proxel.problems.linear.point import LinearPoint
 if TYPE_CHECKING:
     from proxel.problems.linear.objective import LinearObjective
 
-_SEPARABLE = (
+SEPARABLE = (
     "The data is separable: the model shows perfect separation of {which}, so without a penalty "
     "there is no finite optimum and the size of the coefficients is arbitrary. Add a penalty."
 )
@@ -28,8 +28,11 @@ class Stationarity:
         self._objective = objective
         design, slopes = objective.design, objective.null.slopes
         slope_size = math.sqrt(np.vdot(objective.samples.weigh(slopes), slopes))
-        units = np.sqrt(design.all_variances) * slope_size
-        self._units = np.repeat(np.where(units > 0, units, np.inf), objective.shape[1])
+        squares = design.all_variances.repeat(objective.shape[1])
+        squares[objective.penalised] += objective.penalty.l2 / objective.samples.loss.smoothness
+        units = np.sqrt(squares) * (slope_size or math.sqrt(objective.start.fun))
+        self._units = np.where(units > 0, units, np.inf)
+        self._can_diverge = any(np.all(end) for end in objective.whole_penalty.open_ends())
 
     def certify(self, point: LinearPoint) -> Certificate:
         error, separated = self._error(point), self._separation(point)
@@ -37,7 +40,7 @@ class Stationarity:
         return Certificate(
             error=0.0 if separated == 1 else error,  # Nothing is left to fit.
             name="scaled residual",
-            no_optimum=_SEPARABLE.format(which=which) if separated else None,
+            no_optimum=SEPARABLE.format(which=which) if separated else None,
         )
 
     def estimate(self, point: LinearPoint) -> float | None:
@@ -48,7 +51,7 @@ class Stationarity:
 
     def _separation(self, point: LinearPoint) -> float:
         samples = self._objective.samples
-        if samples.loss.attains_zero:
+        if samples.loss.attains_zero or not self._can_diverge:
             return 0.0
         counted, has_intercept = samples.weights > 0, bool(self._objective.design.constant)
         return samples.loss.separation(

@@ -14,7 +14,7 @@ from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import InnerRun, InnerSolver, Solver, passes
 from proxel.solvers.parts.curvature import proximal_term
 
-_MOST_PASSES = 1000  # On one subproblem, in case rounding hides its accuracy.
+MOST_PASSES = 1000  # On one subproblem, in case rounding hides its accuracy.
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Subproblem:
     ) -> Generator[Point, None, Point]:
         """Run passes until the gap is within `accuracy`, if given, and return the last point."""
         run.move(self.kappa, self.centre, warm_start)
-        for done in range(1, _MOST_PASSES + 1):
+        for done in range(1, MOST_PASSES + 1):
             point = run.run_pass()
             if not math.isfinite(point.fun):  # The caller's safeguard takes it from here.
                 if self.kappa > 1e300:

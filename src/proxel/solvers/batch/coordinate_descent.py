@@ -12,7 +12,7 @@ from proxel.core.solver import InnerRun, InnerSolver
 from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.parts.coordinate_model import CoordinateModel
 from proxel.solvers.parts.margin_search import search_segment
-from proxel.solvers.parts.requirements import needs_smooth_linear_model
+from proxel.solvers.parts.requirements import needs_coordinate_prox, needs_smooth_linear_model
 from proxel.solvers.parts.second_order import floored_curvatures
 
 
@@ -27,7 +27,7 @@ class CD(InnerSolver):
     name = "cd"
 
     def objection(self, problem: Problem) -> str | None:
-        return needs_smooth_linear_model(problem)
+        return needs_smooth_linear_model(problem) or needs_coordinate_prox(problem)
 
     def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
         return _Run(objective, start, rng)
@@ -59,14 +59,21 @@ class _Run(InnerRun):
             curvatures = min(samples.width, 2) * samples.weigh(floored_curvatures(point))
             every = np.arange(objective.design.d)
             self.models = [
-                CoordinateModel(objective.design, objective.penalty, every, of_class, self.kappa)
-                for of_class in curvatures.T
+                CoordinateModel(
+                    objective.design,
+                    objective.penalty.take(every * samples.width + k),
+                    every,
+                    of_class,
+                    self.kappa,
+                )
+                for k, of_class in enumerate(curvatures.T)
             ]
             objective.passes += 1
         order = self.rng.permutation(objective.design.d)
         slopes, centre = samples.weigh(point.slopes), self.centre.reshape(objective.shape)
+        tilt = objective.concave_gradient(point.x).reshape(objective.shape)
         swept = [
-            model.sweep(point.coefficients[:, k], slopes[:, k], centre[:, k], order)
+            model.sweep(point.coefficients[:, k], slopes[:, k], centre[:, k], tilt[:, k], order)
             for k, model in enumerate(self.models)
         ]
         objective.passes += 1

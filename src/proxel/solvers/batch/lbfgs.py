@@ -1,11 +1,12 @@
 """L-BFGS, with or without a penalty."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from proxel.core.arrays import norm, squared_norm
+from proxel.core.arrays import Array, norm, squared_norm
 from proxel.core.checks import check_integer
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import Solver
@@ -46,12 +47,16 @@ class LBFGS(Solver):
         return _smooth(start, memory) if objective.is_smooth else _composite(start, memory)
 
 
+def _scaled(metric: Callable[[Array], Array], scale: float, vector: Array) -> Array:
+    return scale * metric(vector)
+
+
 def _smooth(point: Point, memory: Memory) -> Iterator[Point]:
     objective = point.objective
-    metric, gradient = objective.inverse_curvatures(), objective.subgradient(point, point.gradient)
-    scale = 1.0
+    gradient, scale = objective.subgradient(point, point.gradient), 1.0
     while True:
-        direction = -memory.solve(gradient, None if metric is None else (scale * metric).__mul__)
+        metric = objective.preconditioner(point)
+        direction = -memory.solve(gradient, metric and partial(_scaled, metric, scale))
         slope = float(gradient @ direction)
         found = wolfe_search(point, direction, slope) if slope < 0 else None
         if found is None:
@@ -62,7 +67,7 @@ def _smooth(point: Point, memory: Memory) -> Iterator[Point]:
         new_gradient = objective.subgradient(found, found.gradient)
         step, change = found.x - point.x, new_gradient - gradient
         if memory.add(step, change) and metric is not None:
-            scale = float(step @ change / (change @ (metric * change)))
+            scale = float(step @ change / (change @ metric(change)))
         point, gradient = found, new_gradient
         yield point
 

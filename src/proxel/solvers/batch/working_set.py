@@ -10,11 +10,14 @@ from proxel.core.arrays import Array
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
 from proxel.matrices import Design
+from proxel.penalties.forms import Grouped, Separable
+from proxel.penalties.forms.base import pick
 from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
 from proxel.solvers.parts.coordinate_model import CoordinateModel
-from proxel.solvers.parts.gram_model import minimise_with_l1
+from proxel.solvers.parts.gram_model import minimise_model
+from proxel.solvers.parts.group_descent import descend_on_groups
 from proxel.solvers.parts.requirements import needs_smooth_linear_model
-from proxel.solvers.parts.second_order import Descent, diagonal_floor, floored_curvatures
+from proxel.solvers.parts.second_order import Descent, diagonal_floor, floored_curvatures, modelled
 
 _ACCURACY = 0.2  # Of a model's minimiser, relative to the first sweep.
 _FIRST_SIZE = 100
@@ -25,21 +28,21 @@ class WorkingSet(Solver):
     """Each step moves the nonzero coefficients and those that most want to leave zero.
 
     It minimises the loss's second-order model on them: with a dense Hessian if they are few, and
-    otherwise by coordinate descent with Anderson's extrapolation.
+    otherwise by coordinate descent with Anderson's extrapolation. Many groups get FISTA instead.
     """
 
     name = "working-set"
 
     def objection(self, problem: Problem) -> str | None:
-        if isinstance(problem, LinearProblem) and problem.penalty.is_smooth:
-            return "it needs an l1 term or a sign constraint"
+        if isinstance(problem, LinearProblem) and problem._form.is_smooth:
+            return "it needs a penalty that holds coefficients at zero"
         return needs_smooth_linear_model(problem)
 
     def iterate(
         self, objective: LinearObjective, start: Any, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
         design, width = objective.design, objective.shape[1]
-        units = np.repeat(1 / np.sqrt(design.variances + objective.penalty.l2 + 1e-300), width)
+        units = 1 / np.sqrt(design.variances.repeat(width) + objective.penalty.l2 + 1e-300)
         descent, sweeps, previous, streak = Descent(start), 10, start, 0
         while not descent.is_stuck:
             point = descent.point
@@ -48,12 +51,14 @@ class WorkingSet(Solver):
             origin = point
             if _is_hessian_cheaper(design, columns, width, sweeps):
                 x, streak = _by_hessian(point, columns), 0
+            elif isinstance(objective.penalty, Grouped):
+                x, sweeps = descend_on_groups(point, columns, _ACCURACY / 2)
             else:
                 # Classes that move one after another zigzag, which momentum straightens.
                 if streak > 1:
                     origin = previous.towards(point, 1 + (streak - 1) / (streak + 2))
                 x, sweeps = _by_coordinates(origin, chosen, columns, rng)
-                streak += width > 1
+                streak += objective.samples.loss.couples_classes
             yield descent.step_towards(x)
             if descent.share < 1 or (origin.x - x) @ (x - point.x) > 0:
                 streak = 0
@@ -63,17 +68,17 @@ class WorkingSet(Solver):
 def _choose(point: LinearPoint, previous: LinearPoint, units: Array) -> Array:
     """The nonzero coefficients, and others whose gradient is beyond or near the threshold."""
     objective, penalty, part = point.objective, point.objective.penalty, point.objective.penalised
-    pull = -point.gradient[part] if penalty.positive else np.abs(point.gradient[part])
-    is_used = (point.x[part] != 0) | (previous.x[part] != 0)
-    wanting = np.flatnonzero((pull > 0.9 * penalty.l1) & ~is_used)
+    pull, threshold = penalty.pressure(point.gradient[part])
+    is_used = penalty.closure((point.x[part] != 0) | (previous.x[part] != 0))
+    wanting = np.flatnonzero((pull > 0.9 * threshold) & ~is_used)
     # Sparse columns are cheap to try, since most are short.
-    room = max(int(np.count_nonzero(is_used)), _FIRST_SIZE)
+    room = max(int(np.count_nonzero(is_used)), _FIRST_SIZE // (3 if objective.concave else 1))
     room = max(2 * room, len(pull) // 20) if objective.design.is_sparse else room
     if len(wanting) > room:
-        shortfalls = (penalty.l1 - pull[wanting]) * units[wanting]
+        shortfalls = (pick(threshold, wanting) - pull[wanting]) * units[wanting]
         wanting = wanting[np.argpartition(shortfalls, room)[:room]]
     is_used[wanting] = True
-    return np.flatnonzero(is_used)
+    return np.flatnonzero(penalty.closure(is_used))
 
 
 def _is_hessian_cheaper(design: Design, columns: Array, width: int, sweeps: int) -> bool:
@@ -88,19 +93,19 @@ def _is_hessian_cheaper(design: Design, columns: Array, width: int, sweeps: int)
 
 def _by_hessian(point: LinearPoint, columns: Array) -> Array:
     objective = point.objective
-    samples, (side, width) = objective.samples, objective.shape
+    samples, width = objective.samples, objective.shape[1]
     part = objective.design.take_columns(columns)
     factors = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
     hessian = part.gram(np.arange(part.n), factors * np.sqrt(samples.weights)[:, None], np.float64)
     samples.loss.fold_hessian(hessian, width)
     objective.passes += part.entries / objective.design.entries
-    np.einsum("jj->j", hessian)[...] += diagonal_floor(point, part, width)
-    places = (np.append(columns, side - 1)[:, None] * width + np.arange(width)).ravel()
-    x = point.x.copy()
-    gradient = point.gradient[places]
-    gradient[:-width] += objective.penalty.l2 * x[places[:-width]]
-    x[places] = minimise_with_l1(
-        hessian, gradient, x[places], objective.penalty, len(places) - width, _ACCURACY / 10
+    places = objective.places(columns)
+    penalty, gradient = modelled(point)
+    penalty, gradient, x = penalty.take(places[:-width]), gradient[places], point.x.copy()
+    np.einsum("jj->j", hessian)[...] += diagonal_floor(point, part, width, penalty.l2)
+    gradient[:-width] += penalty.l2 * x[places[:-width]]
+    x[places] = minimise_model(
+        hessian, gradient, x[places], penalty.without_l2(), width, _ACCURACY / 10
     )
     return x
 
@@ -117,20 +122,28 @@ def _by_coordinates(
         design, rows = design.take_columns(columns), np.append(columns, design.d)
         of_columns = np.searchsorted(columns, of_columns)
     curvatures, slopes = samples.weigh(floored_curvatures(point)), samples.weigh(point.slopes)
-    # The classes' probabilities, which couple them. With one output they are never used.
-    shares = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
+    is_coupled, penalty, tilt = samples.loss.couples_classes, objective.whole_penalty, 0 * x
+    if objective.concave and not samples.loss.is_quadratic:  # See `modelled`.
+        penalty, tilt = objective.penalty, objective.concave_gradient(point.x).reshape(x.shape)
+    if is_coupled:
+        shares = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
     mean_change, most = np.zeros(design.n), 10
     for k in range(width):
         own = of_columns[of_classes == k]
-        model = CoordinateModel(design, objective.penalty, own, curvatures[:, k])
-        slopes[:, k] -= samples.weights * shares[:, k] * mean_change
-        x[rows, k], change, sweeps = model.minimise(
-            x[rows, k], slopes[:, k], _ACCURACY, rng.permutation(len(own))
+        model = CoordinateModel(
+            design, penalty.take(chosen[of_classes == k]), own, curvatures[:, k]
         )
-        mean_change += shares[:, k] * change
+        if is_coupled:
+            slopes[:, k] -= samples.weights * shares[:, k] * mean_change
+        x[rows, k], change, sweeps = model.minimise(
+            x[rows, k], slopes[:, k], tilt[rows, k], _ACCURACY, rng.permutation(len(own))
+        )
+        if is_coupled:
+            mean_change += shares[:, k] * change
         objective.passes += model.work / objective.design.entries / width
         most = max(most, sweeps)
-    if width > 1:  # No single class can make this move, which changes no loss.
+    if is_coupled and not objective.concave and isinstance(penalty, Separable) and penalty.is_plain:
+        # No single class can make this move, which changes no loss.
         full = np.flatnonzero(np.count_nonzero(x[:-1], axis=1) > width / 2)
-        x[full] -= objective.penalty.best_shifts(x[full])[:, None]
+        x[full] -= penalty.best_shifts(x[full])[:, None]
     return x.ravel(), most

@@ -2,26 +2,45 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.core.jit import inlined, kernel, prefetch
+from proxel.core.memory import shortage
 from proxel.core.problem import Problem
 from proxel.core.solver import InnerRun, InnerSolver
 from proxel.matrices import Lines
-from proxel.problems.linear import LinearObjective
-from proxel.solvers.parts.requirements import needs_smooth_linear_model
+from proxel.problems.linear import LinearObjective, LinearProblem
+from proxel.solvers.parts.requirements import needs_bounded_curvature
 
 _WORK_PER_CALL = 50_000_000  # Entries per kernel call: Ctrl-C is seen only between calls.
 
 
 @dataclass(frozen=True)
 class IncrementalSolver(InnerSolver):
+    """Runs compiled on a linear model, and a batch at a time on any other finite sum.
+
+    Attributes:
+        has_table: Whether it stores a gradient for each batch.
+    """
+
     by_rows = True
+    has_table: ClassVar[bool] = True
 
     def objection(self, problem: Problem) -> str | None:
-        return needs_smooth_linear_model(problem)
+        if isinstance(problem, LinearProblem):
+            return needs_bounded_curvature(problem)
+        if not (terms := problem._terms):
+            return "it needs a LinearProblem or a FiniteSum"
+        # An accelerator keeps up to two earlier tables to return to.
+        lack = self.has_table and shortage(
+            "its tables of gradients", 3 * terms.batches * terms.size
+        )
+        return (
+            f"{lack}; SVRG needs no table, and larger batches need a smaller one" if lack else None
+        )
 
 
 @kernel

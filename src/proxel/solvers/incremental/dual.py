@@ -18,7 +18,7 @@ from proxel.core.arrays import Array
 from proxel.core.jit import Compilable, kernel
 from proxel.losses.base import Loss
 from proxel.matrices import Lines
-from proxel.penalties.shrinkage import Shrinkage
+from proxel.penalties.forms.shrinkage import Shrinkage
 from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalRun, look_ahead
 
@@ -75,7 +75,7 @@ class DualRun(IncrementalRun):
         self.table = np.stack([self.samples.targets, self.samples.weights, self.stiffness], axis=1)
         self.duals, self.dual_gradient = np.zeros_like(start.margins), np.zeros_like(start.x)
         # Slopes from a poor start would throw the first point far away.
-        if start is not objective.null and (objective.estimate_error(start) or 0.0) < 1:
+        if start.fun < objective.null.value and (objective.estimate_error(start) or 0.0) < 1:
             self.duals, self.dual_gradient = start.slopes.copy(), start.gradient
         self.kappa, self.centre = 0.0, start.x
 
@@ -124,8 +124,9 @@ class DualRun(IncrementalRun):
                 np.empty((2, self.samples.width)),
             )
         self.dual_gradient = pull - self.join(linear, intercept_linear)
-        self.x = self.join(
-            step * objective.penalty.shrink(linear), intercept_step * intercept_linear
+        length = 1 / (self.kappa + own) if self.kappa + own else 1e20 * step  # As good as infinite.
+        self.x = objective.prox(
+            self.join(length * linear, intercept_step * intercept_linear), length
         )
 
         point = objective.at(self.x)

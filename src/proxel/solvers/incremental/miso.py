@@ -1,16 +1,20 @@
 """Prox-MISO."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from proxel.core.arrays import Array
+from proxel.core.problem import Point, Problem
 from proxel.core.solver import InnerRun
 from proxel.losses.base import Loss
 from proxel.problems.linear import LinearObjective
 from proxel.solvers.incremental.base import IncrementalSolver
+from proxel.solvers.incremental.batches import TableRun
 from proxel.solvers.incremental.dual import DualRule, DualRun
+from proxel.solvers.parts.requirements import needs_convexity
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,33 @@ class MISO(IncrementalSolver):
 
     name = "miso"
 
-    def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
+    def objection(self, problem: Problem) -> str | None:
+        return super().objection(problem) or needs_convexity(problem)
+
+    def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
+        if not isinstance(objective, LinearObjective):
+            return _OnBatches(objective, start, rng)
         return DualRun(objective, start, rng, _DampedTangent(objective.samples.loss.smoothness))
+
+
+class _OnBatches(TableRun):
+    """The table holds the slopes of the batches' lower bounds."""
+
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
+        self.kappa, self.centre = kappa, centre
+
+    def sweep(self) -> Point:
+        # Without enough curvature, a proximal term of its own at the last point supplies it.
+        enough, known = self.smoothness / len(self.batches), self.objective.strong_convexity
+        own = 1e-6 * enough if self.kappa else max(enough - known, 1e-6 * enough)
+        centre = self.centre + own / (self.kappa + own) * (self.point.x - self.centre)
+        length, damping = 1 / (self.kappa + own), min(1.0, (known + self.kappa + own) / enough / 2)
+        point = self.objective.prox_point(centre - length * self.mean, length)
+        for batch in self.shuffled():
+            old = self.table[batch]
+            self.store(batch, old + damping * (self.gradient(point.x, batch) - old))
+            point = self.objective.prox_point(centre - length * self.mean, length)
+        return point
 
 
 @dataclass(frozen=True)

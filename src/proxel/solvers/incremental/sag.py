@@ -7,13 +7,15 @@ import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.core.jit import kernel
-from proxel.core.problem import Problem
+from proxel.core.problem import Point, Problem
 from proxel.core.solver import InnerRun
 from proxel.losses.base import Loss
 from proxel.matrices import Lines
-from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalSolver, look_ahead
+from proxel.solvers.incremental.batches import TableRun
 from proxel.solvers.incremental.variance_reduced import PrimalRun
+from proxel.solvers.parts.requirements import needs_ridge_only
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,20 @@ class SAG(IncrementalSolver):
     name = "sag"
 
     def objection(self, problem: Problem) -> str | None:
-        if isinstance(problem, LinearProblem) and not problem.penalty.is_smooth:
-            return f"it has no proximal step, which {problem.penalty!r} needs"
-        return super().objection(problem)
+        return super().objection(problem) or needs_ridge_only(problem)
 
-    def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
-        return _Run(objective, start, rng)
+    def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
+        kind = _OnRows if isinstance(objective, LinearObjective) else _OnBatches
+        return kind(objective, start, rng)
+
+
+class _OnBatches(TableRun):
+    def sweep(self) -> Point:
+        point = self.point
+        for batch in self.rng.integers(len(self.batches), size=len(self.batches)):
+            self.store(batch, self.gradient(point.x, batch))
+            point = self.step(point, self.mean, 1 / self.smoothness)
+        return point
 
 
 @kernel
@@ -73,7 +83,7 @@ def _sag_pass(
             scale, elapsed = 1.0, 0.0
 
 
-class _Run(PrimalRun):
+class _OnRows(PrimalRun):
     def run_pass(self) -> LinearPoint:
         kappa, ridge = self.kappa, self.kappa + self.objective.strong_convexity
         step, intercept_step = 1 / (self.smoothness + ridge), 1 / (self.smoothness + kappa)

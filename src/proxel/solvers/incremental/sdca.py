@@ -12,7 +12,11 @@ from proxel.losses.base import Loss
 from proxel.problems.linear import LinearObjective
 from proxel.solvers.incremental.base import IncrementalSolver
 from proxel.solvers.incremental.dual import DualRule, DualRun
-from proxel.solvers.parts.requirements import needs_linear_model
+from proxel.solvers.parts.requirements import (
+    needs_convexity,
+    needs_coordinate_prox,
+    needs_linear_model,
+)
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,11 @@ class SDCA(IncrementalSolver):
     name = "sdca"
 
     def objection(self, problem: Problem) -> str | None:
-        return needs_linear_model(problem)
+        return (
+            needs_linear_model(problem)
+            or needs_convexity(problem)
+            or needs_coordinate_prox(problem)
+        )
 
     def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
         return DualRun(objective, start, rng, _Ascent())

@@ -1,13 +1,15 @@
 """Prox-SVRG."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
 from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalSolver
+from proxel.solvers.incremental.batches import BatchRun
 from proxel.solvers.incremental.variance_reduced import VarianceReducedRun
 
 
@@ -16,12 +18,42 @@ class SVRG(IncrementalSolver):
     """Xiao and Zhang's Prox-SVRG: a full gradient, then a pass with the step `1 / (L + kappa)`."""
 
     name = "svrg"
+    has_table = False
+    _exponent: ClassVar[float] = 0.0
 
-    def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
-        return _Run(objective, start, rng)
+    def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
+        run = (_OnRows if isinstance(objective, LinearObjective) else _OnBatches)(
+            objective, start, rng
+        )
+        run.exponent = self._exponent
+        return run
 
 
-class _Run(VarianceReducedRun):
+@dataclass(frozen=True)
+class NonconvexSVRG(SVRG):
+    """SVRG with the step `1 / (L n^(2/3))`, for which Reddi et al. prove a nonconvex rate."""
+
+    name = "nc-svrg"
+    is_baseline = True
+    _exponent = 2 / 3
+
+
+class _OnRows(VarianceReducedRun):
+    exponent: float
+
     def run_pass(self) -> LinearPoint:
-        self.mean_gradient, self.stored = self.point.gradient, self.point.slopes
-        return self.take_steps(1 / (self.smoothness + self.kappa), refresh=False)
+        self.mean_gradient, self.stored = self.point.loss_gradient, self.point.slopes
+        smoothness = self.smoothness * len(self.order) ** self.exponent
+        return self.take_steps(1 / (smoothness + self.kappa), refresh=False)
+
+
+class _OnBatches(BatchRun):
+    exponent: float
+
+    def sweep(self) -> Point:
+        point = anchor = self.point
+        length = 1 / (self.smoothness * len(self.batches) ** self.exponent)
+        for batch in self.shuffled():
+            change = self.gradient(point.x, batch) - self.gradient(anchor.x, batch)
+            point = self.step(point, anchor.gradient + change, length)
+        return point

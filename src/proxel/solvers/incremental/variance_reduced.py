@@ -13,8 +13,8 @@ import numpy as np
 from proxel.core.arrays import Array
 from proxel.core.jit import kernel
 from proxel.losses.base import Loss
-from proxel.matrices import Lines
-from proxel.penalties.shrinkage import Shrinkage
+from proxel.matrices.lines import Lines, coordinate
+from proxel.penalties.forms.shrinkage import Shrinkage
 from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalRun, look_ahead
 
@@ -52,7 +52,9 @@ def _variance_reduced_pass(
                 j, value = rows.entry(i, entry)
                 slot = rows.slot(j, k, width)
                 moved = w[slot] - push * value - steps[j] * drift[slot]
-                w[slot] = shrink.apply(decays[j] * moved, decays[j] * steps[j])
+                w[slot] = shrink.apply(
+                    coordinate(j, k, width), decays[j] * moved, decays[j] * steps[j]
+                )
                 drift[slot] += remembered * value
             intercept[k] = intercept_decay * (
                 intercept[k] - push * constant - step * intercept_drift[k]
@@ -68,7 +70,7 @@ class PrimalRun(IncrementalRun):
     def __init__(self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator):
         super().__init__(objective, rng)
         self.point, self.kappa, self.centre = start, 0.0, start.x
-        self.mean_gradient, self.stored = start.gradient, start.slopes
+        self.mean_gradient, self.stored = start.loss_gradient, start.slopes
         unbiased = self.samples.weights * len(self.order) / np.maximum(self.visits, 1)
         self.table = np.stack([self.samples.targets, self.samples.weights, unbiased], axis=1)
 
@@ -92,10 +94,16 @@ class VarianceReducedRun(PrimalRun):
     def take_steps(self, step: float, *, refresh: bool) -> LinearPoint:
         """One pass. With `refresh`, each step stores the slopes that it computes."""
         objective, kappa = self.objective, self.kappa
-        x, pull = self.point.x.copy(), kappa * self.centre
-        x[self.unvisited] = (
-            objective.penalty.prox(self.centre[self.unvisited], 1 / kappa) if kappa else 0
+        # A concave part lies below its tangent, which stands in for it during the pass.
+        x, pull = (
+            self.point.x.copy(),
+            kappa * self.centre - objective.concave_gradient(self.point.x),
         )
+        if len(self.unvisited):
+            length = 1 / kappa if kappa else 1e100
+            x[self.unvisited] = objective.penalty.take(self.unvisited).prox(
+                length * pull[self.unvisited], length
+            )
         point, drifts = self.split(x), self.split(self.mean_gradient - pull)
         steps = step * self.rarity
         decays = 1 / (1 + steps * (objective.strong_convexity + kappa))

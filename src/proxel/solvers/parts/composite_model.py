@@ -1,13 +1,12 @@
 """An L-BFGS model of `f` plus the exact penalty, minimised without evaluating `f`."""
 
-import math
-
 import numpy as np
 
 from proxel.core.arrays import Array, norm, squared_norm
 from proxel.core.problem import Point
-from proxel.penalties.separable import Separable
+from proxel.penalties.forms import Separable
 from proxel.solvers.parts.memory import Memory
+from proxel.solvers.parts.momentum import next_weight
 
 _COLUMNS_AT_ONCE = 8192
 _ACCURACY = 0.1  # The share of the residual at the origin that may remain in the model.
@@ -58,7 +57,7 @@ class CompositeModel:
                 break
             if (ahead - point.x) @ (point.x - x) > 0:
                 weight = 1.0
-            following = (1 + math.sqrt(1 + 4 * weight**2)) / 2
+            following = next_weight(weight)
             momentum, weight = (weight - 1) / following, following
             ahead = point.x + momentum * (point.x - x)
             ahead_gradient = new_gradient + momentum * (new_gradient - gradient)

@@ -10,10 +10,10 @@ import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.core.jit import Compilable, kernel
-from proxel.core.threads import in_parts
 from proxel.matrices import Design, Lines
-from proxel.penalties import ElasticNet
-from proxel.penalties.shrinkage import Shrinkage
+from proxel.matrices.products import line_moments
+from proxel.penalties.forms import Form
+from proxel.penalties.forms.shrinkage import Shrinkage
 
 _ANDERSON_DEPTH = 3
 
@@ -29,20 +29,6 @@ class _Quadratic(Compilable):
     pending: Array
     inverse_total: float
     ridge: float
-
-
-@kernel
-def _moments(
-    columns: Lines, chosen: Array, weights: Array, out: Array, first: int, last: int
-) -> None:
-    for place in range(first, last):
-        start, stop = columns.span(chosen[place])
-        total = squares = 0.0
-        for position in range(start, stop):
-            i, value = columns.entry(chosen[place], position)
-            total += weights[i] * value
-            squares += weights[i] * value * value
-        out[0, place], out[1, place] = total, squares
 
 
 @kernel
@@ -66,7 +52,9 @@ def _sweep(
             i, value = columns.entry(j, position)
             slope += value * slopes[i]
         step = 1.0 / (model.curvatures[place] + model.ridge + 1e-300)
-        new = shrink.apply(w[place] - step * (slope + model.ridge * w[place] - pull[place]), step)
+        new = shrink.apply(
+            place, w[place] - step * (slope + model.ridge * w[place] - pull[place]), step
+        )
         change = new - w[place]
         moves[place] = change * change / step
         moved += moves[place]
@@ -84,26 +72,22 @@ def _sweep(
 class CoordinateModel:
     """`slopes . u + curvatures . u^2 / 2 + h + kappa/2 |x - centre|^2` for margin changes `u`.
 
-    Only the `chosen` columns and the intercept move.
+    Only the `chosen` columns and the intercept move, and `penalty` is that of those columns.
     """
 
     def __init__(
         self,
         design: Design,
-        penalty: ElasticNet,
+        penalty: Form,
         chosen: Array,
         curvatures: Array,
         kappa: float = 0.0,
     ) -> None:
         self._design, self._penalty, self._kappa = design, penalty, kappa
-        sums, pending = np.empty((2, len(chosen))), design.pending[chosen]
+        pending = design.pending[chosen]
         extra = kappa / design.constant**2 if design.constant else 0.0
         rows = np.append(curvatures, extra)
-        in_parts(
-            lambda *span: _moments(design.columns, chosen, rows, sums, *span),
-            len(chosen),
-            design.entries * len(chosen) / design.d,
-        )
+        sums = line_moments(design.columns, chosen, design.entries * len(chosen) / design.d, rows)
         inverse_total = 1 / rows.sum() if design.constant else 0.0
         moments, squares = sums[0] + extra * pending, sums[1] + extra * pending**2
         centred = np.maximum(squares - moments * (moments * inverse_total), 1e-12 * squares)
@@ -113,7 +97,7 @@ class CoordinateModel:
             0.0,
         )
         self._model = _Quadratic(
-            chosen, rows, moments, centred, pending, inverse_total, penalty.l2 + kappa
+            chosen, rows, moments, centred, pending, inverse_total, penalty.ridge + kappa
         )
 
     def _state(self, x: Array, slopes: Array, centre: Array) -> Array:
@@ -162,14 +146,14 @@ class CoordinateModel:
                 break
             self._focus(busy, pull, state, goal)
 
-    def sweep(self, x: Array, slopes: Array, centre: Array, order: Array) -> Array:
-        """Minimise once over each of the chosen columns, in the given order of their places."""
+    def sweep(self, x: Array, slopes: Array, centre: Array, tilt: Array, order: Array) -> Array:
+        """Minimise once over each chosen column, in `order`, with the linear term `tilt` added."""
         state = self._state(x, slopes, centre)
-        self._sweep(order, self._kappa * centre[self._model.chosen], state)
+        self._sweep(order, (self._kappa * centre - tilt)[self._model.chosen], state)
         return self._solution(x, state)
 
     def minimise(
-        self, x: Array, slopes: Array, accuracy: float, order: Array
+        self, x: Array, slopes: Array, tilt: Array, accuracy: float, order: Array
     ) -> tuple[Array, Array, int]:
         """Sweep and extrapolate until a sweep moves `accuracy` times as far as the first.
 
@@ -177,7 +161,7 @@ class CoordinateModel:
         """
         model, count = self._model, len(order)
         states = np.empty((_ANDERSON_DEPTH + 1, count + len(slopes) + 2))
-        states[0], pull, goal = self._state(x, slopes, x), np.zeros(count), 0.0
+        states[0], pull, goal = self._state(x, slopes, x), -tilt[model.chosen], 0.0
         for sweeps in range(1, 201):
             row = (sweeps - 1) % _ANDERSON_DEPTH + 1
             state = states[row]
@@ -188,11 +172,11 @@ class CoordinateModel:
                 break
             self._focus(order, pull, state, goal)
             if row == _ANDERSON_DEPTH:
-                states[0] = self._extrapolate(states)
+                states[0] = self._extrapolate(states, pull)
         change = (state[count:-2] - slopes) / (model.row_curvatures[:-1] + 1e-300) + state[-1]
         return self._solution(x, state), change, sweeps
 
-    def _extrapolate(self, states: Array) -> Array:
+    def _extrapolate(self, states: Array, pull: Array) -> Array:
         """The mixture of the latest states with the shortest step, if it lowers the model."""
         model, last, count = self._model, states[-1], len(self._model.chosen)
         steps = np.diff(states[:, :count], axis=0)
@@ -205,4 +189,5 @@ class CoordinateModel:
         rise = differences[:-1] @ (sums[:-1] / (model.row_curvatures + 1e-300)) / 2
         rise -= differences[-1] * sums[-1] * model.row_curvatures.sum() / 2
         rise += self._penalty.value(mixed[:count]) - self._penalty.value(last[:count])
+        rise -= pull @ (mixed[:count] - last[:count])
         return mixed if rise < 0 else last

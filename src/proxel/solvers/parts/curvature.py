@@ -49,12 +49,19 @@ def backtrack(
         smoothness = raised(smoothness, observed)
 
 
+def _steepest(point: Point) -> Array:
+    return point.gradient if point.gradient.any() else point.x + 1.0
+
+
+def probe_length(point: Point) -> float:
+    """A step over which the linear model would change by a small share of `f`."""
+    reach = abs(point.value) / norm(_steepest(point)) or 1.0
+    return 1e-4 * min(reach, max(norm(point.x), 1.0))
+
+
 def estimate_smoothness(point: Point, rounds: int = 1) -> float:
     """A positive guess at L from below: the power method on differences of gradients."""
-    direction = point.gradient if point.gradient.any() else point.x + 1.0
-    # A step over which the linear model would change by a small share of f.
-    reach = abs(point.value) / norm(direction) or 1.0
-    reach = 1e-4 * min(reach, max(norm(point.x), 1.0))
+    direction, reach = _steepest(point), probe_length(point)
     estimate = norm(direction) / reach * 1e-4
     for _ in range(rounds):
         probe = point.objective.at(point.x - reach / norm(direction) * direction)

@@ -1,84 +1,89 @@
-"""A quadratic with a dense Hessian, minimised together with an l1 term."""
+"""A quadratic with a dense Hessian, minimised together with a penalty."""
 
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
-from proxel.core.arrays import EPS, Array
+from proxel.core.arrays import EPS, Array, noise
 from proxel.core.jit import kernel
-from proxel.penalties import ElasticNet
-from proxel.penalties.shrinkage import Shrinkage
+from proxel.penalties.forms import Form, Grouped
+from proxel.penalties.forms.base import pick
 from proxel.solvers.parts.cholesky import Cholesky
+from proxel.solvers.parts.sweeps import sweeper
 
 
-@kernel
-def _sweeps(
-    hessian: Array,
-    shrink: Shrinkage,
-    penalised: int,
-    x: Array,
-    gradient: Array,
-    most: int,
-    goal: float,
-) -> float:
-    """Cyclic coordinate descent. Returns the last sweep's sum of squared scaled moves."""
-    moved = 0.0
-    for _ in range(most):
-        moved = 0.0
-        for j in range(len(x)):
-            step = 1.0 / hessian[j, j]
-            new = x[j] - step * gradient[j]
-            if j < penalised:
-                new = shrink.apply(new, step)
-            change = new - x[j]
-            if change != 0.0:
-                x[j] = new
-                moved += hessian[j, j] * change * change
-                for other in range(len(x)):
-                    gradient[other] += change * hessian[j, other]
-        if moved <= goal:
-            break
-    return moved
-
-
-def minimise_with_l1(
-    hessian: Array, gradient: Array, x: Array, penalty: ElasticNet, penalised: int, accuracy: float
+def minimise_model(
+    hessian: Array, gradient: Array, x: Array, penalty: Form, free: int, accuracy: float
 ) -> Array:
-    """Minimise a quadratic, known at `x`, plus the nonsmooth part of `penalty` on `x[:penalised]`.
+    """Minimise a quadratic, known at `x`, plus `penalty` on all but the last `free` coordinates.
 
-    Coordinate descent finds the signs, and Newton steps on the nonzeros undo its slowness on
+    Sweeps over the coordinates find the zeros, and Newton steps on the rest undo their slowness on
     correlated columns. Each gets about half of the work. The loop ends when a sweep moves
     `accuracy` times as far as the first.
     """
-    x, gradient, shrink = x.copy(), gradient.copy(), penalty.shrinkage
-    first = _sweeps(hessian, shrink, penalised, x, gradient, 1, 0.0)
+    x, gradient, penalised = x.copy(), gradient.copy(), len(x) - free
+    sweep = sweeper(hessian, penalty, penalised, x, gradient)
+    first = sweep(1, 0.0)
     goal = max(accuracy**2 * first, EPS**2 * float(hessian.diagonal() @ x**2))
     for _ in range(50):
-        sweeps = 8 + int(np.count_nonzero(x)) // 10
-        if not _sweeps(hessian, shrink, penalised, x, gradient, sweeps, goal) > goal:
+        is_still = not sweep(8 + int(np.count_nonzero(x)) // 10, goal) > goal
+        if is_still and not isinstance(penalty, Grouped):  # A group's step can be far too short.
             break
-        _descend_on_face(hessian, gradient, x, penalty, penalised)
-        if not _sweeps(hessian, shrink, penalised, x, gradient, 1, goal) > goal:
+        fall = _descend_on_face(hessian, gradient, x, penalty, penalised)
+        if not max(sweep(1, goal), fall) > goal:
             break
     return x
 
 
 def _descend_on_face(
-    hessian: Array, gradient: Array, x: Array, penalty: ElasticNet, penalised: int
-) -> None:
-    """Newton steps that keep each sign, dropping the coordinates that reach zero. In place."""
-    signs = np.sign(x)
-    signs[penalised:] = 0
-    face = np.concatenate([signs.nonzero()[0], np.arange(penalised, len(x))])
-    rows, moved, signs = hessian[face], x[face], signs[face]
-    upper = Cholesky(rows.take(face, axis=1)).lower.T
-    _follow_face(upper, gradient[face] + penalty.l1 * signs, signs, moved, np.empty(len(face)))
-    gradient += (moved - x[face]) @ rows
+    hessian: Array, gradient: Array, x: Array, penalty: Form, penalised: int
+) -> float:
+    """Newton steps on the piece where the penalty is smooth, dropping what reaches its ends.
+
+    Works in place. Returns by how much the model fell, if a further step could lower it more.
+    """
+    w = x[:penalised]
+    is_smooth, lower, upper = penalty.piece(w)
+    inside = np.flatnonzero(is_smooth)
+    face = np.concatenate([inside, np.arange(penalised, len(x))])
+    ends = np.full((2, len(face)), [[-np.inf], [np.inf]])
+    ends[0, : len(inside)], ends[1, : len(inside)] = pick(lower, inside), pick(upper, inside)
+    rows, moved, slope = hessian[face], x[face], gradient[face]
+    slope[: len(inside)] = penalty.least_subgradient(w, gradient[:penalised])[inside]
+    block, bend = rows.take(face, axis=1), penalty.bend(w, inside)
+    _follow_face(_factor(block, bend).T, slope, ends, moved, np.empty(len(face)))
+    step, fall = moved - x[face], 0.0
+    pushed = step @ rows
+    if bend is not None:  # The penalty is not linear here, so the step may be too long.
+        trial, before = x.copy(), penalty.value(w)
+        linear, square = float(gradient[face] @ step), float(pushed[face] @ step)
+        for share in 0.5 ** np.arange(30):
+            trial[face] = moved if share == 1 else x[face] + share * step
+            fall = before - penalty.value(trial[:penalised]) - share * (linear + share * square / 2)
+            if fall >= -noise(before):
+                break
+        else:
+            return 0.0
+        moved, pushed, fall = trial[face], share * pushed, fall if fall > noise(before) else 0.0
+    gradient += pushed
     x[face] = moved
+    return fall
+
+
+def _factor(block: Array, bend: Array | None) -> Array:
+    """The Cholesky factor of their sum, without a concave `bend` if that spoils it."""
+    if bend is not None:
+        bend = np.pad(bend, (0, len(block) - len(bend)))
+        lower, failed = dpotrf((block + bend).T, lower=True, overwrite_a=True, clean=False)
+        if not failed:
+            return lower
+        block = block + bend * (bend.diagonal() > 0)
+    return Cholesky(block).lower
 
 
 @kernel
-def _follow_face(upper: Array, slope: Array, signs: Array, x: Array, work: Array) -> None:
+def _follow_face(upper: Array, slope: Array, ends: Array, x: Array, work: Array) -> None:
     """`upper` is the Hessian's Cholesky factor, which a dropped coordinate updates in O(size^2)."""
     size = len(x)
     for _ in range(min(size + 1, 20 + 10**9 // (size * size + 1))):  # Short enough for Ctrl-C.
@@ -95,14 +100,15 @@ def _follow_face(upper: Array, slope: Array, signs: Array, x: Array, work: Array
             for k in range(len(rest)):
                 total -= row[k] * rest[k]
             work[j] = total / upper[j, j]
-            if signs[j] * (x[j] + share * work[j]) < 0:
-                share, dropped = max(-x[j] / work[j], 0.0), j
+            room = ends[int(work[j] > 0.0), j] - x[j]
+            if share * abs(work[j]) > abs(room):
+                share, dropped = abs(room / work[j]), j
         for j in range(size):
-            x[j] += share * work[j]
+            x[j] = min(max(x[j] + share * work[j], ends[0, j]), ends[1, j])
             slope[j] *= 1.0 - share
         if dropped < 0:
             return
-        x[dropped] = slope[dropped] = 0.0
+        x[dropped], slope[dropped] = ends[int(work[dropped] > 0.0), dropped], 0.0
         for j in range(size):
             work[j] = upper[dropped, j]
             upper[dropped, j] = upper[j, dropped] = 0.0

@@ -18,7 +18,8 @@ def settle(origin: LinearPoint, trial: LinearPoint, share: float) -> tuple[Linea
     moves = objective.samples.weigh(trial.margins - origin.margins)
 
     def slope(point: LinearPoint) -> float:
-        return float(np.vdot(point.slopes, moves) + objective.subgradient(point, 0 * step) @ step)
+        of_penalty = objective.subgradient(point, objective.concave_gradient(point.x))
+        return float(np.vdot(point.slopes, moves) + of_penalty @ step)
 
     best = point = origin.towards(trial, share)
     low, high, best_share = 0.0, min(10 * share, 1.0), share
@@ -48,7 +49,7 @@ def search_segment(
     before = total(origin)
     if total(trial) <= before - 1e-3 * abs(before):
         return trial, 1.0
-    if origin.has_gradient:
+    if origin.has_gradient or origin.objective.concave:
         linear = float(origin.gradient @ (trial.x - origin.x))
     else:
         linear = float(

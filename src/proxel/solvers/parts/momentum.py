@@ -5,6 +5,11 @@ import math
 from proxel.core.problem import Point
 
 
+def next_weight(weight: float) -> float:
+    """Nesterov's sequence. A step is extended by the share `(weight - 1) / next_weight(weight)`."""
+    return (1 + math.sqrt(1 + 4 * weight**2)) / 2
+
+
 class Momentum:
     """Turns each point of a sequence into the origin of the next step."""
 
@@ -20,7 +25,7 @@ class Momentum:
         step = point.x - self._previous.x
         if restart and (self._origin.x - point.x) @ step > 0:
             self._weight = 1.0
-        following = (1 + math.sqrt(1 + 4 * self._weight**2)) / 2
+        following = next_weight(self._weight)
         share, self._weight = min((self._weight - 1) / following, limit), following
         self._previous = self._origin = point
         if share > 0:

@@ -1,28 +1,42 @@
 """What the methods that use a linear model's Hessian share."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from proxel.core.arrays import Array, noise
 from proxel.matrices import Design
+from proxel.penalties.forms import Form
 from proxel.problems.linear import LinearPoint
 from proxel.solvers.parts.margin_search import search_segment, settle
 
 
-def diagonal_floor(point: LinearPoint, design: Design, width: int) -> Array:
-    """The l2 term's curvature, plus enough to keep a step finite where the loss is flat."""
-    objective, variances = point.objective, design.all_variances
+def diagonal_floor(point: LinearPoint, design: Design, width: int, l2: Any) -> Array:
+    """The curvature `l2`, plus enough to keep a step finite where the loss is flat."""
+    variances = design.all_variances
     floor = (variances == 0).astype(float)
-    if not objective.samples.loss.is_quadratic:
+    if not point.objective.samples.loss.is_quadratic:
         floor += 1e-12 * min(point.fun, 1.0) * variances
-    floor[:-1] += objective.penalty.l2
-    return np.repeat(floor, width)
+    floor = np.repeat(floor, width)
+    floor[:-width] += l2
+    return floor
+
+
+def modelled(point: LinearPoint) -> tuple[Form, Array]:
+    """The penalty that a second-order model holds exactly, and the gradient of the rest.
+
+    With a quadratic loss the model is the objective, so it can keep a concave part. Otherwise that
+    is replaced by its tangent, which keeps the model's minimiser a direction of descent.
+    """
+    if point.objective.samples.loss.is_quadratic:
+        return point.objective.whole_penalty, point.loss_gradient.copy()
+    return point.objective.penalty, point.gradient.copy()
 
 
 def floored_curvatures(point: LinearPoint) -> Array:
     """Each sample's curvatures, kept above zero so that a coordinate's step is finite."""
-    floor = min(1e-6 * point.objective.samples.loss.smoothness, point.value) + 1e-100
+    floor = min(1e-6 * point.objective.samples.loss.smoothness, point.fun) + 1e-100
     return np.maximum(point.curvatures, floor)
 
 

@@ -7,7 +7,7 @@ from proxel.core.checks import check_optional_constant
 from proxel.core.problem import Point, Problem
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import Pull, Stages, Steps
-from proxel.solvers.parts.requirements import needs_smooth_loss
+from proxel.solvers.parts.requirements import needs_convexity, needs_smooth_loss
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +29,7 @@ class AR(AccumulativeSolver):
         check_optional_constant("D", self.D)
 
     def objection(self, problem: Problem) -> str | None:
-        return needs_smooth_loss(problem)
+        return needs_smooth_loss(problem) or needs_convexity(problem)
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         if self.D and stages.is_known:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from proxel.core.arrays import Array
 from proxel.core.checks import check_optional_constant
-from proxel.core.problem import Point
+from proxel.core.problem import Point, Problem
 from proxel.core.solver import Stalled
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import Pull, Stages, Steps
+from proxel.solvers.parts.requirements import needs_convexity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,9 @@ class SCAR(AccumulativeSolver):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_optional_constant("mu", self.mu)
+
+    def objection(self, problem: Problem) -> str | None:
+        return super().objection(problem) or needs_convexity(problem)
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         point, residual = start, stages.residual(start)

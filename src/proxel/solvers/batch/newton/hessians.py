@@ -10,10 +10,10 @@ from scipy.linalg import solve_triangular
 
 from proxel.core.arrays import Array
 from proxel.matrices import Design
-from proxel.penalties import ElasticNet
+from proxel.penalties.forms import Form
 from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.problems.linear.samples import Samples
-from proxel.solvers.batch.newton.models import Factorised, WithL1
+from proxel.solvers.batch.newton.models import Composite, Factorised
 from proxel.solvers.batch.newton.sampling import HessianSampler, sample_size
 from proxel.solvers.parts.cholesky import Cholesky, PackedCholesky
 from proxel.solvers.parts.second_order import diagonal_floor
@@ -49,13 +49,13 @@ class Hessians(ABC):
 
     @staticmethod
     @abstractmethod
-    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+    def cost(design: Design, samples: Samples, penalty: Form) -> float:
         """Of a whole solve; infinite where this form does not apply."""
 
     @abstractmethod
-    def _build(self, point: LinearPoint) -> Factorised | WithL1: ...
+    def _build(self, point: LinearPoint) -> Factorised | Composite: ...
 
-    def model(self, point: LinearPoint) -> Factorised | WithL1:
+    def model(self, point: LinearPoint) -> Factorised | Composite:
         self._curvatures = point.curvatures
         return self._build(point)
 
@@ -91,17 +91,17 @@ class Whole(Hessians):
         )
 
     @staticmethod
-    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+    def cost(design: Design, samples: Samples, penalty: Form) -> float:
         once = _sampling(design, samples, samples.width) + _factorising(
             (design.d + 1) * samples.width
         )
         return (1 if samples.loss.is_quadratic else 5) * once + 14 * design.pass_cost(samples.width)
 
-    def _build(self, point: LinearPoint) -> Factorised | WithL1:
+    def _build(self, point: LinearPoint) -> Factorised | Composite:
         hessian = self._sampler.hessian(point)
         if self._objective.is_smooth:
             return Factorised(Cholesky(hessian).solve)
-        return WithL1(hessian, self._sampler.is_exact)
+        return Composite(hessian, self._sampler.is_exact)
 
     def refine(self) -> bool:
         return self._sampler.refine()
@@ -117,7 +117,7 @@ class ByClass(Hessians):
         self._sampler = HessianSampler(objective, rng, 1)
 
     @staticmethod
-    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+    def cost(design: Design, samples: Samples, penalty: Form) -> float:
         side, width = design.d + 1, samples.width
         # Tiny problems keep the exact method, whose last step is far more accurate than asked.
         if width == 1 or side * width <= 150 or not penalty.is_smooth:
@@ -127,9 +127,8 @@ class ByClass(Hessians):
 
     def _build(self, point: LinearPoint) -> Factorised:
         shape = self._objective.shape
-        if (
-            point is self._objective.null
-        ):  # All samples are alike, so the classes differ by a factor.
+        if point is self._objective.null and self._objective.samples.loss.couples_classes:
+            # All samples are alike, so the classes differ by a factor.
             first = int(point.curvatures[0].argmax())
             shared = PackedCholesky(self._sampler.hessian(point, first))
             factors, scales = (
@@ -142,7 +141,9 @@ class ByClass(Hessians):
                 1.0,
             )
         return Factorised(
-            _without_shift(lambda gradient: scales * _solve_each(factors, gradient), shape)
+            _without_shift(
+                lambda gradient: scales * _solve_each(factors, gradient), self._objective
+            )
         )
 
     def refine(self) -> bool:
@@ -165,9 +166,11 @@ class ByRows(Hessians):
         objective.passes += 1
 
     @staticmethod
-    def cost(design: Design, samples: Samples, penalty: ElasticNet) -> float:
+    def cost(design: Design, samples: Samples, penalty: Form) -> float:
         n, width = design.n, samples.width
-        if design.d * width <= 150 or not (penalty.is_smooth and penalty.l2):
+        if design.d * width <= 150 or not (
+            penalty.is_smooth and np.ndim(penalty.l2) == 0 and penalty.l2
+        ):
             return math.inf
         models, steps = (1, 3) if samples.loss.is_quadratic else (8, 12 if width == 1 else 30)
         gram = n * design.entries * (1 / 4 if design.is_sparse else 1 / 50)
@@ -200,16 +203,16 @@ class ByRows(Hessians):
         objective, factors = self._objective, []
         floor = np.append(
             np.full(len(self._root), objective.penalty.l2),
-            diagonal_floor(point, objective.design, 1)[-1],
+            diagonal_floor(point, objective.design, 1, 0.0)[-1],
         )
         for curvatures in objective.samples.weigh(point.curvatures).T:
             weighted = np.sqrt(curvatures)[:, None] * self._data
             factors.append(PackedCholesky(weighted.T @ weighted + np.diag(floor)))
         solve = partial(self._in_span, change=partial(_solve_each, factors))
-        return Factorised(_without_shift(solve, objective.shape))
+        return Factorised(_without_shift(solve, objective))
 
 
-def cheapest(design: Design, samples: Samples, penalty: ElasticNet) -> tuple[float, type[Hessians]]:
+def cheapest(design: Design, samples: Samples, penalty: Form) -> tuple[float, type[Hessians]]:
     forms: list[type[Hessians]] = [Whole, ByClass, ByRows]
     return min(
         ((form.cost(design, samples, penalty), form) for form in forms), key=lambda pair: pair[0]
@@ -223,8 +226,9 @@ def _solve_each(factors: Sequence[PackedCholesky], columns: Array) -> Array:
 
 
 def _without_shift(
-    solve: Callable[[Array], Array], shape: tuple[int, int]
+    solve: Callable[[Array], Array], objective: LinearObjective
 ) -> Callable[[Array], Array]:
     """Shifting all classes alike changes no loss, so steps keep the mean over classes at zero."""
-    centring = np.eye(shape[1]) - (shape[1] > 1) / shape[1]
+    shape = objective.shape
+    centring = np.eye(shape[1]) - objective.samples.loss.couples_classes / shape[1]
     return lambda gradient: (solve(gradient.reshape(shape) @ centring) @ centring).ravel()

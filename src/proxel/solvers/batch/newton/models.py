@@ -6,8 +6,9 @@ import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.problems.linear import LinearPoint
-from proxel.solvers.parts.gram_model import minimise_with_l1
+from proxel.solvers.parts.gram_model import minimise_model
 from proxel.solvers.parts.memory import Memory
+from proxel.solvers.parts.second_order import modelled
 
 
 class Factorised:
@@ -23,20 +24,30 @@ class Factorised:
         self._memory.add(after.x - before.x, after.smooth_gradient - before.smooth_gradient)
 
 
-class WithL1:
-    """For an l1 term or a sign constraint: a dense Hessian with BFGS updates."""
+class Composite:
+    """For a penalty that is not smooth: a dense Hessian with BFGS updates."""
 
     def __init__(self, hessian: Array, is_exact: bool) -> None:
         self._hessian, self._accuracy = hessian, 1e-10 if is_exact else 1e-2
 
     def minimiser(self, point: LinearPoint) -> Array:
-        penalty, penalised = point.objective.penalty, point.objective.penalised.stop
-        return minimise_with_l1(
-            self._hessian, point.smooth_gradient, point.x, penalty, penalised, self._accuracy
+        penalty, gradient = modelled(point)
+        gradient[point.objective.penalised] += penalty.l2 * point.x[point.objective.penalised]
+        return minimise_model(
+            self._hessian,
+            gradient,
+            point.x,
+            penalty.without_l2(),
+            point.objective.shape[1],
+            self._accuracy,
         )
 
     def learn(self, before: LinearPoint, after: LinearPoint) -> None:
         step, change = after.x - before.x, after.smooth_gradient - before.smooth_gradient
+        if before.objective.concave:
+            change -= after.objective.concave_gradient(after.x) - before.objective.concave_gradient(
+                before.x
+            )
         pushed = self._hessian @ step
         observed, predicted = step @ change, step @ pushed
         if 1e-3 * predicted < observed < 1e3 * predicted:

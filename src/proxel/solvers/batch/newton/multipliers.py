@@ -23,6 +23,7 @@ class _RoundedHinge(Hinge):
     """A target's sign is the label, and its size is the margin from which the loss is zero."""
 
     softness: float
+    is_smooth = True
 
     def value(self, y: float, margin: float) -> float:
         shortfall = abs(y) - math.copysign(1.0, y) * margin

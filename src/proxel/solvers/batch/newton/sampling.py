@@ -6,6 +6,7 @@ import numpy as np
 
 from proxel.core.arrays import Array
 from proxel.matrices import Design
+from proxel.penalties.forms.base import pick
 from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.problems.linear.samples import Samples
 from proxel.solvers.parts.second_order import diagonal_floor
@@ -86,7 +87,10 @@ class HessianSampler:
         diagonal = np.einsum("jj->j", hessian)
         if self._dtype is np.float32:
             diagonal *= 1 + 3e-7
-        diagonal += diagonal_floor(point, design, width)
+        l2 = objective.penalty.l2
+        diagonal += diagonal_floor(
+            point, design, width, l2 if only is None else pick(l2, np.s_[only :: samples.width])
+        )
         if self._size < design.n and self._has_rare_columns:
             self._add_missed(
                 diagonal.reshape(-1, width),

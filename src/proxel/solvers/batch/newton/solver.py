@@ -31,14 +31,14 @@ class Newton(Solver):
     def objection(self, problem: Problem) -> str | None:
         if isinstance(problem, LinearProblem) and self.cost(problem) == math.inf:
             return "no form of its Hessian would fit in memory"
-        if isinstance(problem, LinearProblem) and isinstance(problem.loss, Hinge):
+        if isinstance(problem, LinearProblem) and isinstance(problem._samples.loss, Hinge):
             return None
         return needs_smooth_linear_model(problem)
 
     @staticmethod
     def cost(problem: LinearProblem) -> float:
         """The expected time, in the units of `Design.pass_cost`."""
-        return cheapest(problem._design, problem._samples, problem.penalty)[0]
+        return cheapest(problem._design, problem._samples, problem._form)[0]
 
     def iterate(
         self, objective: LinearObjective, start: Any, rng: np.random.Generator

@@ -1,19 +1,31 @@
 """What the linear classifiers share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_number, check_sample_weight
-from proxel.estimators.base import LinearModel
+from proxel.estimators.base import encode_labels
+from proxel.estimators.linear.base import LinearModel
 from proxel.problems.linear import LinearProblem
+
+
+def one_against_rest(
+    labels: Array, weights: Array, class_weights: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The targets and weights of each binary problem; of only one for two classes."""
+    if len(class_weights) == 2:
+        yield labels, weights * class_weights[labels]
+        return
+    for label, class_weight in enumerate(class_weights):
+        # As in liblinear, a class's weight counts only in its own problem.
+        yield labels == label, weights * np.where(labels == label, class_weight, 1.0)
 
 
 class ClassifierModel(ClassifierMixin, LinearModel):
@@ -27,12 +39,7 @@ class ClassifierModel(ClassifierMixin, LinearModel):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         X, y = self._check_data(X, y)
-        if y.dtype.kind not in "iub" and not (y.dtype.kind == "f" and (y == np.rint(y)).all()):
-            check_classification_targets(y)
-        classes = np.unique(y)
-        if len(classes) < 2:
-            raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; two are needed.")
-        labels = np.searchsorted(classes, y) if len(classes) > 2 else (y == classes[1]).astype(int)
+        classes, labels = encode_labels(y)
         weights = check_sample_weight(sample_weight, len(y))
         class_weights = self._class_weights(classes, y, np.bincount(labels, weights))
         earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])

@@ -10,7 +10,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from proxel import penalties
 from proxel.core.checks import check_choice, check_number
 from proxel.estimators.base import store_arguments
-from proxel.estimators.regressor import LeastSquaresModel
+from proxel.estimators.linear.regressor import LeastSquaresModel
 
 
 class ElasticNet(LeastSquaresModel):
@@ -52,7 +52,7 @@ class ElasticNet(LeastSquaresModel):
     ) -> None:
         store_arguments(locals())
 
-    def _penalties(self, outputs: int, total_weight: float) -> list[penalties.ElasticNet]:
+    def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
         alpha = check_number("alpha", self.alpha)
         ratio = check_number("l1_ratio", self.l1_ratio, at_most=1)
         return [

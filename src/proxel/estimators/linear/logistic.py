@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_softmax, softmax
 
 from proxel import losses, penalties
 from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_number
-from proxel.estimators.base import store_arguments
-from proxel.estimators.classifier import ClassifierModel
+from proxel.estimators.base import Probabilities, store_arguments
+from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.problems.linear import LinearProblem
 
 
-class LogisticRegression(ClassifierModel):
+class LogisticRegression(Probabilities, ClassifierModel):
     """`C * sum(log loss) + l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2`; multinomial for K > 2.
 
     The arguments are scikit-learn's and those of `proxel.solve`. `l1_ratio` sets the penalty,
@@ -78,15 +77,3 @@ class LogisticRegression(ClassifierModel):
         self.n_iter_ = np.array([self.result_.nit], dtype=np.int32)
         self._warn_unless_certified()
         return self
-
-    def _scores(self, X: Any) -> Array:
-        margins = self._margins(X)
-        return np.hstack([np.zeros_like(margins), margins]) if margins.shape[1] == 1 else margins
-
-    def predict_proba(self, X: Any) -> Array:
-        """The probability of each of `classes_`."""
-        return softmax(self._scores(X), axis=1)
-
-    def predict_log_proba(self, X: Any) -> Array:
-        """The logarithm of `predict_proba`, without its underflow."""
-        return log_softmax(self._scores(X), axis=1)

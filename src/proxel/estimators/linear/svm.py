@@ -3,13 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
-import numpy as np
-
 from proxel import losses, penalties
 from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_number
 from proxel.estimators.base import store_arguments
-from proxel.estimators.classifier import ClassifierModel
+from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
 from proxel.problems.linear import LinearProblem
 
 
@@ -59,23 +57,17 @@ class LinearSVC(ClassifierModel):
         check_choice("multi_class", self.multi_class, ("ovr", "crammer_singer"))
         C, joint = check_number("C", self.C, positive=True), self.multi_class == "crammer_singer"
 
-        def problem(y: Array, loss: Any, factors: Array, C: float) -> LinearProblem:
+        def problem(y: Array, loss: Any, combined: Array, C: float) -> LinearProblem:
             penalty = penalties.L1 if self.penalty == "l1" and not joint else penalties.L2
-            combined = weights * factors
             return self._problem(X, y, loss, penalty(1 / (C * combined.sum())), combined)
 
+        if joint and len(class_weights) > 2:
+            yield problem(labels, losses.MulticlassHinge(), weights * class_weights[labels], C)
+            return
         loss = losses.Hinge() if joint or self.loss == "hinge" else losses.SquaredHinge()
-        if len(class_weights) == 2:
+        for is_inside, combined in one_against_rest(labels, weights, class_weights):
             # Crammer and Singer's two opposite rows are one hinge model with twice the C.
-            yield problem(labels, loss, class_weights[labels], 2 * C if joint else C)
-        elif joint:
-            yield problem(labels, losses.MulticlassHinge(), class_weights[labels], C)
-        else:
-            for label, class_weight in enumerate(class_weights):
-                # As in liblinear, a class's weight counts only in its own problem.
-                yield problem(
-                    labels == label, loss, np.where(labels == label, class_weight, 1.0), C
-                )
+            yield problem(is_inside, loss, combined, 2 * C if joint else C)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model."""

@@ -11,12 +11,12 @@ from proxel import losses, penalties
 from proxel.core.arrays import Array
 from proxel.core.checks import check_sample_weight
 from proxel.core.result import Result
-from proxel.estimators.base import LinearModel
+from proxel.estimators.linear.base import LinearModel
 from proxel.problems.linear import LinearProblem
 
 
 class LeastSquaresModel(MultiOutputMixin, RegressorMixin, LinearModel):
-    def _penalties(self, outputs: int, total_weight: float) -> list[penalties.ElasticNet]:
+    def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
         """Each output's penalty, on the scale of the mean loss."""
         raise NotImplementedError
 

@@ -5,6 +5,7 @@ import lzma
 import os
 import subprocess
 import warnings
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -33,15 +34,50 @@ def r_object(package, name):
         return rdata.read_rda(next(debian(package).rglob(f"{name}.rda")))[name]
 
 
-def fashion():
-    """Fashion-MNIST (Zalando Research): 60,000 x 784 pixels in [0, 1], 10 classes."""
+def fashion(part="train"):
+    """Fashion-MNIST (Zalando Research): 784 pixels in [0, 1], 10 classes; "train" or "t10k"."""
     folder = debian("dataset-fashion-mnist") / "usr/share/datasets/fashion-mnist"
 
     def read(name, offset):
         return np.frombuffer(gzip.decompress((folder / name).read_bytes()), np.uint8, offset=offset)
 
-    X = read("train-images-idx3-ubyte.gz", 16).reshape(-1, 784) / 255
-    return X, read("train-labels-idx1-ubyte.gz", 8).astype(int)
+    X = read(f"{part}-images-idx3-ubyte.gz", 16).reshape(-1, 784) / 255
+    return X, read(f"{part}-labels-idx1-ubyte.gz", 8).astype(int)
+
+
+def patches(count):
+    """Whitened 8 x 8 patches of unit norm, from the two photographs that scikit-learn ships."""
+    from sklearn.datasets import load_sample_images
+    from sklearn.feature_extraction.image import extract_patches_2d
+
+    X = np.concatenate(
+        [
+            extract_patches_2d(image.mean(axis=2), (8, 8), max_patches=count // 2, random_state=0)
+            for image in load_sample_images().images
+        ]
+    ).reshape(-1, 64)
+    X -= X.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(X.T @ X)
+    X = X @ (vectors[:, 1:] / np.sqrt(values[1:]) @ vectors[:, 1:].T)
+    return X / np.maximum(np.linalg.norm(X, axis=1, keepdims=True), 1e-12)
+
+
+def movielens():
+    """MovieLens (GroupLens): 100,004 ratings, as the indices of user and film and the rating."""
+    import rdata
+
+    index = next(debian("r-cran-dslabs").rglob("Rdata.rdx"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        start, length = map(int, rdata.read_rds(index)["variables"]["movielens"])
+        packed = index.with_suffix(".rdb").read_bytes()[start + 4 : start + length]
+        parsed = rdata.parser.parse_data(zlib.decompress(packed), extension=".rds")
+        frame = rdata.conversion.convert(parsed, default_encoding="utf-8")
+    users, films = (
+        np.unique(frame[name].to_numpy(int), return_inverse=True)[1]
+        for name in ("userId", "movieId")
+    )
+    return users, films, frame["rating"].to_numpy(float)
 
 
 def wordnet():

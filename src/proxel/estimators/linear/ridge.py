@@ -8,7 +8,7 @@ import numpy as np
 from proxel import penalties
 from proxel.core.checks import check_number
 from proxel.estimators.base import store_arguments
-from proxel.estimators.regressor import LeastSquaresModel
+from proxel.estimators.linear.regressor import LeastSquaresModel
 
 
 class Ridge(LeastSquaresModel):
@@ -43,7 +43,7 @@ class Ridge(LeastSquaresModel):
     ) -> None:
         store_arguments(locals())
 
-    def _penalties(self, outputs: int, total_weight: float) -> list[penalties.ElasticNet]:
+    def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
         alphas = [check_number("alpha", alpha) for alpha in np.ravel(self.alpha).tolist()]
         if len(alphas) not in (1, outputs):
             raise ValueError(f"alpha has {len(alphas)} entries, but y has {outputs} targets.")

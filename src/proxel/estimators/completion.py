@@ -1,0 +1,197 @@
+"""Matrix completion."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from proxel.api.solve import generator
+from proxel.core.arrays import Array, norm
+from proxel.core.checks import check_flag, check_number
+from proxel.core.threads import own_threads
+from proxel.estimators.base import Estimator, store_arguments
+from proxel.matrices import check_matrix
+from proxel.problems.models.completion import Completion, FactoredObjective, LowRank
+from proxel.problems.models.entries import Entries, ridge_rows
+from proxel.problems.models.factorisation import sum_of_squares
+
+_HELD_OUT = 0.1
+_STRIDE = 0.75  # From one penalty that is tried to the next.
+_LEAST_SHARE = 1e-4  # Of the largest useful penalty.
+
+
+class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
+    """Fills the holes of a matrix with a model of low rank: problem (46) of Liang and Monteiro.
+
+    It minimises half the squared error on the known entries, plus
+    `alpha * theta * log(1 + sigma / theta)` for each singular value. NaN marks a hole, and so does
+    an entry that a sparse matrix does not store. Other arguments are those of `proxel.solve`.
+
+    Args:
+        alpha: The penalty's slope at zero. By default the best on a tenth of the entries.
+        theta: The singular value at which that slope has halved. By default `2 * alpha` over the
+            share of known entries.
+        fit_effects: Whether a mean, and shrunken effects of rows and columns, are fitted too.
+
+    Attributes:
+        row_factors_, singular_values_, components_: The low-rank part, as `U`, `s` and `V'`.
+        mean_, row_effects_, column_effects_: The rest of the model.
+        alpha_, theta_, rank_: The penalty that was used, and the rank that it gave.
+        result_: The `Result` of the final fit, whose `x` holds `U`, `s`, `V` and the effects.
+    """
+
+    alpha: float | None
+    theta: float | None
+    fit_effects: bool
+    _sparse_formats = ("csr",)
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        *,
+        theta: float | None = None,
+        fit_effects: bool = True,
+        solver: Any = "auto",
+        tol: float = 1e-4,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        callback: Callable[..., Any] | None = None,
+        verbose: bool | int = 0,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        store_arguments(locals())
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _known(self, X: Any, reset: bool) -> tuple[sp.csr_array, Any]:
+        """The known entries, zeros included, and the type of `X`."""
+        X = self._validate(X, reset=reset, ensure_all_finite="allow-nan")
+        if sp.issparse(X):
+            stored = check_matrix(X).tocoo()
+            return _entries(stored, ~np.isnan(stored.data)), X.dtype
+        places = np.nonzero(~np.isnan(X))
+        return sp.csr_array((X[places].astype(np.float64), places), shape=X.shape), X.dtype
+
+    def _problem(self, entries: Entries, alpha: float) -> Completion:
+        theta = 2 * alpha * math.prod(entries.shape) / len(entries.values)
+        if self.theta is not None:
+            theta = check_number("theta", self.theta, positive=True)
+        return Completion(entries, alpha, theta, self.n_jobs)
+
+    def _largest_alpha(self, entries: Entries) -> float:
+        """Near the penalty from which on the rank is zero."""
+        with own_threads(self.n_jobs):
+            start: Any = FactoredObjective(self._problem(entries, 1.0), None).start
+            return float(start.outside[1].max()) or entries.unit
+
+    def _choose_alpha(self, entries: Entries, deadline: float) -> tuple[float, LowRank | None]:
+        """Lower the penalty while that helps on held-out entries. Returns a start as well."""
+        is_held = generator(self.random_state).random(len(entries.values)) < _HELD_OUT
+        if is_held.sum() < 3 or is_held.all():
+            return 0.1 * self._largest_alpha(entries), None
+        training = Entries(_entries(entries.matrix.tocoo(), ~is_held), self.fit_effects)
+        places, truth = (entries.rows[is_held], entries.columns[is_held]), entries.values[is_held]
+        largest = alpha = self._largest_alpha(training)
+        model, least_error, best, failures = None, math.inf, (alpha, None), 0
+        while (
+            failures < 2
+            and alpha > _LEAST_SHARE * largest
+            and (left := deadline - time.perf_counter()) > 0
+        ):
+            earlier_rank = len(model.values) if model else 0
+            options = {"solver": "auto", "callback": None, "verbose": False, "max_time": left}
+            tol = 0.03 * alpha / training.unit
+            model = self._run(
+                self._problem(training, alpha), model, tol=tol, max_iter=40, **options
+            ).x
+            error = norm(model.at(*places) - truth)
+            failures = 0 if error < 1.001 * least_error or not earlier_rank else failures + 1
+            if error < least_error:
+                least_error, best = error, (alpha, model)
+            alpha *= _STRIDE
+        # The noise in a singular value grows with the root of the number of entries.
+        return best[0] / math.sqrt(1 - _HELD_OUT), best[1]
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model. With the default solver, sparse input is never made dense."""
+        began, (known, _) = time.perf_counter(), self._known(X, reset=True)
+        if not known.nnz:
+            raise ValueError("X has no known entry.")
+        sum_of_squares(known)
+        entries = Entries(known, check_flag("fit_effects", self.fit_effects))
+        budget = (
+            math.inf
+            if self.max_time is None
+            else check_number("max_time", self.max_time, finite=False)
+        )
+        if self.alpha is None:
+            alpha, start = self._choose_alpha(entries, began + 0.7 * budget)
+        else:
+            alpha, start = check_number("alpha", self.alpha, positive=True), None
+        problem = self._problem(entries, alpha)
+        self.result_ = self._run(
+            problem, start, max_time=max(began + budget - time.perf_counter(), 0.0)
+        )
+        self.row_factors_, self.singular_values_, right, *effects = self.result_.x
+        self.row_effects_, self.column_effects_, self.mean_ = effects
+        self.components_, self.rank_, self.n_iter_ = right.T, right.shape[1], self.result_.nit
+        self.alpha_, self.theta_, self._row_ridge = problem.alpha, problem.theta, entries.ridges[0]
+        self._warn_unless_certified()
+        return self
+
+    def predict_entries(self, rows: Any, columns: Any) -> Array:
+        """The model's values at some places of the fitted matrix, which is not formed."""
+        check_is_fitted(self, "components_")
+        places, shape = (
+            np.broadcast_arrays(rows, columns),
+            (len(self.row_effects_), self.n_features_in_),
+        )
+        for name, indices, count in zip(("rows", "columns"), places, shape, strict=True):
+            if indices.size and not (
+                indices.dtype.kind in "iu" and 0 <= indices.min() <= indices.max() < count
+            ):
+                raise ValueError(f"{name} must be integers from 0 to {count - 1}.")
+        model = LowRank(
+            self.row_factors_,
+            self.singular_values_,
+            self.components_.T,
+            self.row_effects_,
+            self.column_effects_,
+            self.mean_,
+        )
+        return model.at(*(indices.astype(np.uint32).ravel() for indices in places)).reshape(
+            places[0].shape
+        )
+
+    def transform(self, X: Any) -> Array:
+        """A dense copy of any rows, with their holes filled from their known entries."""
+        check_is_fitted(self, "components_")
+        known, dtype = self._known(X, reset=False)
+        values, base = self.singular_values_, self.mean_ + self.column_effects_
+        features, strengths = self.components_.T, self.alpha_ / (1 + values / self.theta_) / values
+        if self._row_ridge < math.inf:
+            features = np.column_stack([features, np.ones(len(features))])
+            strengths = np.append(strengths, self._row_ridge)
+        rests = sp.csr_array(
+            (known.data - base[known.indices], known.indices, known.indptr), known.shape
+        )
+        with own_threads(self.n_jobs):
+            codes = ridge_rows(rests, features, strengths)
+        filled, stored = codes @ features.T + base, known.tocoo()
+        filled[stored.row, stored.col] = stored.data
+        return filled.astype(dtype, copy=False)
+
+
+def _entries(stored: Any, kept: Array) -> sp.csr_array:
+    places = stored.row[kept], stored.col[kept]
+    return sp.csr_array((stored.data[kept].astype(np.float64), places), shape=stored.shape)

@@ -1,0 +1,107 @@
+"""What the linear estimators share: input handling, solving, and predicting margins."""
+
+import dataclasses
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.utils.validation import check_is_fitted
+
+from proxel.core.arrays import Array
+from proxel.core.checks import check_finite, check_flag
+from proxel.core.result import Result
+from proxel.estimators.base import FLOATS, Estimator
+from proxel.problems.linear import LinearProblem
+
+
+class LinearModel(Estimator):
+    """A model `X @ coef_.T + intercept_`, fitted as one or several `LinearProblem`s."""
+
+    fit_intercept: bool
+    warm_start: bool
+    coef_: Any
+    intercept_: Any
+    _aliases = "cholesky", "liblinear", "lsqr", "newton-cg", "newton-cholesky", "sparse_cg", "svd"
+
+    def _check_data(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
+        """Convert the input. The problem finds NaN in `X`, in a sweep that it makes anyway."""
+        if _is_plain(X, y):  # scikit-learn's checks would take longer than a small fit.
+            self.n_features_in_ = X.shape[1]
+            self.__dict__.pop("feature_names_in_", None)
+            return X, check_finite("y", y)
+        return self._validate(X, y, ensure_all_finite=False, **options)
+
+    def _problem(self, X: Any, y: Array, loss: Any, penalty: Any, weights: Array) -> LinearProblem:
+        return LinearProblem(
+            X,
+            y,
+            loss,
+            penalty,
+            fit_intercept=self.fit_intercept,
+            sample_weight=weights,
+            n_jobs=self.n_jobs,
+        )
+
+    def _earlier_fit(self, outputs: int, n_features: int) -> Array | None:
+        """With `warm_start`, the last fit as one column per output, if its shape still fits."""
+        if not check_flag("warm_start", self.warm_start) or not hasattr(self, "coef_"):
+            return None
+        coef = np.atleast_2d(self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_)
+        if coef.shape != (outputs, n_features):
+            return None
+        intercept = np.broadcast_to(getattr(self, "intercept_", 0.0), outputs)
+        return np.vstack([coef.T, intercept]) if self.fit_intercept else coef.T
+
+    def _solve(self, problems: Iterable[LinearProblem], earlier: Array | None) -> list[Result]:
+        """Solve each problem within one time budget, and set `result_`."""
+        results: list[Result] = []
+        began = time.perf_counter()
+        for output, problem in enumerate(problems):
+            x0 = earlier[:, output] if earlier is not None and len(problem.shape) == 1 else earlier
+            time_left = self.max_time
+            if results and time_left is not None:
+                time_left = max(time_left - (time.perf_counter() - began), 0.0)
+            results.append(self._run(problem, x0, max_time=time_left))
+        self.result_ = _combine(results)
+        return results
+
+    def _read_solution(self, dtype: Any) -> tuple[Array, Array]:
+        """One row of coefficients and one intercept per output."""
+        x = self.result_.x.reshape(len(self.result_.x), -1).astype(dtype)
+        if self.fit_intercept:
+            return np.ascontiguousarray(x[:-1].T), x[-1]
+        return np.ascontiguousarray(x.T), np.zeros(x.shape[1], dtype)
+
+    def _margins(self, X: Any) -> Array:
+        check_is_fitted(self, "coef_")
+        product = self._validate(X, reset=False) @ self.coef_.T
+        return (product.toarray() if sp.issparse(product) else product) + self.intercept_
+
+
+def _is_plain(X: Any, y: Any) -> bool:
+    """Whether the input is a matrix of floats and a vector of numbers, as they are needed."""
+    if type(X) is not np.ndarray or type(y) is not np.ndarray:
+        return False
+    is_numeric = X.dtype in FLOATS and y.dtype.kind in "fiub"
+    return is_numeric and X.ndim == 2 and X.size > 0 and y.shape == X.shape[:1]
+
+
+def _combine(results: Sequence[Result]) -> Result:
+    """The result of the sum of independent problems, with the status and history of the worst."""
+    if len(results) == 1:
+        return results[0]
+    output = max(range(len(results)), key=lambda k: (not results[k].success, results[k].nit))
+    worst, gaps = results[output], [result.gap for result in results if result.gap is not None]
+    return dataclasses.replace(
+        worst,
+        x=np.column_stack([result.x for result in results]),
+        fun=sum(result.fun for result in results),
+        message=f"Output {output}: {worst.message}",
+        nfev=sum(result.nfev for result in results),
+        njev=sum(result.njev for result in results),
+        passes=sum(result.passes for result in results),
+        gap=sum(gaps) if len(gaps) == len(results) else None,
+        residual=float(np.linalg.norm([result.residual for result in results])),
+    )

@@ -1,0 +1,84 @@
+"""The loss for counts. Its formulas run inside kernels: see `proxel.core.jit`."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.elementary import exp, log, log1p
+from proxel.losses.scalar import ScalarLoss
+
+_SERIES = tuple(1 / math.factorial(k) for k in range(9, 1, -1))
+
+
+@dataclass(frozen=True)
+class Poisson(ScalarLoss):
+    """Half the deviance of the mean `exp(z)`: `exp(z) - y + y (log(y) - z)`, for `y >= 0`."""
+
+    scale: float = field(default=1.0, init=False, repr=False)
+    smoothness = 1.0
+    has_bounded_curvature = False
+
+    def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
+        if y.min() < 0:
+            row = int(y.argmin())
+            raise ValueError(
+                f"Poisson needs targets of at least 0; y is {y[row]:g} at index {row}."
+            )
+        if not weights @ y > 0:
+            raise ValueError("Poisson needs a positive target: with only zeros no fit is finite.")
+        return y.copy(), 1
+
+    def absorb_offset(
+        self, y: Array, weights: Array, offset: Array
+    ) -> tuple[ScalarLoss, Array, Array]:
+        """The loss is homogeneous: a count with an exposure is a rate with a weight."""
+        if np.abs(offset).max() > 300:
+            raise ValueError("offset is beyond 300 in size. It is the logarithm of an exposure.")
+        self.encode(y if y.ndim == 1 else y[:, 0], weights)
+        exposures, loss = np.exp(offset), Poisson()
+        object.__setattr__(loss, "scale", float(weights @ exposures))
+        return loss, (y.T / exposures).T, weights * exposures / loss.scale
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        return np.log([weights @ y])
+
+    def slope_range(self, y: Array) -> tuple[Array, float]:
+        return -self.scale * y, math.inf
+
+    def value(self, y: float, margin: float) -> float:
+        excess, series = margin - log(y), 0.0
+        for coefficient in _SERIES:  # Near the target the plain formula would cancel.
+            series = series * excess + coefficient
+        plain = exp(min(margin, 700.0)) - y - y * excess + 1e300 * max(margin - 700.0, 0.0)
+        return self.scale * (
+            y * excess * excess * series if abs(excess) < 0.05 and y > 0.0 else plain
+        )
+
+    def slope(self, y: float, margin: float) -> float:
+        return self.curvature(y, margin) - self.scale * y
+
+    def curvature(self, y: float, margin: float) -> float:
+        return self.scale * exp(min(margin, 700.0))
+
+    def conjugate(self, y: float, slope: float) -> float:
+        change = max(slope / self.scale, -y)
+        if y > 0.0:
+            return self.scale * ((y + change) * log1p(change / y) + change * (log(y) - 1.0))
+        return self.scale * change * (log(change) - 1.0)
+
+    def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
+        # Newton's method on the logarithm of the new mean, from above the root, where it is safe.
+        mean = max(dual + self.scale * y, 0.0)
+        level = min(margin + reach * mean, max(margin, log(mean / self.scale + 1e-300)))
+        level = min(
+            level, log((abs(margin) + reach * mean + 600.0) / (reach * self.scale + 1e-300))
+        )
+        for _ in range(30):
+            pushed = reach * self.curvature(y, level)
+            step = (level - margin + pushed - reach * mean) / (1.0 + pushed)
+            level -= step
+            if not abs(step) > 1e-8:
+                break
+        return self.slope(y, level)

@@ -1,0 +1,119 @@
+"""Losses of a single margin. All that solvers need follows from the value and the slope."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from proxel.core.arrays import Array
+from proxel.losses import sums
+from proxel.losses.base import Loss
+
+
+class ScalarLoss(Loss):
+    """A convex, nonnegative function of a target `y` and a margin.
+
+    Subclass it as a frozen dataclass whose fields are numbers. Define `value`, `slope` and the
+    attribute `smoothness`, a bound on the second derivative. Numba compiles the methods, so they
+    may use arithmetic, branches and `math`. Set `is_convex = False` for a loss that is not.
+    """
+
+    _constants = ("smoothness",)
+
+    @abstractmethod
+    def value(self, y: float, margin: float) -> float:
+        """The loss."""
+
+    @abstractmethod
+    def slope(self, y: float, margin: float) -> float:
+        """Its derivative in the margin."""
+
+    def curvature(self, y: float, margin: float) -> float:
+        """The second derivative, or a positive stand-in for it; by default from differences."""
+        nudge = 1e-6 * (abs(margin) + 1e-3)
+        rate = (self.slope(y, margin + nudge) - self.slope(y, margin - nudge)) / (2.0 * nudge)
+        return max(
+            abs(rate),
+            min(
+                0.01 * abs(self.slope(y, margin)) / (abs(margin) + abs(y) + 1e-300),
+                1e-3 * self.smoothness,
+            ),
+        )
+
+    def conjugate(self, y: float, slope: float) -> float:
+        """The convex conjugate; by default a bound from above, by bisection on the margin."""
+        slope *= 1.0 - 1e-15  # Rounding must not push the steepest slope out of the domain.
+        sign = 1.0 if self.slope(y, 0.0) < slope else -1.0
+        near, far = 0.0, abs(y) + 1e-3
+        while not sign * (self.slope(y, sign * far) - slope) >= 0.0:
+            near, far = far, 2.0 * far
+            if far > 1e150:
+                return math.inf
+        for _ in range(60):
+            middle = 0.5 * (near + far)
+            if sign * (self.slope(y, sign * middle) - slope) < 0.0:
+                near = middle
+            else:
+                far = middle
+        margin = sign * near
+        return (
+            slope * margin
+            - self.value(y, margin)
+            + abs(slope - self.slope(y, margin)) * (far - near)
+        )
+
+    def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
+        """The scalar form of `sample_ascent`."""
+        return dual + (self.slope(y, margin) - dual) / (1.0 + reach * self.smoothness)
+
+    def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
+        return y.copy(), 1
+
+    def best_constant(self, y: Array, weights: Array, width: int) -> Array:
+        def mean_slope(margin: float) -> float:
+            return float(
+                weights @ sums.evaluate(self, y, weights, np.full((len(y), 1), margin))[1][:, 0]
+            )
+
+        reach = float(np.abs(y).max()) or 1.0
+        for _ in range(60 * self.is_convex):
+            if mean_slope(-reach) <= 0 <= mean_slope(reach):
+                return np.array([brentq(mean_slope, -reach, reach, xtol=1e-17 * reach, disp=False)])
+            reach *= 2
+        return np.zeros(1)
+
+    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
+        up, down = (float(weights @ np.maximum(sign * slopes[:, 0], 0.0)) for sign in (1, -1))
+        if up == down:
+            return slopes
+        heavier: Any = slopes > 0 if up > down else slopes < 0
+        return slopes * (heavier * (min(up, down) / max(up, down)) + ~heavier)
+
+    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+        z, out, total = margins.flat, slopes.flat, 0.0
+        for i in range(len(y)):
+            target, margin = y[i], z[i]
+            total += weights[i] * self.value(target, margin)
+            out[i] = self.slope(target, margin)
+        return total
+
+    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+        duals, total = slopes.flat, 0.0
+        for i in range(len(y)):
+            total += weights[i] * self.conjugate(y[i], scale * duals[i])
+        return total
+
+    def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
+        z, curvatures = margins.flat, out.flat
+        for i in range(len(y)):
+            curvatures[i] = self.curvature(y[i], z[i])
+
+    def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
+        out[0] = self.slope(y, margins[0])
+
+    def sample_ascent(
+        self, y: float, margins: Array, dual: Array, reach: float, out: Array
+    ) -> None:
+        out[0] = self.ascend(y, margins[0], dual[0], reach)

@@ -1,0 +1,174 @@
+"""An elastic net within a box."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.penalties.forms.base import Form, pick
+from proxel.penalties.forms.shrinkage import Identity, Shrinkage, SoftThreshold, Tabulated
+
+
+def _any(values: Any) -> bool:
+    return bool(values.any() if isinstance(values, np.ndarray) else values)
+
+
+@dataclass(frozen=True, eq=False)
+class Separable(Form):
+    """`sum(l1 |x| + l2 x^2 / 2)` for `lower <= x <= upper`. Each field is a number or a vector."""
+
+    l1: Any = 0.0
+    l2: Any = 0.0
+    lower: Any = -math.inf
+    upper: Any = math.inf
+
+    @property
+    def columns(self) -> tuple[Any, Any, Any, Any]:
+        return self.l1, self.l2, self.lower, self.upper
+
+    @staticmethod
+    def join(parts: Sequence["Separable"], sizes: Sequence[int]) -> "Separable":
+        if len(parts) == 1:
+            return parts[0]
+        columns = zip(*(part.columns for part in parts), strict=True)
+        return Separable(
+            *(np.concatenate(list(map(np.broadcast_to, column, sizes))) for column in columns)
+        )
+
+    def plus(self, other: "Separable") -> "Separable":
+        lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
+        if len(empty := np.flatnonzero(lower > upper)):
+            raise ValueError(f"The bounds and the penalty admit no value at index {empty[0]}.")
+        return Separable(self.l1 + other.l1, self.l2 + other.l2, lower, upper)
+
+    @cached_property
+    def has_l1(self) -> bool:
+        return _any(self.l1)
+
+    @cached_property
+    def has_l2(self) -> bool:
+        return _any(self.l2)
+
+    @cached_property
+    def has_bounds(self) -> bool:
+        return _any(self.lower > -math.inf) or _any(self.upper < math.inf)
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.has_l1 or self.has_bounds)
+
+    @property
+    def bounds_only_signs(self) -> bool:
+        return not any(_any((end != 0) & np.isfinite(end)) for end in (self.lower, self.upper))
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether all coordinates are alike, with no bound other than `x >= 0`."""
+        if any(isinstance(column, np.ndarray) for column in self.columns):
+            return False
+        return self.lower in (0, -math.inf) and self.upper == math.inf
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage:
+        if not self.is_plain:
+            columns = np.broadcast_arrays(self.l1, self.l2 - self.ridge, self.lower, self.upper)
+            return Tabulated(np.stack(columns, axis=1))
+        if self.is_smooth:
+            return Identity()
+        return SoftThreshold(-math.inf if self.has_bounds else -self.l1, self.l1)
+
+    def sized(self, size: int) -> "Separable":
+        """The same, with a vector among its fields if `shrinkage` needs a table."""
+        return self if self.is_plain else replace(self, upper=np.broadcast_to(self.upper, size))
+
+    def value(self, x: Array) -> float:
+        if self.has_bounds and ((x < self.lower).any() or (x > self.upper).any()):
+            return math.inf
+        total = _weighted_sum(self.l1, np.abs(x)) if self.has_l1 else 0.0
+        return total + float((self.l2 * x) @ x) / 2 if self.has_l2 else total
+
+    def shrink(self, x: Array, step: Any = 1.0) -> Array:
+        """The proximal map of the l1 term."""
+        return x - np.minimum(np.maximum(x, -step * self.l1), step * self.l1) if self.has_l1 else x
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
+
+    def prox(self, x: Array, step: Any) -> Array:
+        x = self.shrink(x, step)
+        return self.clip(x / (1 + step * self.l2) if self.has_l2 else x)
+
+    def least_subgradient(self, x: Array, gradient: Array) -> Array:
+        if self.has_l2:
+            gradient = gradient + self.l2 * x
+        if self.has_l1:
+            at_zero = np.minimum(np.maximum(-gradient, -self.l1), self.l1)
+            gradient = gradient + np.where(x == 0, at_zero, np.copysign(self.l1, x))
+        if self.has_bounds:
+            blocked = ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
+            gradient = gradient * ~blocked
+        return gradient
+
+    def take(self, places: Array) -> "Separable":
+        return self if self.is_plain else Separable(*(pick(each, places) for each in self.columns))
+
+    def scaled(self, factor: float) -> "Separable":
+        return Separable(factor * self.l1, factor * self.l2, self.lower, self.upper)
+
+    def without_l2(self) -> "Separable":
+        return Separable(self.l1, 0.0, self.lower, self.upper) if self.has_l2 else self
+
+    def pressure(self, gradient: Array) -> tuple[Array, Any]:
+        if not self.has_bounds:
+            return np.abs(gradient), self.l1
+        is_blocked = np.where(gradient > 0, self.lower >= 0, self.upper <= 0)
+        return np.where(is_blocked, -np.abs(gradient), np.abs(gradient)), self.l1
+
+    def piece(self, x: Array) -> tuple[Array, Any, Any]:
+        lower, upper = self.lower, self.upper
+        if self.has_l1:
+            lower = np.where((x >= 0) & (self.l1 > 0), np.maximum(lower, 0.0), lower)
+            upper = np.where((x <= 0) & (self.l1 > 0), np.minimum(upper, 0.0), upper)
+        return (lower < x) & (x < upper), lower, upper
+
+    def open_ends(self) -> tuple[Any, Any]:
+        is_free = (self.l1 == 0) & (self.l2 == 0)
+        return is_free & (self.lower == -math.inf), is_free & (self.upper == math.inf)
+
+    def scalings(self, pull: Array) -> list[tuple[float, float]]:
+        if self.is_plain:
+            sizes, scalings = pull if self.has_bounds else np.abs(pull), []
+            if self.has_l2:
+                excess = np.maximum(sizes - self.l1, 0.0) if not self.is_smooth else sizes
+                scalings.append((1.0, float(excess @ (excess / self.l2)) / 2))
+            if self.has_l1:
+                scalings.append((self.l1 / max(float(sizes.max(initial=0.0)), self.l1), 0.0))
+            return scalings
+        is_endless = np.where(pull > 0, self.upper == math.inf, self.lower == -math.inf)
+        ratios = np.where(np.abs(pull) > self.l1, self.l1 / np.abs(pull), 1.0)
+        limiting = is_endless & (self.l2 == 0), is_endless & (self.l1 > 0), self.l1 > 0
+        needed, *wanted = (float(ratios.min(where=each, initial=1.0)) for each in limiting)
+        scales = {needed, *(min(needed, scale) for scale in wanted)}
+        return [(scale, self._conjugate(scale * (1 - 1e-15) * pull)) for scale in scales]
+
+    def _conjugate(self, pull: Array) -> float:
+        excess = self.shrink(pull)
+        best = self.clip(np.where(excess == 0, 0.0, excess / self.l2))
+        return float(pull @ best) - self.value(best) if np.isfinite(best).all() else math.inf
+
+    def best_shifts(self, rows: Array) -> Array:
+        """For each row, the number whose subtraction leaves it the least penalty, if `is_plain`."""
+        width = rows.shape[1]
+        # The median formula of Li and Osher.
+        reach = self.l1 / self.l2 if self.l2 else 1e300
+        offsets = reach * ((2 * np.arange(width + 1) - width) / width)
+        shifts = np.median(np.hstack([rows, rows.mean(axis=1, keepdims=True) + offsets]), axis=1)
+        return np.minimum(shifts, rows.min(axis=1)) if self.has_bounds else shifts
+
+
+def _weighted_sum(weights: Any, values: Array) -> float:
+    return float(weights @ values if isinstance(weights, np.ndarray) else weights * values.sum())

@@ -1,0 +1,152 @@
+"""A smooth function plus block penalties during one solve, certified by a subgradient's norm."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import EPS, Array, norm
+from proxel.core.problem import Certificate, Objective, Point
+from proxel.penalties.forms import Separable
+from proxel.problems.function.blocks import BlockPenalty
+from proxel.problems.function.layout import Layout
+
+_MOST_FAILURES = 100  # In a row. Backing off shortens a step far below rounding before that.
+
+
+class CompositePoint(Point):
+    """A point, with what its certificate needs.
+
+    Attributes:
+        subgradient: An element of the penalty's subdifferential, if a prox gave the point.
+        doubt: By how much rounding may have moved that element.
+        estimate: The residual with the gradient of the point that the step came from.
+        byproduct: What else the objective found while it evaluated the point.
+    """
+
+    objective: "CompositeObjective"
+
+    def __init__(self, objective: "CompositeObjective", x: Array) -> None:
+        super().__init__(objective, x)
+        self.subgradient: Array | None = None
+        self.doubt = 0.0
+        self.estimate: float | None = None
+        self.known_value: float | None = None
+        self.known_gradient: Array | None = None
+        self.residual: float | None = None
+        self.byproduct: Any = None
+
+    @property
+    def value(self) -> float:
+        if self.known_value is None:
+            self.known_value, self.known_gradient = self.objective.evaluate(self)
+        return self.known_value
+
+    @property
+    def gradient(self) -> Array:
+        self.value  # noqa: B018  (the gradient may come with it)
+        if self.known_gradient is None:
+            self.objective.njev += 1
+            self.known_gradient = self.objective.differentiate(self)
+        return self.known_gradient
+
+
+class CompositeObjective(Objective):
+    """A subclass supplies `compute`, and is ready for it before it calls this constructor."""
+
+    def __init__(self, penalty: BlockPenalty, layout: Layout, x0: Array) -> None:
+        super().__init__()
+        self._penalty, self._layout, self._failures = penalty, layout, 0
+        self.is_smooth = bool(self.separable and self.separable.is_smooth)
+        self.strong_convexity = float(np.min(self.separable.l2)) if self.separable else 0.0
+        self.start = self._enter(x0)
+
+    @abstractmethod
+    def compute(self, point: CompositePoint) -> tuple[float, Array | None]:
+        """The value, and the gradient if it comes with it."""
+
+    def differentiate(self, point: CompositePoint) -> Array:
+        """The gradient, where `compute` leaves it out."""
+        raise NotImplementedError
+
+    def _enter(self, x0: Array) -> CompositePoint:
+        """`x0`, moved into the penalty's domain and given a subgradient there."""
+        point = self.at(self.prox(x0, 0.0 if self.separable else 1e-300))
+        if point.is_finite and not self.separable:
+            step = 1e-7 * (norm(point.x) or 1.0) / (norm(point.gradient) or 1.0)
+            point = self.prox_point(point.x - step * point.gradient, step)
+        if not (point.is_finite and math.isfinite(point.fun)):
+            raise ValueError(
+                "The function or its gradient is not finite at x0. Start inside its domain."
+            )
+        return point
+
+    def evaluate(self, point: CompositePoint) -> tuple[float, Array | None]:
+        """`compute`, counted, and infinite outside the domain."""
+        value, gradient = math.inf, None
+        if np.isfinite(point.x).all():
+            value, gradient = self.compute(point)
+            self.nfev += 1
+            self.passes += 1
+            self.njev += gradient is not None
+        if math.isfinite(value) and (gradient is None or np.isfinite(gradient).all()):
+            self._failures = 0
+            return value, gradient
+        self._failures += 1
+        if self._failures > _MOST_FAILURES:
+            raise FloatingPointError
+        return math.inf, np.full(len(point.x), np.nan)
+
+    @property
+    def separable(self) -> Separable | None:
+        return self._penalty.separable
+
+    @property
+    def is_failing(self) -> bool:
+        return self._failures > 0
+
+    def at(self, x: Array) -> CompositePoint:
+        return CompositePoint(self, x)
+
+    def penalty_value(self, x: Array) -> float:
+        return self._penalty.value(x)
+
+    def prox(self, x: Array, step: float) -> Array:
+        if self.separable:
+            return self.separable.prox(x, step)
+        return self._penalty.prox_and_value(x, step)[0]
+
+    def prox_point(self, x: Array, step: float, origin: Point | None = None) -> CompositePoint:
+        if self.separable:
+            point = self.at(self.separable.prox(x, step))
+        else:
+            moved, value = self._penalty.prox_and_value(x, step)
+            point = self.at(moved)
+            point.known_penalty = value
+            point.subgradient, point.doubt = (x - moved) / step, 4 * EPS * norm(x) / step
+        if origin is not None:
+            point.estimate = norm(self.subgradient(point, origin.gradient))
+        return point
+
+    def subgradient(self, point: Any, gradient: Array) -> Array:
+        if self.separable:
+            return self.separable.least_subgradient(point.x, gradient)
+        return gradient + (math.inf if point.subgradient is None else point.subgradient)
+
+    def residual(self, point: Any) -> float:
+        if point.residual is None:
+            point.residual = self._measure(point)
+        return point.residual
+
+    def _measure(self, point: CompositePoint) -> float:
+        return norm(self.subgradient(point, point.gradient)) + point.doubt
+
+    def certify(self, point: Point) -> Certificate:
+        return Certificate(error=self.residual(point), name="residual")
+
+    def estimate_error(self, point: Any) -> float | None:
+        return point.estimate if point.known_gradient is None else 0.0  # Then certifying is free.
+
+    def export(self, x: Array) -> Any:
+        return self._layout.unpack(x)

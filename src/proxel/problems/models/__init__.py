@@ -1,0 +1,1 @@
+"""Nonconvex models with a structure of their own: factorisations, sparse PCA, a network."""

@@ -1,0 +1,133 @@
+"""The frame of incremental solvers on a general finite sum, whose steps take a batch of terms."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array, norm
+from proxel.core.problem import Objective, Point
+from proxel.core.solver import InnerRun, Stalled
+from proxel.solvers.parts.curvature import (
+    RELAXATION,
+    estimate_smoothness,
+    probe_length,
+    proximal_term,
+)
+
+
+class BatchRun(InnerRun):
+    """Nobody knows the terms' curvature, so each pass measures that of a batch.
+
+    A pass that raises the objective shortens later steps, and one that blows up is undone.
+
+    Attributes:
+        batches: A fixed partition of the terms.
+    """
+
+    def __init__(self, objective: Objective, start: Point, rng: np.random.Generator) -> None:
+        assert objective.terms
+        self.objective, self.rng, self._count = objective, rng, objective.terms.count
+        self.batches = [
+            np.sort(batch)
+            for batch in np.array_split(rng.permutation(self._count), objective.terms.batches)
+        ]
+        self.point, self.kappa, self.centre = start, 0.0, start.x
+        self._caution = 1.0
+        self._measured = max(estimate_smoothness(start), *(self._probe() for _ in range(3)))
+
+    @property
+    def smoothness(self) -> float:
+        """The thesis's `L`, for a batch."""
+        return self._caution * self._measured
+
+    def suggest_kappa(self) -> float:
+        return self.smoothness / len(self.batches) - self.objective.strong_convexity
+
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
+        self.point, self.kappa, self.centre = warm_start(), kappa, centre
+
+    def gradient(self, x: Array, batch: int) -> Array:
+        """A batch's estimate of the gradient. The mean over all batches is exact."""
+        indices = self.batches[batch]
+        share = len(indices) / self._count
+        self.objective.passes += share
+        if not np.isfinite(x).all():
+            return np.full(len(x), np.nan)
+        return share * len(self.batches) * self.objective.batch_gradient(x, indices)
+
+    def step(self, point: Point, direction: Array, length: float) -> Point:
+        """A proximal step on `h` and the proximal term."""
+        moved = point.x - length * direction
+        if self.kappa:
+            length /= 1 + length * self.kappa
+            moved += length * self.kappa * (self.centre - moved)
+        return self.objective.prox_point(moved, length)
+
+    def shuffled(self) -> Array:
+        return self.rng.permutation(len(self.batches))
+
+    @abstractmethod
+    def sweep(self) -> Point:
+        """One pass from `point`."""
+
+    def forget(self) -> None:
+        """Drop what a pass that blew up has stored."""
+
+    def run_pass(self) -> Point:
+        start = self.point
+        self._measured = max(self._probe(), RELAXATION * self._measured, 1e-300)
+        while self.smoothness < 1e300:
+            point = self.sweep()
+            before = self._total(start)
+            rise = self._total(point) - before
+            if (
+                point.is_finite
+                and rise <= 10 * abs(before) + 10 * abs(self.objective.start.fun) + 1e-300
+            ):
+                if abs(rise) > self.objective.value_noise(start):
+                    self._caution = max(self._caution * (1.5 if rise > 0 else RELAXATION), 1.0)
+                self.point = point
+                return point
+            self._caution *= 4
+            self.forget()
+        raise Stalled
+
+    def _total(self, point: Point) -> float:
+        return point.fun + proximal_term(point, self.kappa, self.centre)
+
+    def _probe(self) -> float:
+        """The power method on the Hessian of a random batch; zero if it shows nothing."""
+        batch, x = int(self.rng.integers(len(self.batches))), self.point.x
+        gradient, reach = self.gradient(x, batch), probe_length(self.point)
+        direction = self.rng.standard_normal(len(x))
+        for _ in range(3):
+            direction = self.gradient(x + reach / norm(direction) * direction, batch) - gradient
+            if not 0 < norm(direction) < math.inf:
+                return 0.0
+        return norm(direction) / reach
+
+
+class TableRun(BatchRun):
+    """A run that stores one gradient per batch, zero at first."""
+
+    def __init__(self, objective: Objective, start: Point, rng: np.random.Generator) -> None:
+        super().__init__(objective, start, rng)
+        self.forget()
+
+    def forget(self) -> None:
+        # Rows are replaced and never changed, so a saved table shares those that are left.
+        self.mean = np.zeros(len(self.point.x))
+        self.table = [self.mean] * len(self.batches)
+
+    def store(self, batch: int, gradient: Array) -> None:
+        self.mean = self.mean + (gradient - self.table[batch]) / len(self.table)
+        self.table[batch] = gradient
+
+    def save(self) -> Any:
+        return tuple(self.table), self.mean
+
+    def restore(self, saved: Any) -> None:
+        self.table, self.mean = list(saved[0]), saved[1]

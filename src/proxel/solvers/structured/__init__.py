@@ -1,0 +1,1 @@
+"""Solvers for one kind of model each, which use its structure."""

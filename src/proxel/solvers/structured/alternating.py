@@ -1,0 +1,99 @@
+"""Block steps with momentum, for factorisations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.problem import Point, Problem
+from proxel.core.solver import Solver
+from proxel.penalties.forms import Separable
+from proxel.problems.models.coder import encode
+from proxel.problems.models.coding import Coding, Moments
+from proxel.problems.models.factorisation import Factorisation, FactorisationObjective, UnitRows
+from proxel.problems.models.starts import dense_rows
+from proxel.solvers.parts.momentum import next_weight
+
+_REVIVING_STEPS = 30  # Later, an unused atom is one that the data has no need of.
+
+
+@dataclass(frozen=True)
+class Alternating(Solver):
+    """Finds the best dictionary for the present codes, and extrapolates from the last such one.
+
+    A step that raises the objective is taken again without momentum.
+    """
+
+    name = "alternating"
+
+    def objection(self, problem: Problem) -> str | None:
+        return None if isinstance(problem, Factorisation) else "it needs a factorisation"
+
+    def iterate(
+        self, objective: FactorisationObjective, start: Point, rng: np.random.Generator
+    ) -> Iterator[Point]:
+        point, earlier, weight, steps = start, start.x, 1.0, 0
+        while True:
+            moments, dictionary = objective.moments(point), point.x.reshape(objective.shape)
+            target = _best_dictionary(objective.problem, moments, dictionary).ravel()
+            if steps < _REVIVING_STEPS and _revive(objective, moments, target, rng):
+                weight = 1.0
+            share, weight = (weight - 1) / next_weight(weight), next_weight(weight)
+            trial = objective.at(objective.prox(target + share * (target - earlier), 0.0))
+            if share and not trial.fun <= point.fun + objective.value_noise(point) / 10:
+                trial, weight = objective.at(target), max(weight / 4, 1.0)
+            point, earlier, steps = trial, target, steps + 1
+            yield point
+
+
+def _best_dictionary(problem: Factorisation, moments: Moments, dictionary: Array) -> Array:
+    if isinstance(problem.penalty, UnitRows):
+        return _by_atoms(problem.penalty, moments, dictionary)
+    penalty = Separable(problem.penalty.l1, problem.penalty.l2, 0.0)
+    signs = np.ascontiguousarray(dictionary.T > 0, np.int8)
+    best = encode(moments.gram, moments.cross.T, penalty, signs).T
+    return best * _balance(problem.coding.penalty, moments, penalty, best)[:, None]
+
+
+def _by_atoms(rows: UnitRows, moments: Moments, dictionary: Array) -> Array:
+    """One sweep of exact steps on single atoms, as Mairal et al. update a dictionary."""
+    best, gram = dictionary.copy(), moments.gram
+    for k in np.flatnonzero(gram.diagonal()):
+        best[k] = rows.project(best[k] + (moments.cross[k] - gram[k] @ best) / gram[k, k])
+    return best
+
+
+def _balance(of_codes: Separable, moments: Moments, penalty: Separable, dictionary: Array) -> Array:
+    """Factors that an atom gains and its codes lose, which lower only the penalties."""
+    falling = of_codes.l1 * moments.sizes, of_codes.l2 * moments.squares
+    rising = penalty.l1 * dictionary.sum(axis=1), penalty.l2 * (dictionary**2).sum(axis=1)
+    factors = np.ones(len(dictionary))
+    for _ in range(5):
+        down, up = (
+            falling[0] / factors + falling[1] / factors**2,
+            (rising[0] + rising[1] * factors) * factors,
+        )
+        factors *= np.divide(down, up, out=np.ones(len(up)), where=(down > 0) & (up > 0)) ** 0.25
+    return factors
+
+
+def _revive(
+    objective: FactorisationObjective, moments: Moments, x: Array, rng: np.random.Generator
+) -> bool:
+    """Replace unused atoms, where that costs nothing, by what some rows still lack."""
+    dictionary, coding = x.reshape(objective.shape), objective.problem.coding
+    unused = np.flatnonzero(moments.squares == 0)
+    if not len(unused) or objective.penalty_value(x) > 0:
+        return False
+    rows = dense_rows(coding.X, rng.permutation(coding.X.shape[0])[: 10 * len(unused)])
+    fitted = Coding(rows, coding.penalty, coding.has_missing).codes(dictionary) @ dictionary
+    lacks = np.nan_to_num(rows - fitted)
+    if objective.problem.penalty.positive:
+        lacks = np.maximum(lacks, 0.0)
+    lengths = np.linalg.norm(lacks, axis=1)
+    worst = np.argsort(-lengths)[: len(unused)]
+    worst = worst[lengths[worst] > max(coding.penalty.l1, 1e-6 * np.sqrt(np.nanmean(rows**2)))]
+    size = np.linalg.norm(dictionary, axis=1).max()
+    dictionary[unused[: len(worst)]] = size * lacks[worst] / lengths[worst, None]
+    return len(worst) > 0

@@ -1,0 +1,130 @@
+"""Matrix completion on thin factors, whose number adapts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.problem import Problem
+from proxel.core.solver import Solver
+from proxel.penalties import NonNegative
+from proxel.penalties.base import Variable
+from proxel.problems.models.completion import Completion, FactoredObjective, FactoredPoint, LowRank
+from proxel.problems.models.entries import ridge_rows
+from proxel.solvers.parts.gram_model import minimise_model
+
+_OVERSHOOT = 1.7  # Any factor below two lowers a quadratic; a large one speeds up zigzags.
+_ENTRIES_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class LowRankSteps(Solver):
+    """Alternating ridge regressions on the two factors, then the best singular values for them.
+
+    A value that reaches zero leaves. Directions come in where the errors outweigh the penalty.
+    """
+
+    name = "low-rank"
+
+    def objection(self, problem: Problem) -> str | None:
+        return None if isinstance(problem, Completion) else "it needs a matrix completion"
+
+    def prepare(self, problem: Completion, x0: Any) -> FactoredObjective:
+        return FactoredObjective(problem, x0)
+
+    def iterate(
+        self, objective: FactoredObjective, start: Any, rng: np.random.Generator
+    ) -> Iterator[FactoredPoint]:
+        point, due, overshoot = start, np.inf, 1.0
+        while True:
+            if point.inside <= due:
+                grown = _grow(point)
+                point, overshoot = grown, overshoot if grown is point else 1.0
+                due = point.inside / 3
+            point = _rescale(objective.holding(_alternate(point, overshoot)))
+            objective.passes += 3
+            overshoot = _OVERSHOOT
+            yield point
+
+
+def _grow(point: FactoredPoint) -> FactoredPoint:
+    problem, model, (left, pulls, right) = point.objective.problem, point.model, point.outside
+    wanted = pulls > problem.alpha
+    if not wanted.any():
+        return point
+    grown = model._replace(
+        left=np.hstack([model.left, left[:, wanted]]),
+        values=np.append(model.values, (pulls[wanted] - problem.alpha) / wanted.sum()),
+        right=np.hstack([model.right, right[:, wanted]]),
+    )
+    return _rescale(point.objective.holding(grown))
+
+
+def _alternate(point: FactoredPoint, overshoot: float) -> LowRank:
+    """The penalty lies below its tangent in the squares of the factors, which is a ridge."""
+    problem, model = point.objective.problem, point.model
+    entries, rates, rank = problem.entries, problem.rates(model.values), len(model.values)
+    factors, effects, mean = list(point.parts[:2]), list(model[3:5]), model.mean
+    for side, arrange, across in (
+        (0, entries.holding, entries.columns),
+        (1, entries.transposed, entries.rows),
+    ):
+        features, strengths = factors[1 - side], rates
+        if entries.has_effects:
+            features = np.column_stack([features, np.ones(len(features))])
+            strengths = np.append(rates, entries.ridges[side])
+        best = ridge_rows(
+            arrange(entries.values - mean - effects[1 - side][across]), features, strengths
+        )
+        factors[side] = factors[side] + overshoot * (best[:, :rank] - factors[side])
+        if entries.has_effects:
+            moved = effects[side] + overshoot * (best[:, rank] - effects[side])
+            shift = moved[entries.counts[side] > 0].mean()  # The mean takes it over for free.
+            effects[side], mean = (moved - shift) * (entries.counts[side] > 0), mean + shift
+    left, values, right = _singular(*factors)
+    return LowRank(left, values, right, effects[0], effects[1], mean)
+
+
+def _singular(A: Array, B: Array) -> tuple[Array, Array, Array]:
+    """The singular value decomposition of `A B'`."""
+    (left, first), (right, second) = np.linalg.qr(A), np.linalg.qr(B)
+    turn_left, values, turn_right = np.linalg.svd(first @ second.T, full_matrices=False)
+    kept = values > 1e-14 * values.max(initial=0.0)
+    return left @ turn_left[:, kept], values[kept], right @ turn_right[kept].T
+
+
+def _rescale(point: FactoredPoint) -> FactoredPoint:
+    """Minimise over the singular values and the mean, with the vectors held."""
+    problem, model = point.objective.problem, point.model
+    entries, rank, errors = problem.entries, len(model.values), point.misfit[1]
+    size = rank + entries.has_effects
+    if not size:
+        return point
+    hessian, gradient = 1e-12 * np.eye(size), np.zeros(size)
+    left, right = (
+        np.hstack([side, np.full((len(side), size - rank), len(side) ** -0.5)])
+        for side in (model.left, model.right)
+    )
+    for first in range(0, len(errors), _ENTRIES_AT_ONCE):
+        some = slice(first, first + _ENTRIES_AT_ONCE)
+        features = left.take(entries.rows[some], axis=0) * right.take(entries.columns[some], axis=0)
+        hessian += features.T @ features
+        gradient += errors[some] @ features
+    penalty = (problem.penalty + NonNegative())._form(Variable((rank,)))
+    best = minimise_model(
+        hessian,
+        gradient,
+        np.append(model.values, np.zeros(size - rank)),
+        penalty,
+        size - rank,
+        1e-2,
+    )
+    kept = np.argsort(-best[:rank])[: np.count_nonzero(best[:rank])]
+    mean = model.mean + float(best[rank:] @ (left[0, rank:] * right[0, rank:]))
+    return point.objective.holding(
+        model._replace(
+            left=model.left[:, kept], values=best[kept], right=model.right[:, kept], mean=mean
+        )
+    )
