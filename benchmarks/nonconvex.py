@@ -127,19 +127,12 @@ def completion():
             effects[side] = np.bincount(at, rest - other, shape[side]) / counts
         return error(known.data.mean() + effects[0][users[held]] + effects[1][films[held]])
 
-    model = proxel.MatrixCompletion().fit(known)
-    print(
-        f"MatrixCompletion: held-out error {error(model.predict_entries(users[held], films[held])):.4f}"
-    )
-    print(
-        f"  user and item means, at their best shrinkage: {min(map(means, (1e-9, 1, 2, 3, 5, 10))):.4f}"
-    )
-    seconds, model = timed(
-        lambda: proxel.MatrixCompletion().fit(sp.coo_array((ratings, (users, films))))
-    )
-    print(
-        f"  all {len(ratings)} ratings: {seconds:.0f} s, rank {model.rank_}. {model.result_.message}"
-    )
+    ours = error(proxel.MatrixCompletion().fit(known).predict_entries(users[held], films[held]))
+    baseline = min(map(means, (1e-9, 1, 2, 3, 5, 10)))
+    print(f"MatrixCompletion: held-out error {ours:.4f}; best shrunken means {baseline:.4f}")
+    every = sp.coo_array((ratings, (users, films)))
+    seconds, model = timed(lambda: proxel.MatrixCompletion().fit(every))
+    print(f"  {every.nnz} ratings: {seconds:.0f} s, rank {model.rank_}. {model.result_.message}")
 
 
 if __name__ == "__main__":

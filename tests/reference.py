@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import logsumexp
+from scipy.special import huber, kl_div, logsumexp
 
 import proxel
 from proxel import losses, penalties
@@ -20,6 +20,7 @@ LOSSES = {
     "multinomial": losses.Multinomial(),
     "multiclass-hinge": losses.MulticlassHinge(),
 }
+MORE_LOSSES = {"huber": losses.Huber(0.7), "poisson": losses.Poisson()}
 LINEAR = [name for name in ["auto", *SOLVERS] if name not in ("alternating", "low-rank")]
 MULTICLASS = ("multinomial", "multiclass-hinge")
 
@@ -27,7 +28,13 @@ MULTICLASS = ("multinomial", "multiclass-hinge")
 def targets(loss, scores):
     if loss in MULTICLASS:
         return scores.argmax(axis=1)
-    return scores[:, 0] + 3 if loss == "squared" else np.where(scores[:, 0] > -0.5, 1.0, -1.0)
+    if loss == "poisson":
+        return np.floor(np.exp(np.minimum(scores[:, 0], 5)))
+    return (
+        scores[:, 0] + 3
+        if loss in ("squared", "huber")
+        else np.where(scores[:, 0] > -0.5, 1.0, -1.0)
+    )
 
 
 def awkward_data(loss, n=80, d=8, seed=0):
@@ -43,6 +50,8 @@ def awkward_data(loss, n=80, d=8, seed=0):
 
 @dataclass(eq=False)
 class Case:
+    """`factors` weigh each feature's l1 and l2 terms; `groups` label the features for `group`."""
+
     X: np.ndarray
     y: np.ndarray
     loss: str
@@ -51,66 +60,116 @@ class Case:
     intercept: bool = False
     weights: np.ndarray | None = None
     positive: bool = False
+    factors: np.ndarray | None = None
+    box: tuple | None = None
+    group: float = 0.0
+    groups: np.ndarray | None = None
+    offset: np.ndarray | None = None
+
+    def penalty(self):
+        total = penalties.ElasticNet(self.l1, self.l2, positive=self.positive, weights=self.factors)
+        total = total + penalties.Box(*self.box) if self.box else total
+        return total + penalties.GroupL1(self.group, self.groups) if self.group else total
 
     def problem(self, convert=np.asarray):
+        options = {"fit_intercept": self.intercept, "sample_weight": self.weights}
+        loss = (LOSSES | MORE_LOSSES)[self.loss]
         return proxel.LinearProblem(
-            convert(self.X),
-            self.y,
-            LOSSES[self.loss],
-            penalties.ElasticNet(self.l1, self.l2, positive=self.positive),
-            fit_intercept=self.intercept,
-            sample_weight=self.weights,
+            convert(self.X), self.y, loss, self.penalty(), offset=self.offset, **options
         )
 
     def split(self, x):
         return (x[:-1], x[-1]) if self.intercept else (x, 0.0)
 
+    def _bounds(self):
+        lower, upper = (
+            np.full(self.X.shape[1], end)[:, None] for end in self.box or (-np.inf, np.inf)
+        )
+        return np.maximum(lower, 0) if self.positive else lower, upper
+
+    def _members(self):
+        return (
+            [np.flatnonzero(self.groups == label) for label in np.unique(self.groups)]
+            if self.group
+            else []
+        )
+
     def objective(self, x):
-        w, b = self.split(x)
-        z, y = self.X @ w + b, self.y
+        w, b = self.split(x.reshape(len(x), -1))
+        z, y = self.X @ w + b, self.y.reshape(len(self.y), -1)
+        z = z if self.offset is None else z + self.offset[:, None]
         if self.loss in MULTICLASS:
-            own = z[np.arange(len(y)), y]
-            rivals = (z + 1 - np.eye(z.shape[1])[y]).max(axis=1)
-            each = (logsumexp(z, axis=1) if self.loss == "multinomial" else rivals) - own
+            z = z - np.take_along_axis(z, y, axis=1)
+            z[np.arange(len(y)), self.y] = -np.inf
+            each = (
+                np.logaddexp(0, logsumexp(z, axis=1))
+                if self.loss == "multinomial"
+                else np.maximum(z.max(axis=1) + 1, 0)
+            )
         else:
             each = {
-                "squared": (z - y) ** 2 / 2,
-                "logistic": np.logaddexp(0, -y * z),
-                "squared-hinge": np.maximum(1 - y * z, 0) ** 2,
-                "hinge": np.maximum(1 - y * z, 0),
-            }[self.loss]
-        penalty = self.l1 * abs(w).sum() + self.l2 / 2 * (w**2).sum()
+                "squared": lambda: (z - y) ** 2 / 2,
+                "huber": lambda: huber(0.7, z - y),
+                "poisson": lambda: kl_div(y, np.exp(z)),
+                "logistic": lambda: np.logaddexp(0, -y * z),
+                "squared-hinge": lambda: np.maximum(1 - y * z, 0) ** 2,
+                "hinge": lambda: np.maximum(1 - y * z, 0),
+            }[self.loss]().sum(axis=1)
+        lower, upper = self._bounds()
+        assert ((lower <= w) & (w <= upper)).all()
+        penalty = np.sum(
+            (self.l1 * abs(w) + self.l2 / 2 * w**2).T
+            * (1 if self.factors is None else self.factors)
+        )
+        penalty += self.group * sum(np.linalg.norm(w[members]) for members in self._members())
         return np.average(each, weights=self.weights) + penalty
+
+    def _cvxpy_losses(self, z):
+        y = self.y.reshape(len(self.y), -1)
+        if self.loss in MULTICLASS:
+            onehot = np.eye(z.shape[1])[self.y]
+            smooth = self.loss == "multinomial"
+            top = cp.log_sum_exp(z, axis=1) if smooth else cp.max(z + 1 - onehot, axis=1)
+            return top - cp.sum(cp.multiply(z, onehot), axis=1)
+        each = {
+            "squared": lambda: cp.square(z - y) / 2,
+            "huber": lambda: cp.huber(z - y, 0.7) / 2,
+            "poisson": lambda: cp.exp(z) - cp.multiply(y, z),
+            "logistic": lambda: cp.logistic(-cp.multiply(y, z)),
+            "squared-hinge": lambda: cp.square(cp.pos(1 - cp.multiply(y, z))),
+            "hinge": lambda: cp.pos(1 - cp.multiply(y, z)),
+        }
+        return cp.sum(each[self.loss](), axis=1)
 
     @functools.cached_property
     def solution(self):
-        """CVXPY's minimiser."""
-        (n, d), y = self.X.shape, self.y
-        width = y.max() + 1 if self.loss in MULTICLASS else 1
-        x = cp.Variable((d + self.intercept, width))
-        z = sp.csr_array(np.c_[self.X, np.ones((n, int(self.intercept)))]) @ x
-        if self.loss in MULTICLASS:
-            onehot = np.eye(width)[y]
-            smooth = self.loss == "multinomial"
-            top = cp.log_sum_exp(z, axis=1) if smooth else cp.max(z + 1 - onehot, axis=1)
-            each = top - cp.sum(cp.multiply(z, onehot), axis=1)
-        else:
-            signed = cp.multiply(y, z[:, 0])
-            each = {
-                "squared": cp.square(z[:, 0] - y) / 2,
-                "logistic": cp.logistic(-signed),
-                "squared-hinge": cp.square(cp.pos(1 - signed)),
-                "hinge": cp.pos(1 - signed),
-            }[self.loss]
+        """CVXPY's minimiser, which it finds for columns of like size."""
+        (n, d), (lower, upper) = self.X.shape, self._bounds()
+        width = self.y.max() + 1 if self.loss in MULTICLASS else self.y.size // n
+        means = self.X.mean(axis=0) * self.intercept * (self.X != 0).all(axis=0)
+        units = 1 / np.maximum(abs(self.X - means).max(axis=0), 1e-3)[:, None]
+        scaled, b = cp.Variable((d, width)), cp.Variable((1, width))
+        w = cp.multiply(units, scaled)
+        z = sp.csr_array(self.X - means) @ w + np.full((n, 1), float(self.intercept)) @ b
+        z = z if self.offset is None else z + self.offset[:, None]
         weights = np.ones(n) if self.weights is None else self.weights
-        penalty = self.l1 * cp.sum(cp.abs(x[:d])) + self.l2 / 2 * cp.sum_squares(x[:d])
-        goal = cp.Minimize(weights / weights.sum() @ each + penalty)
-        cp.Problem(goal, [x[:d] >= 0] if self.positive else []).solve(
+        factors = np.ones(d) if self.factors is None else self.factors
+        goal = weights / weights.sum() @ self._cvxpy_losses(z)
+        for strength, term in (self.l1, cp.abs), (self.l2 / 2, cp.square):
+            goal += strength * cp.sum(factors @ term(w)) if strength else 0
+        goal += self.group * sum(cp.norm(w[members], "fro") for members in self._members())
+        limits = [
+            sign * (w - np.nan_to_num(end, posinf=0, neginf=0))[np.isfinite(end[:, 0])] >= 0
+            for sign, end in ((1, lower), (-1, upper))
+            if np.isfinite(end).any()
+        ]
+        cp.Problem(cp.Minimize(goal), limits).solve(
             cp.CLARABEL, canon_backend="SCIPY", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
         )
-        solution = x.value.copy()
-        if self.positive:
-            solution[:d] = np.maximum(solution[:d], 0)
+        if w.value is None:
+            raise cp.SolverError
+        solution = np.clip(w.value, lower, upper)
+        solution = np.vstack([solution, b.value - means @ solution]) if self.intercept else solution
         return solution if width > 1 else solution[:, 0]
 
     @property
@@ -123,7 +182,7 @@ class Case:
         assert result.success, result.message
         assert np.isclose(result.fun, self.objective(result.x), rtol=1e-11, atol=1e-15)
         assert result.fun <= self.optimum * (1 + tol) + 1e-14
-        if self.l1 or self.l2:
+        if self.l1 or self.l2 or self.group or self.box:
             assert result.gap <= tol * result.fun + 1e-14
             assert result.gap >= self.objective(result.x) - self.optimum
             assert all(record.gap >= record.fun - self.optimum for record in result.history)

@@ -1,51 +1,8 @@
 """Accelerated first-order optimisation, with nothing to tune and a certificate on the answer."""
 
-from proxel import losses, penalties, solvers
-from proxel.api.check_gradient import check_gradient
-from proxel.api.minimize import minimize
-from proxel.api.scipy_method import scipy_method
-from proxel.api.solve import solve
-from proxel.core.result import Result
-from proxel.estimators import (
-    NMF,
-    DictionaryLearning,
-    ElasticNet,
-    FantopePCA,
-    Lasso,
-    LinearSVC,
-    LogisticRegression,
-    MatrixCompletion,
-    MCPRegression,
-    MLPClassifier,
-    Ridge,
-    SigmoidSVC,
-)
-from proxel.problems.function import FiniteSum
-from proxel.problems.linear import LinearProblem
+import lazy_loader
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "NMF",
-    "DictionaryLearning",
-    "ElasticNet",
-    "FantopePCA",
-    "FiniteSum",
-    "Lasso",
-    "LinearProblem",
-    "LinearSVC",
-    "LogisticRegression",
-    "MCPRegression",
-    "MLPClassifier",
-    "MatrixCompletion",
-    "Result",
-    "Ridge",
-    "SigmoidSVC",
-    "check_gradient",
-    "losses",
-    "minimize",
-    "penalties",
-    "scipy_method",
-    "solve",
-    "solvers",
-]
+# The names in `__init__.pyi` load on first use, which lets the command line start at once.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

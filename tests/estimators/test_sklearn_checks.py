@@ -12,6 +12,14 @@ import proxel
         proxel.Ridge(),
         proxel.LinearSVC(),
         proxel.LinearSVC(loss="hinge"),
+        proxel.LassoCV(alphas=8, cv=3),
+        proxel.ElasticNetCV(alphas=4, l1_ratio=[0.5, 1], cv=3),
+        proxel.LogisticRegressionCV(Cs=3, cv=3),
+        proxel.LinearRegressor(),
+        proxel.LinearRegressor("huber", "multitask"),
+        proxel.LinearRegressor("poisson", "l1"),
+        proxel.LinearClassifier(),
+        proxel.LinearClassifier("squared_hinge", proxel.penalties.MultiTaskL1(0.01)),
         proxel.SigmoidSVC(),
         proxel.MCPRegression(),
         proxel.NMF(),
@@ -20,7 +28,12 @@ import proxel
         proxel.FantopePCA(),
         proxel.MatrixCompletion(),
         proxel.MLPClassifier(),
-    ]
+    ],
+    expected_failed_checks=lambda model: (
+        {"check_regressor_multioutput": "It ignores the tag for nonnegative targets."}
+        if getattr(model, "loss", None) == "poisson"
+        else {}
+    ),
 )
 def test_sklearn_check(estimator, check):
     check(estimator)

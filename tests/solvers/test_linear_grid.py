@@ -38,14 +38,10 @@ def make_case(loss, penalty, intercept):
 
 
 def accepts(name, loss, penalty):
-    if loss in ("hinge", "multiclass-hinge"):
-        return (
-            name == "auto"
-            or name in ("sdca", "catalyst-sdca", "qning-sdca")
-            or (name, loss) == ("newton", "hinge")
-        )
     if name == "working-set":
         return penalty not in ("l2", "none")
+    if loss in ("hinge", "multiclass-hinge"):
+        return name in ("auto", "newton", "sdca", "catalyst-sdca", "qning-sdca")
     return not name.endswith("sag") or penalty in ("l2", "none")
 
 

@@ -31,9 +31,10 @@ _BEARABLE = 3e10  # Below this, Newton is the way out when another method is slo
 _SDCA_PASS = 5  # In passes: it reads rows at random, on one core.
 
 
-def choose(problem: Problem) -> Solver:
+def choose(problem: Problem, repeats: int = 1) -> Solver:
+    """`repeats` counts the solves of a path, which share a quadratic loss's Hessian."""
     if isinstance(problem, LinearProblem):
-        return _for_linear_model(problem)
+        return _for_linear_model(problem, repeats)
     for structured in Alternating(), LowRankSteps():
         if not structured.objection(problem):
             return structured
@@ -44,19 +45,24 @@ def choose(problem: Problem) -> Solver:
     return AR() if LBFGS().objection(problem) else Fallback(LBFGS(), NASCAR())
 
 
-def _for_linear_model(problem: LinearProblem) -> Solver:
+def _for_linear_model(problem: LinearProblem, repeats: int) -> Solver:
     design, penalty, sdca = problem._design, problem._form, Catalyst(SDCA())
-    one_pass = design.pass_cost(problem._samples.width)
-    time = math.inf if Newton().objection(problem) else Newton.cost(problem)
+    width = problem._samples.width
+    one_pass = design.pass_cost(width)
+    time = Newton.cost(problem)
+    if problem.loss.is_quadratic and repeats > 1 and design.n > 2 * design.d:
+        time /= min(repeats, 10)
     is_bearable = time < max(3000 * one_pass, _BEARABLE)
+    newton = Continuation(Newton()) if design.d * width > design.n / 4 else Newton()
+    if not penalty.is_smooth and design.d > design.n:
+        newton = Continuation(WorkingSet())  # Few of so many columns can be in use.
     if not problem.loss.is_smooth:
-        if sdca.objection(problem):
-            return Newton()
-        return Newton() if time < _INSTANT else Relay(sdca, Newton(), 200) if is_bearable else sdca
-
+        if time < _INSTANT or (design.n < 200 and not penalty.is_smooth):
+            return newton
+        exact = newton if is_bearable else None if penalty.is_smooth else Continuation(WorkingSet())
+        return Relay(sdca, exact, 200) if exact and not sdca.objection(problem) else exact or sdca
     if problem._form is not problem._whole_form:  # Nonconvex penalties give very sparse models.
         return Continuation(Newton() if penalty.is_smooth else WorkingSet())
-    newton = Continuation(Newton()) if design.d > design.n / 4 else Newton()
     if time < _INSTANT:
         return newton
     if not penalty.is_smooth:

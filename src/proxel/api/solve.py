@@ -60,7 +60,7 @@ def run(
     with problem.threads(), np.errstate(all="ignore"):
         objective = chosen.prepare(problem, x0)
         try:
-            return drive(objective, chosen, controls, rng)
+            return drive(objective, chosen, controls, rng)[0]
         finally:
             objective.release()
 

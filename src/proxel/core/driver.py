@@ -1,6 +1,7 @@
 """The one loop that runs every solver: stopping, budgets, history and the best point."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
@@ -38,6 +39,7 @@ class Controls:
     max_time: float | None
     callback: Callable[..., Any] | None
     verbose: bool | int
+    abandon: threading.Event | None = None  # Ctrl-C reaches other threads only through this.
 
     def __post_init__(self) -> None:
         check_number("tol", self.tol)
@@ -52,7 +54,7 @@ class Controls:
 
 def drive(
     objective: Objective, solver: Solver, controls: Controls, rng: np.random.Generator
-) -> Result:
+) -> tuple[Result, Point]:
     """Run `solver` until a certificate meets the tolerance or something else ends the solve."""
     objective.ran.append(solver.name)
     objective.tolerance = controls.tol
@@ -62,7 +64,7 @@ def drive(
         solve = _Solve(objective, controls, Schedule(objective.tolerance, solver.patience), show)
         status = solve.check(objective.start, None)
         status = status or solve.follow(lambda: solver.iterate(objective, objective.start, rng))
-        return solve.result(status)
+        return solve.result(status), solve.best
 
 
 class _Solve:
@@ -80,6 +82,7 @@ class _Solve:
         self.max_time = math.inf if controls.max_time is None else controls.max_time
         self.callback = controls.callback and adapt_callback(controls.callback)
         self.schedule, self.verbose = schedule, bool(controls.verbose)
+        self.abandon = controls.abandon
         self.history: list[Record] = []
         self.began = time.perf_counter()
         self.nit = 0
@@ -112,6 +115,8 @@ class _Solve:
         return self.verbose and time.perf_counter() - self.began > self.history[-1].time + 1
 
     def budget_spent(self) -> Status | None:
+        if self.abandon and self.abandon.is_set():
+            raise KeyboardInterrupt
         if self.nit >= self.max_iter:
             return Status.MAX_ITER
         return Status.MAX_TIME if time.perf_counter() - self.began >= self.max_time else None
@@ -162,6 +167,8 @@ class _Solve:
 
     def result(self, status: Status) -> Result:
         objective, best = self.objective, self.best
+        if status is Status.STALLED:
+            objective.polish(best)
         certificate = objective.certify(best)  # Later points may have tightened the lower bound.
         if certificate.no_optimum:
             status = Status.NO_OPTIMUM

@@ -53,3 +53,15 @@ def progress_bar(name: str, tol: float, shown: bool) -> Iterator[Callable[[Recor
             bar.update(0)
 
         yield show
+
+
+@contextlib.contextmanager
+def counter(name: str, total: int, shown: bool) -> Iterator[Callable[[], Any]]:
+    """A bar on standard error that counts fits."""
+    if not shown:
+        yield lambda: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, desc=name, unit="fit") as bar:
+        yield bar.update

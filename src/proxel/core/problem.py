@@ -191,6 +191,9 @@ class Objective(ABC):
     def certify(self, point: Point) -> Certificate:
         """Bound how far `point` is from a solution."""
 
+    def polish(self, point: Point) -> None:  # noqa: B027
+        """Spend more on the certificate of a point that the solver cannot improve."""
+
     def estimate_error(self, point: Point) -> float | None:
         """A guess at the certificate's `error` if one is nearly free, to tell when to certify."""
         return None

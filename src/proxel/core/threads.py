@@ -6,8 +6,9 @@ Numba's own `parallel=True` aborts under threads and after a fork, so it is not 
 import contextlib
 import itertools
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ R = TypeVar("R")
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _WORK_PER_PART = 400_000  # Multiplications that outweigh waking a thread.
 _allowed = ContextVar("threads", default=1)
+_is_alone = ContextVar("is_alone", default=True)
 
 
 def _renew_pool() -> None:
@@ -33,15 +35,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_pool)
 
 
+def _count(n_jobs: int | None, limit: int | None) -> int:
+    wanted = _CORES if n_jobs is None else n_jobs if n_jobs > 0 else _CORES + 1 + n_jobs
+    return max(1, min(wanted, limit or _CORES))
+
+
 @contextlib.contextmanager
 def own_threads(n_jobs: int | None) -> Iterator[None]:
     """Run parallel work on the pool, within `n_jobs` and any threadpoolctl limit.
 
     BLAS is held to one thread meanwhile, since its idle threads spin on the pool's cores.
     """
-    wanted = _CORES if n_jobs is None else n_jobs if n_jobs > 0 else _CORES + 1 + n_jobs
     with blas.single_threaded() as blas_threads:
-        token = _allowed.set(max(1, min(wanted, blas_threads or _CORES)))
+        token = _allowed.set(_count(n_jobs, blas_threads) if _is_alone.get() else 1)
         try:
             yield
         finally:
@@ -81,3 +87,27 @@ def sum_of_parts(
     for part in others:
         total += part
     return total
+
+
+def map_in_threads(
+    task: Callable[[Any], R], items: Sequence[Any], n_jobs: int | None, abandon: threading.Event
+) -> list[R]:
+    """Run whole solves side by side, on one thread each. An error or Ctrl-C sets `abandon`."""
+
+    def run(item: Any) -> R:
+        _is_alone.set(False)
+        return task(item)
+
+    with own_threads(n_jobs):
+        threads = min(_allowed.get(), len(items))
+        if threads == 1:
+            return list(map(task, items))
+        pool = ThreadPoolExecutor(threads, "proxel-fold")
+        try:
+            futures = [pool.submit(run, item) for item in items]
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+            return [future.result() for future in futures]
+        finally:
+            abandon.set()
+            pool.shutdown(cancel_futures=True)

@@ -63,8 +63,10 @@ class Estimator(BaseEstimator):
         """Solve with this estimator's options, but for `changes`."""
         names = "tol", "max_iter", "max_time", "callback", "verbose", "random_state"
         options = {name: getattr(self, name) for name in names} | changes
-        solver = "auto" if self.solver in self._aliases else self.solver
-        return solve(problem, **{"solver": solver, "x0": x0} | options)
+        return solve(problem, **{"solver": self._solver(), "x0": x0} | options)
+
+    def _solver(self) -> Any:
+        return "auto" if self.solver in self._aliases else self.solver
 
     def _warn_unless_certified(self) -> None:
         if not self.result_.success:

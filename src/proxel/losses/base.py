@@ -28,6 +28,7 @@ class Loss(Compilable, ABC):
     is_quadratic: ClassVar[bool] = False
     is_convex: ClassVar[bool] = True
     has_bounded_curvature: ClassVar[bool] = True
+    needs_labels: ClassVar[bool] = False
     couples_classes: ClassVar[bool] = False
     attains_zero: ClassVar[bool] = True
 
@@ -93,7 +94,6 @@ class Loss(Compilable, ABC):
         """Fill `out` with the slopes."""
         raise NotImplementedError
 
-    @abstractmethod
     def sample_ascent(
         self, y: float, margins: Array, dual: Array, reach: float, out: Array
     ) -> None:
@@ -101,3 +101,4 @@ class Loss(Compilable, ABC):
 
         `a . margins - conjugate(a) - reach/2 |a - dual|^2`.
         """
+        raise NotImplementedError

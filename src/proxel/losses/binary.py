@@ -18,6 +18,7 @@ def _class_totals(y: Array, values: Array) -> tuple[float, float]:
 class _BinaryLoss(ScalarLoss):
     """Targets are -1 and 1, or 0 and 1. A slope has the sign of `-y`."""
 
+    needs_labels = True
     _steepest = 1.0
 
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
@@ -105,7 +106,7 @@ class SquaredHinge(_BinaryLoss):
 
 @dataclass(frozen=True)
 class Hinge(_BinaryLoss):
-    """`max(0, 1 - y z)`, for labels -1 and 1, or 0 and 1. It is not smooth, so it needs SDCA."""
+    """`max(0, 1 - y z)`, for labels -1 and 1, or 0 and 1. It is not smooth."""
 
     smoothness = 1.0
     is_smooth = False

@@ -62,7 +62,7 @@ def _normalise(label: int, out: Array) -> float:
 class _MulticlassLoss(Loss):
     """Targets are 0 to `K - 1`. Slopes are a probability vector less the label's indicator."""
 
-    couples_classes = True
+    needs_labels = couples_classes = True
 
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
         is_label = (y >= 0) & (y < len(y)) & (y == np.floor(y))
@@ -187,7 +187,7 @@ class Multinomial(_MulticlassLoss):
 
 @dataclass(frozen=True)
 class MulticlassHinge(_MulticlassLoss):
-    """Crammer and Singer's `max_k (z_k - z_y + [k != y])`. It is not smooth, so it needs SDCA."""
+    """Crammer and Singer's `max_k (z_k - z_y + [k != y])`. It is not smooth."""
 
     smoothness = 1.0
     is_smooth = False

@@ -27,6 +27,10 @@ class Variable:
         """`values` as a number, or as a vector with an entry for each coordinate."""
         if not values.ndim:
             return float(values)
+        if self.has_features and name == "weights" and values.ndim > 1:
+            raise ValueError(
+                f"A linear model takes one weight per feature; got shape {values.shape}."
+            )
         try:
             is_per_feature = self.has_features and values.ndim == 1
             return np.broadcast_to(
@@ -67,6 +71,10 @@ class Penalty(ABC):
         """The same penalty with the structure that solvers can use, if it has any."""
         return None
 
+    def _ties_outputs(self) -> bool:
+        """Whether a linear model's targets must be fitted together."""
+        return False
+
     def __add__(self, other: "Penalty") -> "Sum":
         if not isinstance(other, Penalty):
             return NotImplemented
@@ -94,6 +102,9 @@ class Sum(Structured):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
+
+    def _ties_outputs(self) -> bool:
+        return any(term._ties_outputs() for term in self.terms)
 
     def _form(self, variable: Variable) -> Form:
         forms = [term._form(variable) for term in self.terms]

@@ -38,6 +38,9 @@ class Box(ConvexSet):
     def value(self, x: Array) -> float:
         return 0.0 if ((self.lower <= x) & (x <= self.upper)).all() else math.inf
 
+    def _ties_outputs(self) -> bool:
+        return max(self.lower.ndim, self.upper.ndim) > 1
+
     def _form(self, variable: Variable) -> Separable:
         lower, upper = (variable.spread("bounds", end) for end in (self.lower, self.upper))
         return Separable(lower=lower, upper=upper)

@@ -2,6 +2,7 @@
 
 from numbers import Integral
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_integer, check_number, check_weights
 from proxel.penalties.base import Structured, Variable
 from proxel.penalties.forms import Grouped, Separable
+
+# Kept apart, since a fit must not change an estimator's arguments.
+_forms: WeakKeyDictionary[Any, dict[Variable, Grouped]] = WeakKeyDictionary()
 
 
 class GroupL1(Structured):
@@ -31,10 +35,12 @@ class GroupL1(Structured):
         else:
             raise ValueError(f"groups must be a size, labels or lists of indices; got {groups!r}.")
         self.weights = check_weights(weights)
-        self._forms: dict[Variable, Grouped] = {}
 
     def __repr__(self) -> str:
         return f"GroupL1({self.strength!r}, ...)"
+
+    def _ties_outputs(self) -> bool:
+        return True
 
     def _labels(self, size: int) -> tuple[Array, int]:
         """Each coordinate's group, and their number, which also labels coordinates in none."""
@@ -57,7 +63,8 @@ class GroupL1(Structured):
         return labels, len(self.groups)
 
     def _form(self, variable: Variable) -> Grouped:
-        if variable not in self._forms:
+        forms = _forms.setdefault(self, {})
+        if variable not in forms:
             size = variable.shape[0] if variable.has_features else variable.size
             labels, count = self._labels(size)
             weights = np.ones(count) if self.weights is None else self.weights
@@ -66,10 +73,8 @@ class GroupL1(Structured):
             alone = labels == count
             labels[alone] += np.arange(alone.sum())
             strengths = np.append(self.strength * weights, np.zeros(alone.sum()))
-            self._forms[variable] = Grouped(
-                Separable(), labels.repeat(variable.size // size), strengths
-            )
-        return self._forms[variable]
+            forms[variable] = Grouped(Separable(), labels.repeat(variable.size // size), strengths)
+        return forms[variable]
 
 
 class MultiTaskL1(GroupL1):

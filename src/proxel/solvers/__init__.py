@@ -16,6 +16,7 @@ from proxel.solvers.batch.ista import ISTA
 from proxel.solvers.batch.lbfgs import LBFGS
 from proxel.solvers.batch.newton.solver import Newton
 from proxel.solvers.batch.working_set import WorkingSet
+from proxel.solvers.incremental.custom import CustomSolver
 from proxel.solvers.incremental.miso import MISO
 from proxel.solvers.incremental.sag import SAG
 from proxel.solvers.incremental.saga import SAGA, NonconvexSAGA
@@ -47,6 +48,7 @@ __all__ = [
     "AdapNCFISTA",
     "Alternating",
     "Catalyst",
+    "CustomSolver",
     "FourWD",
     "LowRankSteps",
     "Newton",

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_finite, check_flag
 from proxel.core.result import Result
 from proxel.estimators.base import FLOATS, Estimator
+from proxel.penalties import Penalty
 from proxel.problems.linear import LinearProblem
 
 
@@ -33,16 +34,32 @@ class LinearModel(Estimator):
             return X, check_finite("y", y)
         return self._validate(X, y, ensure_all_finite=False, **options)
 
-    def _problem(self, X: Any, y: Array, loss: Any, penalty: Any, weights: Array) -> LinearProblem:
-        return LinearProblem(
-            X,
-            y,
-            loss,
-            penalty,
-            fit_intercept=self.fit_intercept,
-            sample_weight=weights,
-            n_jobs=self.n_jobs,
-        )
+    def _problem(
+        self, X: Any, y: Array, loss: Any, penalty: Any, weights: Array, offset: Any = None
+    ) -> LinearProblem:
+        options = {"sample_weight": weights, "offset": offset, "n_jobs": self.n_jobs}
+        return LinearProblem(X, y, loss, penalty, fit_intercept=self.fit_intercept, **options)
+
+    def _per_target(
+        self,
+        X: Any,
+        targets: Array,
+        loss: Any,
+        each_penalty: Sequence[Penalty],
+        weights: Array,
+        offset: Any = None,
+    ) -> Iterator[LinearProblem]:
+        """A problem for each row of `targets`, or one for all if the penalty ties them."""
+        if len(targets) > 1 and each_penalty[0]._ties_outputs():
+            yield self._problem(X, targets.T, loss, each_penalty[0], weights, offset)
+            return
+        yield (first := self._problem(X, targets[0], loss, each_penalty[0], weights, offset))
+        for y, penalty in zip(targets[1:], each_penalty[1:], strict=True):
+            yield (
+                first._with_task(y, penalty)
+                if offset is None
+                else self._problem(X, y, loss, penalty, weights, offset)
+            )
 
     def _earlier_fit(self, outputs: int, n_features: int) -> Array | None:
         """With `warm_start`, the last fit as one column per output, if its shape still fits."""
@@ -60,6 +77,7 @@ class LinearModel(Estimator):
         began = time.perf_counter()
         for output, problem in enumerate(problems):
             x0 = earlier[:, output] if earlier is not None and len(problem.shape) == 1 else earlier
+            x0 = x0 if x0 is not None and x0.shape == problem.shape else None
             time_left = self.max_time
             if results and time_left is not None:
                 time_left = max(time_left - (time.perf_counter() - began), 0.0)

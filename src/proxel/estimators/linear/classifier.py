@@ -37,11 +37,22 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         """The problems for labels 0 to `len(class_weights) - 1`."""
         raise NotImplementedError
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+    def _read_classes(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[Any, Array, Array, Array, Array]:
+        """The checked `X`, the classes, the labels, and the weights of rows and of classes."""
         X, y = self._check_data(X, y)
-        classes, labels = encode_labels(y)
-        weights = check_sample_weight(sample_weight, len(y))
-        class_weights = self._class_weights(classes, y, np.bincount(labels, weights))
+        (classes, labels), weights = encode_labels(y), check_sample_weight(sample_weight, len(y))
+        return (
+            X,
+            classes,
+            labels,
+            weights,
+            self._class_weights(classes, y, np.bincount(labels, weights)),
+        )
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        X, classes, labels, weights, class_weights = self._read_classes(X, y, sample_weight)
         earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])
         self._solve(self._problems(X, labels, weights, class_weights), earlier)
         self.classes_ = classes

@@ -10,10 +10,11 @@ from sklearn.utils.metadata_routing import UNUSED
 from proxel import penalties
 from proxel.core.checks import check_choice, check_number
 from proxel.estimators.base import store_arguments
-from proxel.estimators.linear.regressor import LeastSquaresModel
+from proxel.estimators.linear.paths import enet_path, lasso_path
+from proxel.estimators.linear.regressor import RegressionModel
 
 
-class ElasticNet(LeastSquaresModel):
+class ElasticNet(RegressionModel):
     """`mean((y - Xw - b)^2) / 2 + alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)`.
 
     The arguments are scikit-learn's and those of `proxel.solve`. `precompute`, `copy_X` and
@@ -28,6 +29,7 @@ class ElasticNet(LeastSquaresModel):
     l1_ratio: float
     positive: bool
     selection: str
+    path = staticmethod(enet_path)
     __metadata_request__fit: ClassVar = {"check_input": UNUSED}
 
     def __init__(
@@ -80,6 +82,7 @@ class Lasso(ElasticNet):
     """`mean((y - Xw - b)^2) / 2 + alpha |w|_1`. See `ElasticNet`."""
 
     l1_ratio = 1.0
+    path = staticmethod(lasso_path)
 
     def __init__(
         self,

@@ -6,10 +6,10 @@ from typing import Any, Self
 from proxel import penalties
 from proxel.core.checks import check_flag, check_number
 from proxel.estimators.base import store_arguments
-from proxel.estimators.linear.regressor import LeastSquaresModel
+from proxel.estimators.linear.regressor import RegressionModel
 
 
-class MCPRegression(LeastSquaresModel):
+class MCPRegression(RegressionModel):
     """`mean((y - Xw - b)^2) / 2 + MCP(w)`: sparse like the Lasso, without its bias.
 
     The objective is not convex, so the certificate is a scaled residual. Other arguments are those

@@ -1,6 +1,5 @@
-"""What the least-squares estimators share."""
+"""What the regressors share."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,25 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_sample_weight
 from proxel.core.result import Result
 from proxel.estimators.linear.base import LinearModel
-from proxel.problems.linear import LinearProblem
+from proxel.losses.base import Loss
 
 
-class LeastSquaresModel(MultiOutputMixin, RegressorMixin, LinearModel):
+class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
     def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
         """Each output's penalty, on the scale of the mean loss."""
         raise NotImplementedError
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> list[Result]:
+    def _loss(self) -> Loss:
+        return losses.Squared()
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> list[Result]:
         X, y = self._check_data(X, y, multi_output=True, y_numeric=True)
         columns = (y.toarray() if sp.issparse(y) else y).reshape(X.shape[0], -1).T
         weights = check_sample_weight(sample_weight, X.shape[0])
         each_penalty = self._penalties(len(columns), float(weights.sum()))
 
-        def problems() -> Iterator[LinearProblem]:
-            yield (
-                first := self._problem(X, columns[0], losses.Squared(), each_penalty[0], weights)
-            )
-            yield from map(first._with_task, columns[1:], each_penalty[1:])
-
-        results = self._solve(problems(), self._earlier_fit(len(columns), X.shape[1]))
+        problems = self._per_target(X, columns, self._loss(), each_penalty, weights, offset)
+        results = self._solve(problems, self._earlier_fit(len(columns), X.shape[1]))
         coef, intercept = self._read_solution(X.dtype)
         self.coef_ = coef[0] if len(columns) == 1 else coef
         self.intercept_ = (

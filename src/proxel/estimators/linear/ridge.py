@@ -8,10 +8,10 @@ import numpy as np
 from proxel import penalties
 from proxel.core.checks import check_number
 from proxel.estimators.base import store_arguments
-from proxel.estimators.linear.regressor import LeastSquaresModel
+from proxel.estimators.linear.regressor import RegressionModel
 
 
-class Ridge(LeastSquaresModel):
+class Ridge(RegressionModel):
     """`|y - Xw - b|^2 + alpha |w|^2`, with one `alpha` or one per output.
 
     The arguments are scikit-learn's and those of `proxel.solve`. `copy_X` has no effect, since

@@ -79,6 +79,10 @@ class Form(ABC):
     def piece(self, x: Array) -> tuple[Array, Any, Any]:
         """Where the penalty is smooth at `x`, and the ends of the interval in which it stays so."""
 
+    def crossings(self, x: Array, step: Array) -> Array | None:
+        """For each coordinate, the share of `step` at which its group passes zero, if it has one."""
+        return None
+
     def bend(self, x: Array, places: Array) -> Array | None:
         """The Hessian of all but the quadratic term at smooth `places`; None if it is zero."""
         return None

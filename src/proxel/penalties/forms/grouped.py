@@ -89,6 +89,12 @@ class Grouped(Form):
         is_smooth, lower, upper = self.base.piece(x)
         return is_smooth & ((self._norms(x) > 0) | (self.strengths == 0))[self.labels], lower, upper
 
+    def crossings(self, x: Array, step: Array) -> Array:
+        inward = -np.bincount(self.labels, x * step, len(self.strengths))
+        return np.where((inward > 0) & (self.strengths > 0), self._norms(x) ** 2 / inward, np.inf)[
+            self.labels
+        ]
+
     def bend(self, x: Array, places: Array) -> Array:
         labels = self.labels[places]
         norms = np.maximum(self._norms(x), 1e-150)[labels]

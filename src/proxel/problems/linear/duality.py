@@ -5,7 +5,7 @@ For slopes `a` with `sum_i s_i a_i = 0` (needed only with an intercept), Fenchel
     optimum >= -sum_i s_i loss_i*(a_i) - penalty*(-sum_i s_i a_i x_i).
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from proxel.core.arrays import EPS, Array, noise
 from proxel.core.problem import Certificate
 from proxel.matrices import Design
 from proxel.penalties.forms import Form
-from proxel.problems.linear.free_columns import orthogonalise
+from proxel.problems.linear.dual_step import steer_duals
 from proxel.problems.linear.point import LinearPoint
 from proxel.problems.linear.samples import Samples
 from proxel.problems.linear.stationarity import SEPARABLE
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 
 _MOST_FREE = 1000  # Unpenalised coefficients, whose Hessian every certificate factorises.
+_MOST_POLISHED = 1500
 
 
 def has_dual(penalty: Form, design: Design, samples: Samples) -> bool:
@@ -40,27 +41,67 @@ class DualityGap:
     def __init__(self, objective: "LinearObjective") -> None:
         self._objective = objective
         self._lower_bound = 0.0  # Losses and penalties are nonnegative.
+        self._last_fun, self._stagnations = np.inf, 0
         self._open_ends = objective.penalty.open_ends()
         self._has_free = bool(np.any(self._open_ends[0] | self._open_ends[1]))
 
     def certify(self, point: LinearPoint) -> Certificate:
+        rounding = 2 * noise(point.fun) + noise(point.margin_size) / 2
         if not point.is_bounded:
             point.is_bounded = True
             # A bound that is expected to be below zero is not worth a pass.
             if point.duals is not None or self._lower_bound or self._guess(point) < point.fun:
-                duals = (self._orthogonal_duals if self._has_free else self._feasible_duals)(point)
-                bound = self._bound(*duals) if duals else 0.0
-                self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
-        rounding = 2 * noise(point.fun) + noise(point.margin_size) / 2
+                self._raise_bound(point, point.duals)
+            if self._is_stagnant(point):
+                self.polish(point)
         gap = max(point.fun - self._lower_bound, 0.0) + rounding
+        null = self._objective.null.value
         separated = self._has_free and self._separation(point)
         return Certificate(
             error=0.0 if separated else self._relative(gap, point),
             no_optimum=SEPARABLE.format(which="the classes") if separated else None,
             name="relative duality gap",
             gap=gap,
-            is_negligible=gap <= noise(self._objective.null.value),
+            is_negligible=gap <= (1e-12 * null if point.fun < 1e-6 * null else noise(null)),
         )
+
+    def _raise_bound(self, point: LinearPoint, duals: Array | None, slack: Any = None) -> None:
+        """By `duals`, or else by the point's slopes. Pulls are taken as smaller by `slack`."""
+        objective = self._objective
+        found = (self._orthogonal_duals if self._has_free else self._balanced_duals)(point, duals)
+        if found is None:
+            return
+        pull, doubt = -found[1][:-1].ravel(), 0.0
+        if slack is not None:
+            pull, doubt = (
+                pull - np.clip(pull, -slack, slack),
+                2 * slack @ np.abs(point.x[objective.penalised]),
+            )
+        for scale, cost in objective.penalty.scalings(pull):
+            bound = -objective.samples.conjugate(found[0], scale) - cost - float(doubt)
+            self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
+
+    def _is_stagnant(self, point: LinearPoint) -> bool:
+        """Whether the objective has all but settled while the gap is too wide; true ever less often."""
+        change, self._last_fun = abs(self._last_fun - point.fun), point.fun
+        goal = self._objective.tolerance * point.fun
+        if self._objective.is_smooth or not 100 * change < goal < point.fun - self._lower_bound:
+            return False
+        self._stagnations += 1
+        return self._stagnations > 1 and self._stagnations.bit_count() <= 2
+
+    def polish(self, point: LinearPoint) -> None:
+        """Give the duals the pull that optimality demands on the coefficients that are in use."""
+        objective, x = self._objective, point.x[self._objective.penalised]
+        is_used = np.broadcast_to(objective.penalty.piece(x)[0], len(x))
+        if np.count_nonzero(is_used) <= _MOST_POLISHED:
+            start, wanted = (
+                point.slopes if point.duals is None else point.duals,
+                -objective.penalty.least_subgradient(x, 0 * x),
+            )
+            duals = steer_duals(objective, point, start, is_used, wanted)[0]
+            sizes = np.sqrt(objective.design.variances * objective.samples.mean_size(duals, duals))
+            self._raise_bound(point, duals, 2 * EPS * sizes.repeat(objective.shape[1]))
 
     def estimate(self, point: LinearPoint) -> float | None:
         if point.is_bounded:
@@ -95,14 +136,18 @@ class DualityGap:
         margins = objective.at(x).margins[counted]
         return samples.loss.separation(samples.targets[counted], margins, False) == 1
 
-    def _orthogonal_duals(self, point: LinearPoint) -> tuple[Array, Array] | None:
-        """`_feasible_duals` that also pull on no coefficient towards an open end."""
+    def _orthogonal_duals(
+        self, point: LinearPoint, start: Array | None
+    ) -> tuple[Array, Array] | None:
+        """`_balanced_duals` that also pull on no coefficient towards an open end."""
         objective, part = self._objective, self._objective.penalised
-        start = point.slopes if point.duals is None else point.duals
+        start = point.slopes if start is None else start
         is_held = self._escapes(point.x[part]) | (self._open_ends[0] & self._open_ends[1])
         for _ in range(4):
-            duals = orthogonalise(objective, point, start, np.flatnonzero(is_held))
-            if duals is None:
+            duals, is_reached = steer_duals(
+                objective, point, start, is_held, np.zeros(len(is_held))
+            )
+            if not is_reached:
                 break
             combined = objective.combine_rows(duals)
             combined.ravel()[part][is_held] = 0.0
@@ -118,14 +163,13 @@ class DualityGap:
             return 0.0
         return gap / point.fun if point.fun else np.inf
 
-    def _feasible_duals(self, point: LinearPoint) -> tuple[Array, Array]:
+    def _balanced_duals(self, point: LinearPoint, duals: Array | None) -> tuple[Array, Array]:
         """Dual variables, and the mean of the rows times them, computed afresh."""
         objective, samples = self._objective, self._objective.samples
-        if point.duals is None:
-            gradient = point.gradient.reshape(objective.shape)
-            if self._is_balanced(point.slopes):
-                return point.slopes, gradient
-        duals = point.slopes if point.duals is None else point.duals
+        if duals is None:
+            gradient, duals = point.gradient.reshape(objective.shape), point.slopes
+            if self._is_balanced(duals):
+                return duals, gradient
         if not self._is_balanced(duals):
             duals = samples.loss.balance(samples.targets, samples.weights, duals)
         return duals, objective.combine_rows(duals)
@@ -138,8 +182,3 @@ class DualityGap:
         if imbalance.max() > EPS * max(duals.max(), -duals.min()):
             return False
         return bool((imbalance <= EPS * (weights @ np.abs(duals))).all())
-
-    def _bound(self, duals: Array, combined: Array) -> float:
-        conjugate = self._objective.samples.conjugate
-        scalings = self._objective.penalty.scalings(-combined[:-1].ravel())
-        return max(-conjugate(duals, scale) - cost for scale, cost in scalings)

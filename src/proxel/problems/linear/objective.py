@@ -27,6 +27,7 @@ class LinearObjective(Objective):
         penalty: `h`.
         concave: The value and gradient of that concave part, if there is one.
         whole_penalty: Both together.
+        memory: On a path, what solvers keep for the next penalty.
     """
 
     start: LinearPoint
@@ -38,12 +39,17 @@ class LinearObjective(Objective):
             self._shift = samples.best_constant()
             loss, targets = samples.loss.shifted(samples.targets, self._shift)
             samples = dataclasses.replace(samples, loss=loss, targets=targets)
-        self.design, self.samples, self.whole_penalty = design, samples, penalty
-        self.penalty, self.concave = penalty.split()
+        self.design, self.samples = design, samples
         self.shape = design.d + 1, samples.width
         self.penalised = slice(design.d * samples.width)
+        self.memory: dict[str, Any] | None = None
+        self._take_penalty(penalty, self._null_model(), x0)
+
+    def _take_penalty(self, penalty: Form, null: LinearPoint, x0: Any) -> None:
+        design, samples, self.whole_penalty = self.design, self.samples, penalty
+        self.penalty, self.concave = penalty.split()
         self.strong_convexity, self.is_smooth = self.penalty.ridge, self.penalty.is_smooth
-        self.start = self.null = self._null_model()
+        self.start = self.null = null.under(self)
         if self.null.fun == np.inf:
             self.start = self.at(self.prox(self.null.x, 0.0))
         if not 0 <= self.start.fun < np.inf:
@@ -80,9 +86,14 @@ class LinearObjective(Objective):
         self, *, samples: Samples | None = None, penalty: Form | None = None
     ) -> "LinearObjective":
         """Another loss or penalty in the same coordinates, with counters of its own."""
-        return LinearObjective(
-            self.design, samples or self.samples, penalty or self.whole_penalty, None
-        )
+        if samples:
+            return LinearObjective(self.design, samples, penalty or self.whole_penalty, None)
+        other = object.__new__(LinearObjective)
+        Objective.__init__(other)
+        for name in "design", "samples", "shape", "penalised", "memory", "_shift":
+            setattr(other, name, getattr(self, name))
+        other._take_penalty(penalty or self.whole_penalty, self.null, None)
+        return other
 
     def places(self, columns: Array) -> Array:
         """Where `x` has the coefficients of these columns, and then the intercept's."""
@@ -150,6 +161,10 @@ class LinearObjective(Objective):
 
     def certify(self, point: Any) -> Certificate:
         return self._certifier.certify(point)
+
+    def polish(self, point: Any) -> None:
+        if isinstance(self._certifier, DualityGap):
+            self._certifier.polish(point)
 
     def estimate_error(self, point: Any) -> float | None:
         return self._certifier.estimate(point)

@@ -24,7 +24,7 @@ from proxel.losses.per_target import PerTarget
 from proxel.matrices import check_matrix, make_design
 from proxel.penalties import ElasticNet, Penalty
 from proxel.penalties.base import Variable
-from proxel.penalties.forms import Separable
+from proxel.penalties.forms import Form, Separable
 from proxel.problems.linear.duality import has_dual
 from proxel.problems.linear.objective import LinearObjective
 from proxel.problems.linear.samples import Samples
@@ -85,8 +85,10 @@ class LinearProblem(Problem):
                 "GroupL1, MultiTaskL1, MCP, SCAD, LogSum or CoordinatePenalty, a sum of them, or "
                 f"None; got {penalty!r}."
             )
-        self._whole_form = form.sized(variable.size) if isinstance(form, Separable) else form
-        self._form, concave = self._whole_form.split()
+        self._set_form(form.sized(variable.size) if isinstance(form, Separable) else form)
+
+    def _set_form(self, form: Form) -> None:
+        self._whole_form, (self._form, concave) = form, form.split()
         self._is_nonconvex = bool(concave) or not self.loss.is_convex
         if not self.loss.is_smooth and (
             concave or not has_dual(self._form, self._design, self._samples)
@@ -106,6 +108,12 @@ class LinearProblem(Problem):
                 other.loss = loss or self.loss
                 other._samples = _samples(other.loss, y, self._samples.weights, None)
             other._set_penalty(penalty)
+        return other
+
+    def _scaled(self, factor: float) -> "LinearProblem":
+        """The same with a multiple of the penalty, which only solvers see."""
+        other = copy.copy(self)
+        other._set_form(self._whole_form.scaled(factor))
         return other
 
     @property

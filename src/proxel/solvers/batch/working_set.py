@@ -16,7 +16,8 @@ from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
 from proxel.solvers.parts.coordinate_model import CoordinateModel
 from proxel.solvers.parts.gram_model import minimise_model
 from proxel.solvers.parts.group_descent import descend_on_groups
-from proxel.solvers.parts.requirements import needs_smooth_linear_model
+from proxel.solvers.parts.multipliers import by_multipliers
+from proxel.solvers.parts.requirements import needs_linear_model
 from proxel.solvers.parts.second_order import Descent, diagonal_floor, floored_curvatures, modelled
 
 _ACCURACY = 0.2  # Of a model's minimiser, relative to the first sweep.
@@ -36,33 +37,40 @@ class WorkingSet(Solver):
     def objection(self, problem: Problem) -> str | None:
         if isinstance(problem, LinearProblem) and problem._form.is_smooth:
             return "it needs a penalty that holds coefficients at zero"
-        return needs_smooth_linear_model(problem)
+        return needs_linear_model(problem)
 
     def iterate(
         self, objective: LinearObjective, start: Any, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
-        design, width = objective.design, objective.shape[1]
-        units = 1 / np.sqrt(design.variances.repeat(width) + objective.penalty.l2 + 1e-300)
-        descent, sweeps, previous, streak = Descent(start), 10, start, 0
-        while not descent.is_stuck:
-            point = descent.point
-            chosen = _choose(point, previous if streak > 1 else point, units)
-            columns = np.unique(chosen // width) if width > 1 else chosen
-            origin = point
-            if _is_hessian_cheaper(design, columns, width, sweeps):
-                x, streak = _by_hessian(point, columns), 0
-            elif isinstance(objective.penalty, Grouped):
-                x, sweeps = descend_on_groups(point, columns, _ACCURACY / 2)
-            else:
-                # Classes that move one after another zigzag, which momentum straightens.
-                if streak > 1:
-                    origin = previous.towards(point, 1 + (streak - 1) / (streak + 2))
-                x, sweeps = _by_coordinates(origin, chosen, columns, rng)
-                streak += objective.samples.loss.couples_classes
-            yield descent.step_towards(x)
-            if descent.share < 1 or (origin.x - x) @ (x - point.x) > 0:
-                streak = 0
-            previous = point
+        if not objective.samples.loss.is_smooth:
+            return by_multipliers(objective, start, lambda point: _descend(point, rng))
+        return _descend(start, rng)
+
+
+def _descend(start: LinearPoint, rng: np.random.Generator) -> Iterator[LinearPoint]:
+    objective = start.objective
+    design, width = objective.design, objective.shape[1]
+    units = 1 / np.sqrt(design.variances.repeat(width) + objective.penalty.l2 + 1e-300)
+    descent, sweeps, previous, streak = Descent(start), 10, start, 0
+    while not descent.is_stuck:
+        point = descent.point
+        chosen = _choose(point, previous if streak > 1 else point, units)
+        columns = np.unique(chosen // width) if width > 1 else chosen
+        origin = point
+        if _is_hessian_cheaper(design, columns, width, sweeps):
+            x, streak = _by_hessian(point, columns), 0
+        elif isinstance(objective.penalty, Grouped):
+            x, sweeps = descend_on_groups(point, columns, _ACCURACY / 2)
+        else:
+            # Classes that move one after another zigzag, which momentum straightens.
+            if streak > 1:
+                origin = previous.towards(point, 1 + (streak - 1) / (streak + 2))
+            x, sweeps = _by_coordinates(origin, chosen, columns, rng)
+            streak += objective.samples.loss.couples_classes
+        yield descent.step_towards(x)
+        if descent.share < 1 or (origin.x - x) @ (x - point.x) > 0:
+            streak = 0
+        previous = point
 
 
 def _choose(point: LinearPoint, previous: LinearPoint, units: Array) -> Array:

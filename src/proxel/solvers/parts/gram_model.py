@@ -26,12 +26,21 @@ def minimise_model(
     sweep = sweeper(hessian, penalty, penalised, x, gradient)
     first = sweep(1, 0.0)
     goal = max(accuracy**2 * first, EPS**2 * float(hessian.diagonal() @ x**2))
+    least, idle, is_grouped = first, 0, isinstance(penalty, Grouped)
     for _ in range(50):
         is_still = not sweep(8 + int(np.count_nonzero(x)) // 10, goal) > goal
-        if is_still and not isinstance(penalty, Grouped):  # A group's step can be far too short.
+        if is_still and not is_grouped:  # A group's step can be far too short.
             break
-        fall = _descend_on_face(hessian, gradient, x, penalty, penalised)
-        if not max(sweep(1, goal), fall) > goal:
+        # Until the face is solved, a sweep would only bring back the groups that have left.
+        for _ in range(30 + np.count_nonzero(x) if is_grouped else 3):
+            used = np.count_nonzero(x)
+            fall = _descend_on_face(hessian, gradient, x, penalty, penalised)
+            is_slight = fall and fall < 1e-3 * accuracy**0.5 * penalty.value(x[:penalised])
+            if not fall or (is_slight and np.count_nonzero(x) == used):
+                break
+        moved = max(sweep(1, goal), fall)
+        least, idle = (moved, 0) if moved < least / 2 else (least, idle + 1)
+        if not moved > goal or (is_grouped and idle > 2):
             break
     return x
 
@@ -53,22 +62,37 @@ def _descend_on_face(
     slope[: len(inside)] = penalty.least_subgradient(w, gradient[:penalised])[inside]
     block, bend = rows.take(face, axis=1), penalty.bend(w, inside)
     _follow_face(_factor(block, bend).T, slope, ends, moved, np.empty(len(face)))
-    step, fall = moved - x[face], 0.0
-    pushed = step @ rows
-    if bend is not None:  # The penalty is not linear here, so the step may be too long.
-        trial, before = x.copy(), penalty.value(w)
-        linear, square = float(gradient[face] @ step), float(pushed[face] @ step)
-        for share in 0.5 ** np.arange(30):
-            trial[face] = moved if share == 1 else x[face] + share * step
-            fall = before - penalty.value(trial[:penalised]) - share * (linear + share * square / 2)
-            if fall >= -noise(before):
-                break
-        else:
-            return 0.0
-        moved, pushed, fall = trial[face], share * pushed, fall if fall > noise(before) else 0.0
-    gradient += pushed
+    fall = 0.0
+    if bend is not None:
+        moved, fall = _search(
+            block, gradient[face], moved, x[face], penalty.take(inside), len(inside)
+        )
+    gradient += (moved - x[face]) @ rows
     x[face] = moved
     return fall
+
+
+def _search(
+    hessian: Array, gradient: Array, target: Array, x: Array, penalty: Form, penalised: int
+) -> tuple[Array, float]:
+    """For a penalty that bends: a point towards `target` that lowers the model, and by how much."""
+    before, shares = penalty.value(x[:penalised]), 0.5 ** np.arange(20)
+    crossings = penalty.crossings(x[:penalised], (target - x)[:penalised])
+    if crossings is not None and crossings.min(initial=1.0) < 1:
+        shares = np.append(1.0, crossings.min() * shares)
+    for share in shares:
+        trial = target.copy() if share == 1 else x + share * (target - x)
+        if crossings is not None:
+            trial[:penalised] *= crossings > share
+        step = trial - x
+        fall = (
+            before
+            - penalty.value(trial[:penalised])
+            - float(step @ (gradient + hessian @ step / 2))
+        )
+        if fall >= -noise(before):
+            return trial, fall if fall > noise(before) else 0.0
+    return x, 0.0
 
 
 def _factor(block: Array, bend: Array | None) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from proxel.core.arrays import Array
+from proxel.losses import MulticlassHinge
 from proxel.matrices import Design
 from proxel.penalties.forms import Form
 from proxel.problems.linear import LinearObjective, LinearPoint
@@ -159,11 +160,14 @@ class ByRows(Hessians):
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
         super().__init__(objective, rng)
-        design, gram = objective.design, objective.design.row_gram()
-        np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + 1e-300
-        self._root, self._is_cheap = np.tril(Cholesky(gram).lower), design.n < 300
+        design, memory = objective.design, {} if objective.memory is None else objective.memory
+        if "root" not in memory:
+            gram = design.row_gram()
+            np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + 1e-300
+            memory["root"] = np.tril(Cholesky(gram).lower)
+            objective.passes += 1
+        self._root, self._is_cheap = memory["root"], design.n < 300
         self._data = np.column_stack([self._root, np.full(design.n, design.constant)])
-        objective.passes += 1
 
     @staticmethod
     def cost(design: Design, samples: Samples, penalty: Form) -> float:
@@ -214,6 +218,11 @@ class ByRows(Hessians):
 
 def cheapest(design: Design, samples: Samples, penalty: Form) -> tuple[float, type[Hessians]]:
     forms: list[type[Hessians]] = [Whole, ByClass, ByRows]
+    if (
+        isinstance(getattr(samples.loss, "sharp", samples.loss), MulticlassHinge)
+        and (design.d + 1) * samples.width < 2000
+    ):
+        forms = [Whole]  # A corner ties its classes too tightly for blocks that ignore it.
     return min(
         ((form.cost(design, samples, penalty), form) for form in forms), key=lambda pair: pair[0]
     )

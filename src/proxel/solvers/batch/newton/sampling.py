@@ -36,6 +36,10 @@ class HessianSampler:
         is_small = design.gram_cost(width) < _NEGLIGIBLE or (design.d + 1) * width <= 50
         self._dtype: Any = np.float64 if is_small or design.is_sparse else np.float32
         self._has_rare_columns = True
+        # A path can afford the exact matrix, since a quadratic loss has only one.
+        self._memory = objective.memory if objective.samples.loss.is_quadratic else None
+        if self._memory is not None:
+            self._size, self._dtype = design.n, np.float64
 
     @property
     def is_exact(self) -> bool:
@@ -62,15 +66,9 @@ class HessianSampler:
         chosen = np.flatnonzero(self._rng.random(len(chances)) < chances)
         return chosen, weights[chosen] / np.minimum(chances[chosen], 1.0)
 
-    def hessian(self, point: LinearPoint, only: int | None = None) -> Array:
-        """The Hessian of `f` plus the l2 term, made positive definite; or `only` one class's."""
-        objective = self._objective
+    def _of_loss(self, point: LinearPoint, curvatures: Array, importance: Array) -> Array:
+        objective, width = self._objective, curvatures.shape[1]
         design, samples, loss = objective.design, objective.samples, objective.samples.loss
-        curvatures = point.curvatures if only is None else point.curvatures[:, only, None]
-        width = curvatures.shape[1]
-        importance = samples.weights * (
-            curvatures @ np.ones(width) if width > 1 else curvatures[:, 0]
-        )
         chosen, weights = self._draw(importance)
         objective.passes += len(chosen) / design.n
         drawn = slice(None) if len(chosen) == design.n else chosen
@@ -84,6 +82,23 @@ class HessianSampler:
             )
             hessian = design.gram(chosen, factors * np.sqrt(weights)[:, None], self._dtype)
             loss.fold_hessian(hessian, width)
+        return hessian
+
+    def hessian(self, point: LinearPoint, only: int | None = None) -> Array:
+        """The Hessian of `f` plus the l2 term, made positive definite; or `only` one class's."""
+        objective = self._objective
+        design, samples, loss = objective.design, objective.samples, objective.samples.loss
+        curvatures = point.curvatures if only is None else point.curvatures[:, only, None]
+        width = curvatures.shape[1]
+        importance = samples.weights * (
+            curvatures @ np.ones(width) if width > 1 else curvatures[:, 0]
+        )
+        if self._memory is None:
+            hessian = self._of_loss(point, curvatures, importance)
+        else:
+            if (key := f"hessian {width}") not in self._memory:
+                self._memory[key] = self._of_loss(point, curvatures, importance)
+            hessian = self._memory[key].copy()
         diagonal = np.einsum("jj->j", hessian)
         if self._dtype is np.float32:
             diagonal *= 1 + 3e-7

@@ -9,11 +9,10 @@ import numpy as np
 
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
-from proxel.losses import Hinge
 from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
 from proxel.solvers.batch.newton.hessians import cheapest
-from proxel.solvers.batch.newton.multipliers import by_multipliers
-from proxel.solvers.parts.requirements import needs_smooth_linear_model
+from proxel.solvers.parts.multipliers import by_multipliers
+from proxel.solvers.parts.requirements import needs_linear_model
 from proxel.solvers.parts.second_order import Descent
 
 
@@ -23,7 +22,7 @@ class Newton(Solver):
 
     The model's Hessian is exact where that is cheap. Otherwise it is approximated, corrected by
     BFGS updates, and renewed when the samples' curvatures have moved. The scales of the columns
-    and their correlations do not slow it down. The hinge loss becomes a sequence of smooth ones.
+    and their correlations do not slow it down. A hinge loss becomes a sequence of smooth ones.
     """
 
     name = "newton"
@@ -31,9 +30,7 @@ class Newton(Solver):
     def objection(self, problem: Problem) -> str | None:
         if isinstance(problem, LinearProblem) and self.cost(problem) == math.inf:
             return "no form of its Hessian would fit in memory"
-        if isinstance(problem, LinearProblem) and isinstance(problem._samples.loss, Hinge):
-            return None
-        return needs_smooth_linear_model(problem)
+        return needs_linear_model(problem)
 
     @staticmethod
     def cost(problem: LinearProblem) -> float:
@@ -43,7 +40,7 @@ class Newton(Solver):
     def iterate(
         self, objective: LinearObjective, start: Any, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
-        if isinstance(objective.samples.loss, Hinge):
+        if not objective.samples.loss.is_smooth:
             return by_multipliers(objective, start, lambda point: _descend(point, rng))
         return _descend(start, rng)
 

@@ -1,0 +1,128 @@
+"""Paths on every fold, in parallel."""
+
+import math
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn import get_config
+from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+from proxel.api.path import follow_path
+from proxel.api.solve import generator
+from proxel.core.arrays import Array
+from proxel.core.checks import check_n_jobs, check_number
+from proxel.core.driver import Controls
+from proxel.core.observers import counter
+from proxel.core.result import Result
+from proxel.core.threads import map_in_threads
+from proxel.estimators.linear.base import LinearModel
+from proxel.problems.linear import LinearProblem
+
+Fold = tuple[Array, Array]
+Follow = Callable[[LinearProblem, Array], Iterator[Result]]
+
+
+def take_rows(X: Any, rows: Array) -> Any:
+    """A copy in the layout of `X`."""
+    return X[rows] if sp.issparse(X) or not X.flags.f_contiguous else X.T.take(rows, axis=1).T
+
+
+def check_ratios(name: str, ratios: Any) -> list[float]:
+    checked = [check_number(name, ratio, at_most=1) for ratio in np.ravel(ratios).tolist()]
+    if not checked:
+        raise ValueError(f"{name} is empty.")
+    return checked
+
+
+class CrossValidated(LinearModel):
+    cv: Any
+    warm_start = False
+
+    def get_metadata_routing(self) -> Any:
+        """How `fit` passes metadata on, when scikit-learn's routing is enabled."""
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(
+            splitter=None if np.iterable(self.cv) else check_cv(self.cv), method_mapping=to_split
+        )
+
+    def _route(self, sample_weight: Any, metadata: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+        """The splitter's metadata, and the scorer's if routing is enabled."""
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", sample_weight=sample_weight, **metadata)
+            return routed["splitter"]["split"], routed.get("scorer", {}).get("score", {})
+        if unknown := sorted(metadata.keys() - {"groups"}):
+            raise ValueError(
+                f"fit got {', '.join(unknown)}, which needs enable_metadata_routing=True."
+            )
+        return metadata, None
+
+    def _folds(self, X: Any, y: Array, metadata: dict[str, Any]) -> list[Fold]:
+        splits, every = (
+            check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, **metadata),
+            np.arange(len(y)),
+        )
+        folds = [(every[train], every[test]) for train, test in splits]
+        if not folds or not all(len(train) and len(test) for train, test in folds):
+            raise ValueError("cv must give at least one fold, and rows on both sides of each.")
+        return folds
+
+    def _deadline(self) -> float:
+        if self.max_time is None:
+            return math.inf
+        return time.perf_counter() + check_number("max_time", self.max_time, finite=False)
+
+    def _on_folds(
+        self, task: Callable[[Fold, Follow], Any], folds: Sequence[Fold], fits: int, deadline: float
+    ) -> list[Any]:
+        """`task(fold, follow)` for each fold. `follow` solves a path with this estimator's options.
+
+        Args:
+            fits: How many fits one fold makes, for the progress bar.
+            deadline: Of the whole fit, of which a fifth is kept for the final model.
+        """
+        check_n_jobs(self.n_jobs)
+        failures: list[Result] = []
+        is_abandoned, seed = threading.Event(), int(generator(self.random_state).integers(2**31))
+        deadline -= 0.2 * self.max_time if deadline < math.inf and self.max_time else 0.0
+        with counter(type(self).__name__, fits * len(folds), bool(self.verbose)) as advance:
+
+            def follow(problem: LinearProblem, scales: Array) -> Iterator[Result]:
+                left = max(deadline - time.perf_counter(), 0.0)
+                controls = Controls(
+                    tol=self.tol,
+                    max_iter=self.max_iter,
+                    max_time=left,
+                    callback=None,
+                    verbose=False,
+                    abandon=is_abandoned,
+                )
+                for result in follow_path(problem, scales, self._solver(), controls, seed):
+                    failures.extend([] if result.success else [result])
+                    advance()
+                    yield result
+
+            def run(number: int) -> Any:
+                try:
+                    return task(folds[number], follow)
+                except ValueError as error:
+                    raise ValueError(f"In fold {number}: {error}") from error
+
+            outcomes = map_in_threads(run, range(len(folds)), self.n_jobs, is_abandoned)
+        if failures:
+            subject = f"{type(self).__name__}: {len(failures)} fits on folds have no certificate."
+            warnings.warn(f"{subject} {failures[0].message}", ConvergenceWarning, stacklevel=3)
+        return outcomes
+
+    def _refit(self, problem: LinearProblem, x0: Any, deadline: float) -> None:
+        self.result_ = self._run(
+            problem, x0, max_time=max(deadline - time.perf_counter(), 0.0), verbose=False
+        )

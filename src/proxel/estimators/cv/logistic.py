@@ -1,0 +1,220 @@
+"""Logistic regression, with `C` from cross-validation."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn import config_context, get_config
+from sklearn.metrics import get_scorer
+from sklearn.utils.metadata_routing import MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from proxel import losses, penalties
+from proxel.core.arrays import Array
+from proxel.core.checks import check_choice, check_flag, check_integer, check_number
+from proxel.estimators.base import Probabilities, store_arguments
+from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
+from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.estimators.linear.logistic import LogisticRegression
+
+
+class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
+    """`LogisticRegression` with the `C` and `l1_ratio` of the best score on held-out rows.
+
+    The arguments and attributes are scikit-learn's, and those of `proxel.solve`. Folds run on
+    `n_jobs` threads, `verbose` counts their fits, and `callback` sees only the final fit.
+
+    Attributes:
+        result_: The `Result` of the final fit; None without `refit`.
+    """
+
+    Cs: Any
+    l1_ratios: Any
+    penalty: str
+    scoring: Any
+    refit: bool
+    use_legacy_attributes: Any
+
+    def __init__(
+        self,
+        *,
+        Cs: Any = 10,
+        l1_ratios: Any = None,
+        penalty: str = "elasticnet",
+        fit_intercept: bool = True,
+        cv: Any = None,
+        scoring: Any = None,
+        class_weight: Any = None,
+        refit: bool = True,
+        dual: bool = False,
+        intercept_scaling: float = 1,
+        use_legacy_attributes: bool = True,
+        solver: Any = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        max_time: float | None = None,
+        callback: Callable[..., Any] | None = None,
+        verbose: bool | int = 0,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        store_arguments(locals())
+
+    def _scorer(self) -> Any:
+        return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
+
+    def get_metadata_routing(self) -> Any:
+        """How `fit` and `score` pass metadata on, when scikit-learn's routing is enabled."""
+        to_score = (
+            MethodMapping().add(caller="fit", callee="score").add(caller="score", callee="score")
+        )
+        return super().get_metadata_routing().add(scorer=self._scorer(), method_mapping=to_score)
+
+    def _grid(self) -> tuple[Array, list[float] | None]:
+        """The values of `C`, and the `l1_ratios` if any were given."""
+        # "deprecated" and "warn" are scikit-learn's defaults, which its `get_params` passes on.
+        if self.penalty != "deprecated":
+            check_choice("penalty", self.penalty, ("elasticnet", "l1", "l2"))
+        is_given = self.l1_ratios is not None and not (
+            isinstance(self.l1_ratios, str) and self.l1_ratios == "warn"
+        )
+        if is_given and self.penalty in ("l1", "l2"):
+            raise ValueError(f"Give either l1_ratios or penalty={self.penalty!r}.")
+        if isinstance(self.Cs, Integral):
+            Cs = np.logspace(-4, 4, check_integer("Cs", self.Cs, at_least=1))
+        else:
+            Cs = np.array(
+                [
+                    check_number("Cs", C, positive=True, finite=False)
+                    for C in np.ravel(self.Cs).tolist()
+                ]
+            )
+        if not len(Cs):
+            raise ValueError("Cs is empty.")
+        return Cs, check_ratios("l1_ratios", self.l1_ratios) if is_given else None
+
+    def _split(self, x: Array) -> tuple[Array, Array]:
+        """`coef_` and `intercept_`, from a solution with one row per output."""
+        return (x[:, :-1], x[:, -1]) if self.fit_intercept else (x, np.zeros(len(x), x.dtype))
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> Self:
+        """Choose the penalty, and fit all rows with it. `groups` goes to the splitter."""
+        deadline, (Cs, given), scorer, config = (
+            self._deadline(),
+            self._grid(),
+            self._scorer(),
+            get_config(),
+        )
+        ratios, order = given or [float(self.penalty == "l1")], np.argsort(Cs, kind="stable")
+        X, classes, labels, plain_weights, class_weights = self._read_classes(X, y, sample_weight)
+        weights, loss = (
+            plain_weights * class_weights[labels],
+            losses.Logistic() if len(classes) == 2 else losses.Multinomial(),
+        )
+        whole = self._problem(X, labels, loss, None, weights)
+        to_split, to_score = self._route(sample_weight, metadata)
+        if to_score is None:
+            to_score = {} if sample_weight is None else {"sample_weight": plain_weights}
+
+        def scores(fold: Fold, follow: Follow) -> tuple[Array, Array, Array]:
+            (train, test), model, shape = fold, LogisticRegression(), (len(ratios), len(Cs))
+            if len(absent := np.setdiff1d(labels, labels[train])):
+                raise ValueError(f"no training row has the class {classes.tolist()[absent[0]]!r}.")
+            problem = self._problem(take_rows(X, train), labels[train], loss, None, weights[train])
+            held, model.classes_ = (take_rows(X, test), classes[labels[test]]), classes
+            extras = {name: _of_rows(value, test, len(labels)) for name, value in to_score.items()}
+            table, counts, paths = (
+                np.empty(shape),
+                np.empty(shape, np.int32),
+                np.empty((*shape, problem._samples.width, problem.shape[0])),
+            )
+            for row, ratio in enumerate(ratios):
+                stage = problem._with_task(None, penalties.ElasticNet(ratio, 1 - ratio))
+                for k, result in zip(
+                    order, follow(stage, 1 / (Cs[order] * weights[train].sum())), strict=True
+                ):
+                    paths[row, k], counts[row, k] = result.x.T, result.nit
+                    model.coef_, model.intercept_ = self._split(paths[row, k])
+                    with config_context(**config | {"assume_finite": True}):
+                        table[row, k] = scorer(model, *held, **extras)
+            return table, counts, paths
+
+        outcomes = self._on_folds(
+            scores, self._folds(X, classes[labels], to_split), len(ratios) * len(Cs), deadline
+        )
+        table, counts, paths = map(np.array, zip(*outcomes, strict=True))
+        if np.isnan(table).any(axis=0).all():
+            raise ValueError("Every C has a fold whose score is NaN. Try another cv or scoring.")
+        by_C = np.nan_to_num(table, nan=-np.inf).mT  # Of equal scores the first C wins.
+        if check_flag("refit", self.refit):
+            k, row = np.unravel_index(by_C.sum(axis=0).argmax(), by_C.shape[1:])
+            C, ratio, strength = Cs[k], ratios[row], 1 / (Cs[k] * weights.sum())
+            start = paths[:, row, k].mean(axis=0).T.reshape(whole.shape)
+            self._refit(
+                whole._with_task(
+                    None, penalties.ElasticNet(strength * ratio, strength * (1 - ratio))
+                ),
+                start,
+                deadline,
+            )
+            x = self.result_.x.reshape(len(start), -1).T
+            self._warn_unless_certified()
+        else:
+            ks, rows = np.unravel_index(by_C.reshape(len(by_C), -1).argmax(axis=1), by_C.shape[1:])
+            C, ratio, x = (
+                Cs[ks].mean(),
+                np.take(ratios, rows).mean(),
+                paths[np.arange(len(ks)), rows, ks].mean(axis=0),
+            )
+            self.result_ = None  # type: ignore[assignment]
+        self.classes_, self.Cs_, self.l1_ratios_ = classes, Cs, np.array(ratios)
+        self.coef_, self.intercept_ = self._split(np.ascontiguousarray(x, X.dtype))
+        self._fold_scores = table
+        self._publish(float(C), float(ratio), table, counts, paths, given is not None)
+        return self
+
+    def _publish(
+        self, C: float, ratio: float, table: Array, counts: Array, paths: Array, has_ratios: bool
+    ) -> None:
+        """Set the attributes in one of scikit-learn's two layouts. Axes are fold, ratio and C."""
+        layout: tuple[Any, ...] = C, ratio, table, counts, paths
+        if self.use_legacy_attributes:
+            kept: Any = slice(None) if has_ratios else 0
+            table, counts, paths = (
+                each.swapaxes(1, 2)[:, :, kept] for each in (table, counts, paths)
+            )
+            classes = self.classes_[len(self.classes_) == 2 :]
+            by_class = dict(zip(classes, np.moveaxis(paths, -2, 0), strict=True))
+            layout = (
+                np.full(len(classes), C),
+                np.full(len(classes), ratio),
+                dict.fromkeys(classes, table),
+                counts[None],
+                by_class,
+            )
+        self.C_, self.l1_ratio_, self.scores_, self.n_iter_, self.coefs_paths_ = layout
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
+        """The score that `scoring` names; by default the accuracy."""
+        if sample_weight is not None:
+            metadata["sample_weight"] = sample_weight
+        if get_config()["enable_metadata_routing"] and metadata:
+            metadata = process_routing(self, "score", **metadata)["scorer"]["score"]
+        return self._scorer()(self, X, y, **metadata)
+
+    def _validation_curves(self) -> tuple[Any, ...]:
+        check_is_fitted(self, "Cs_")
+        order, name = (
+            np.argsort(self.Cs_),
+            self.scoring if isinstance(self.scoring, str) else "score",
+        )
+        curves = {
+            ratio: (self.Cs_[order], self._fold_scores[:, row, order])
+            for row, ratio in enumerate(self.l1_ratios_)
+        }
+        return ("C", name if self.scoring else "accuracy"), curves, float(np.ravel(self.C_)[0])
+
+
+def _of_rows(value: Any, rows: Array, count: int) -> Any:
+    return np.asarray(value)[rows] if np.shape(value)[:1] == (count,) else value

@@ -1,0 +1,124 @@
+"""Pictures of convergence, paths and cross-validation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from proxel.api.compare import Comparison
+from proxel.api.path import Path
+from proxel.core.arrays import Array
+from proxel.core.checks import check_choice
+from proxel.core.result import Result
+
+_MOST_LINES = 200  # Of a path; the largest coefficients are drawn.
+
+
+def plot(subject: Any, *, x: str = "passes", ax: Any = None) -> Any:
+    """Draw `subject` with Matplotlib, and return the axes.
+
+    Args:
+        subject: For convergence, a `Result`, a list or a dict of them, a fitted estimator or what
+            `compare` returned. For coefficients, what `solve_path`, `lasso_path` or `enet_path`
+            returned. For validation scores, a fitted cross-validating estimator.
+        x: What convergence is drawn against: `"passes"`, `"time"` or `"iterations"`.
+        ax: The axes to draw on; by default those of a new figure.
+    """
+    check_choice("x", x, ("passes", "time", "iterations"))
+    if hasattr(subject, "_validation_curves"):
+        return _validation(_axes(ax), *subject._validation_curves())
+    if isinstance(subject, Path):
+        return _path(subject.scales, subject.coefficients, "scale of the penalty", _axes(ax))
+    if isinstance(subject, tuple) and len(subject) >= 3 and isinstance(subject[1], np.ndarray):
+        return _path(subject[0], np.moveaxis(subject[1], -1, 0), "alpha", _axes(ax))
+    return _convergence(_labelled_results(subject), x, _axes(ax))
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("proxel.plot needs Matplotlib: install proxel's extra 'plot'.") from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _labelled_results(subject: Any) -> list[tuple[str, Result]]:
+    subject = subject.results if isinstance(subject, Comparison) else subject
+    if isinstance(subject, Mapping):
+        pairs = list(subject.items())
+    else:
+        pairs = [
+            (None, each) for each in (subject if isinstance(subject, list | tuple) else [subject])
+        ]
+    pairs = [(label, getattr(each, "result_", each)) for label, each in pairs]
+    if not pairs or not all(isinstance(result, Result) for _, result in pairs):
+        raise ValueError(
+            "plot draws results, comparisons, paths and fitted estimators; "
+            f"got {type(subject).__name__}."
+        )
+    return [(result.solver if label is None else str(label), result) for label, result in pairs]
+
+
+def _legend(ax: Any, lines: list[Any], labels: list[str]) -> None:
+    legend = ax.legend(lines, ["label"] * len(lines))
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)  # A user's label is not a formula.
+    ax.grid(alpha=0.3)
+
+
+def _convergence(results: list[tuple[str, Result]], x: str, ax: Any) -> Any:
+    field, lines = "nit" if x == "iterations" else x, []
+    for _, result in results:
+        errors = np.maximum([record.error for record in result.history], 1e-17)
+        lines += ax.plot([getattr(record, field) for record in result.history], errors, marker=".")
+    has_gap = all(result.gap is not None for _, result in results)
+    ax.set(
+        yscale="log",
+        xlabel="seconds" if x == "time" else x,
+        ylabel="relative duality gap" if has_gap else "residual",
+    )
+    _legend(ax, lines, [label for label, _ in results])
+    return ax
+
+
+def _falling_log_axis(ax: Any, strengths: Array, label: str) -> None:
+    least = strengths[strengths > 0].min(initial=1e300)
+    ax.set_xscale(
+        *(["log"] if strengths.all() else ["symlog"]),
+        **({} if strengths.all() else {"linthresh": least}),
+    )
+    ax.set_xlabel(label)
+    ax.xaxis.set_inverted(label != "C")  # The penalty weakens towards the right.
+
+
+def _path(strengths: Array, coefficients: Array, label: str, ax: Any) -> Any:
+    lines = coefficients.reshape(len(strengths), -1)
+    sizes = np.abs(lines).max(axis=0)
+    shown = np.argsort(-sizes)[: min(max(int(np.count_nonzero(sizes)), 1), _MOST_LINES)]
+    ax.plot(strengths, lines[:, shown], linewidth=1)
+    _falling_log_axis(ax, strengths, label)
+    ax.set_ylabel(
+        "coefficient" if len(shown) < _MOST_LINES else f"the {_MOST_LINES} largest coefficients"
+    )
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def _validation(
+    ax: Any, names: tuple[str, str], curves: dict[float, tuple[Array, Array]], chosen: float
+) -> Any:
+    """`curves` has the strengths, and their scores in each fold, for each `l1_ratio`."""
+    lines = []
+    for strengths, scores in curves.values():
+        mean, error = scores.mean(axis=0), scores.std(axis=0) / np.sqrt(max(len(scores) - 1, 1))
+        lines += ax.plot(strengths, mean)
+        ax.fill_between(
+            strengths, mean - error, mean + error, alpha=0.2, color=lines[-1].get_color()
+        )
+    lines.append(ax.axvline(chosen, color="black", linestyle="--", linewidth=1))
+    _falling_log_axis(ax, np.concatenate([strengths for strengths, _ in curves.values()]), names[0])
+    ax.set_ylabel(f"{names[1]}, with its standard error", parse_math=False)
+    _legend(ax, lines, [*(f"l1_ratio = {ratio:g}" for ratio in curves), f"chosen: {chosen:.3g}"])
+    return ax

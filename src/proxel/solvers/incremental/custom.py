@@ -1,0 +1,130 @@
+"""The frame of a user's own compiled inner solver."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.core.jit import Compilable, kernel
+from proxel.core.problem import Problem
+from proxel.core.solver import InnerRun
+from proxel.losses.base import Loss
+from proxel.matrices.lines import Lines, coordinate
+from proxel.penalties.forms.shrinkage import Shrinkage
+from proxel.problems.linear import LinearObjective, LinearPoint
+from proxel.solvers.incremental.base import IncrementalSolver
+from proxel.solvers.incremental.variance_reduced import PrimalRun
+from proxel.solvers.parts.requirements import needs_linear_model
+
+
+@dataclass(frozen=True)
+class Samples(Compilable):
+    """A subproblem as `CustomSolver.run_pass` sees it: `add_gradient`, `prox` and `smoothness`."""
+
+    smoothness: float
+    rows: Lines
+    loss: Loss
+    shrink: Shrinkage
+    table: Array
+    pull: Array
+    kappa: float
+    ridge: float
+    constant: float
+    scratch: Array
+
+    def add_gradient(self, i: int, at: Array, scale: float, out: Array) -> None:
+        """Add `scale` times sample `i`'s gradient at `at` to `out`, which may be `at` itself."""
+        margins, slopes = self.scratch[0], self.scratch[1]
+        first = len(at) - len(margins)
+        self.rows.dot(i, at, margins)
+        for k in range(len(margins)):
+            margins[k] += self.constant * at[first + k]
+        self.loss.sample_slopes(self.table[i, 0], margins, slopes)
+        for k in range(len(slopes)):
+            slopes[k] *= scale * self.table[i, 2]
+            out[first + k] += self.constant * slopes[k]
+        self.rows.add(i, slopes, out)
+
+    def prox(self, x: Array, step: float) -> None:
+        """Apply the proximal map of the penalty, and of an accelerator's term, in place."""
+        width, decay = self.scratch.shape[1], 1.0 / (1.0 + step * (self.kappa + self.ridge))
+        for k in range(width):
+            for j in range(len(x) // width - 1):
+                slot = self.rows.slot(j, k, width)
+                moved = decay * (x[slot] + step * self.pull[slot])
+                x[slot] = self.shrink.apply(coordinate(j, k, width), moved, decay * step)
+        for last in range(len(x) - width, len(x)):
+            x[last] = (x[last] + step * self.pull[last]) / (1.0 + step * self.kappa)
+
+
+@dataclass(frozen=True)
+class CustomSolver(IncrementalSolver, Compilable):
+    """Base of your own incremental method for linear models, alone or under any accelerator.
+
+    Subclass it as a frozen dataclass whose fields are numbers, and define `run_pass`. Numba
+    compiles that method. It cannot allocate arrays, and its indices are not checked.
+    """
+
+    name = "custom"
+    _python_only = "objection", "prepare", "begin", "iterate"
+
+    @abstractmethod
+    def run_pass(
+        self, samples: Samples, order: Array, x: Array, start: Array, gradient: Array
+    ) -> None:
+        """Improve `x` in place.
+
+        Args:
+            samples: The subproblem. `samples.smoothness` bounds each sample's curvature.
+            order: The samples to visit. Their gradients average to the mean loss's.
+            x: The coefficients, as a flat vector.
+            start: A copy of `x` as the pass begins.
+            gradient: The mean loss's gradient at `start`.
+        """
+
+    def objection(self, problem: Problem) -> str | None:
+        return needs_linear_model(problem) or super().objection(problem)
+
+    def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
+        run = _Run(objective, start, rng)
+        run.solver = self
+        return run
+
+
+@kernel
+def _custom_pass(
+    solver: CustomSolver, samples: Samples, order: Array, x: Array, start: Array, gradient: Array
+) -> None:
+    solver.run_pass(samples, order, x, start, gradient)
+
+
+class _Run(PrimalRun):
+    solver: CustomSolver
+
+    def run_pass(self) -> LinearPoint:
+        objective, width = self.objective, self.samples.width
+        pull = self.kappa * self.centre - objective.concave_gradient(self.point.x)
+        start, gradient, pull = (
+            np.concatenate(self.split(each))
+            for each in (self.point.x, self.point.loss_gradient, pull)
+        )
+        samples = Samples(
+            self.smoothness,
+            self.design.rows,
+            self.samples.loss,
+            objective.penalty.shrinkage,
+            self.table,
+            pull,
+            float(self.kappa),
+            float(objective.strong_convexity),
+            self.design.constant,
+            np.empty((2, width)),
+        )
+        x = start.copy()
+        _custom_pass(
+            self.solver, samples, np.concatenate(list(self.next_pass())), x, start, gradient
+        )
+        self.point = objective.at(self.join(x[:-width], x[-width:]))
+        return self.point
