@@ -111,7 +111,11 @@ def check(seed):
             optimum = case.optimum
         except cp.SolverError:
             optimum = np.inf
-        rounding = 1e-15 * case.objective(np.zeros(result.x.shape)) + 1e-9 * reached
+    # Margins are sums that cancel, so two evaluations of one point differ by their terms' rounding.
+    w, b = case.split(abs(result.x))
+    rounding = 1e-9 * reached + 1e-15 * (
+        case.objective(0 * result.x) + np.mean(abs(case.X) @ w + b)
+    )
     assert abs(result.fun - reached) <= rounding, (result.fun, reached)
     assert all(record.fun - record.gap <= optimum + rounding for record in result.history), (
         result.fun,

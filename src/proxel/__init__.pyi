@@ -27,8 +27,11 @@ from .estimators.linear.svm import LinearSVC as LinearSVC
 from .estimators.network import MLPClassifier as MLPClassifier
 from .estimators.nmf import NMF as NMF
 from .estimators.sparse_pca import FantopePCA as FantopePCA
+from .io.model_file import load as load
+from .io.model_file import save as save
 from .plotting import plot as plot
 from .problems.function import FiniteSum as FiniteSum
 from .problems.linear import LinearProblem as LinearProblem
 
+__all__: list[str]
 __version__: str

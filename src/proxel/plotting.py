@@ -1,5 +1,6 @@
 """Pictures of convergence, paths and cross-validation."""
 
+import importlib.util
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,13 +35,17 @@ def plot(subject: Any, *, x: str = "passes", ax: Any = None) -> Any:
     return _convergence(_labelled_results(subject), x, _axes(ax))
 
 
+def require_matplotlib() -> None:
+    if not importlib.util.find_spec("matplotlib"):
+        raise ImportError("A plot needs Matplotlib: install proxel's extra 'plot'.")
+
+
 def _axes(ax: Any) -> Any:
     if ax is not None:
         return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("proxel.plot needs Matplotlib: install proxel's extra 'plot'.") from error
+    require_matplotlib()
+    from matplotlib import pyplot
+
     return pyplot.subplots(layout="constrained")[1]
 
 

@@ -56,7 +56,7 @@ def progress_bar(name: str, tol: float, shown: bool) -> Iterator[Callable[[Recor
 
 
 @contextlib.contextmanager
-def counter(name: str, total: int, shown: bool) -> Iterator[Callable[[], Any]]:
+def counter(name: str, total: int | None, shown: bool) -> Iterator[Callable[[], Any]]:
     """A bar on standard error that counts fits."""
     if not shown:
         yield lambda: None

@@ -105,8 +105,11 @@ def map_in_threads(
         pool = ThreadPoolExecutor(threads, "proxel-fold")
         try:
             futures = [pool.submit(run, item) for item in items]
-            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                future.result()
+            waiting = set(futures)
+            while waiting:  # Some systems cannot interrupt a wait without a time limit.
+                done, waiting = wait(waiting, 0.2, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
             return [future.result() for future in futures]
         finally:
             abandon.set()

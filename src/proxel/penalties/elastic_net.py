@@ -55,6 +55,10 @@ class L1(ElasticNet):
             check_number("strength", strength), 0.0, positive=positive, weights=weights
         )
 
+    @property
+    def strength(self) -> float:
+        return self.l1
+
     def __repr__(self) -> str:
         return f"L1({self.l1!r}{self._options()})"
 
@@ -66,6 +70,10 @@ class L2(ElasticNet):
         super().__init__(
             0.0, check_number("strength", strength), positive=positive, weights=weights
         )
+
+    @property
+    def strength(self) -> float:
+        return self.l2
 
     def __repr__(self) -> str:
         return f"L2({self.l2!r}{self._options()})"

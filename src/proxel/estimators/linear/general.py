@@ -1,5 +1,6 @@
 """Linear models with any loss and any penalty."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
@@ -8,7 +9,13 @@ from sklearn.utils.metaestimators import available_if
 
 from proxel import losses, penalties
 from proxel.core.arrays import Array
-from proxel.core.checks import check_choice, check_flag, check_number, check_per_row
+from proxel.core.checks import (
+    check_choice,
+    check_flag,
+    check_number,
+    check_per_row,
+    check_sample_weight,
+)
 from proxel.estimators.base import Probabilities, store_arguments
 from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.regressor import RegressionModel
@@ -103,10 +110,15 @@ class LinearRegressor(_AnyObjective, RegressionModel):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss == "poisson" or isinstance(
-            self.loss, losses.Poisson
-        )
+        tags.target_tags.positive_only = self._is_poisson()
         return tags
+
+    def _is_poisson(self) -> bool:
+        return self.loss == "poisson" or isinstance(self.loss, losses.Poisson)
+
+    def _sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
+        weights = check_sample_weight(sample_weight, len(y))
+        return self._problem(X, y, self._loss(), self._penalty(float(weights.sum())), weights)
 
     def _loss(self) -> Loss:
         loss = self._named_loss(REGRESSION_LOSSES)
@@ -128,7 +140,7 @@ class LinearRegressor(_AnyObjective, RegressionModel):
         margins = super().predict(X)
         if offset is not None:
             margins = (margins.T + check_per_row("offset", offset, len(margins))).T
-        return np.exp(margins) if isinstance(self._loss(), losses.Poisson) else margins
+        return np.exp(margins) if self._is_poisson() else margins
 
 
 def _gives_probabilities(model: Any) -> bool:
@@ -180,6 +192,15 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
             return iter([self._problem(X, labels, loss, penalty, weights)])
         signs = np.where(labels == np.arange(count == 2, count)[:, None], 1.0, -1.0)
         return self._per_target(X, signs, loss, [penalty] * len(signs), weights)
+
+    def _sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
+        X, _, *rest = self._read_classes(X, y, sample_weight)
+        first, *others = itertools.islice(self._problems(X, *rest), 2)
+        if others:
+            raise ValueError(
+                f"The {self.loss} loss makes each class a problem of its own. Try the logistic one."
+            )
+        return first
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model."""

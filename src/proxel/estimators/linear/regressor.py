@@ -39,4 +39,7 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
 
     def predict(self, X: Any) -> Array:
         """The predicted targets."""
-        return np.asarray(self._margins(X))
+        predicted = np.asarray(self._margins(X))
+        return (
+            predicted[:, 0] if sp.issparse(self.coef_) and self.coef_.shape[0] == 1 else predicted
+        )

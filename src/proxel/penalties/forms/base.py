@@ -80,7 +80,7 @@ class Form(ABC):
         """Where the penalty is smooth at `x`, and the ends of the interval in which it stays so."""
 
     def crossings(self, x: Array, step: Array) -> Array | None:
-        """For each coordinate, the share of `step` at which its group passes zero, if it has one."""
+        """With groups: for each coordinate, the share of `step` at which its group passes zero."""
         return None
 
     def bend(self, x: Array, places: Array) -> Array | None:

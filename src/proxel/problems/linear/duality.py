@@ -82,7 +82,7 @@ class DualityGap:
             self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
 
     def _is_stagnant(self, point: LinearPoint) -> bool:
-        """Whether the objective has all but settled while the gap is too wide; true ever less often."""
+        """Whether the objective has settled while the gap is too wide; true ever less often."""
         change, self._last_fun = abs(self._last_fun - point.fun), point.fun
         goal = self._objective.tolerance * point.fun
         if self._objective.is_smooth or not 100 * change < goal < point.fun - self._lower_bound:

@@ -1,0 +1,81 @@
+"""The command line. Commands import the numerical stack when they run, so `--help` is quick."""
+
+from typing import Any
+
+import click
+
+import proxel
+from proxel.cli import options
+from proxel.cli.reporting import run_command
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit codes: 0 success, 2 bad input, 3 no convergence, 130 interrupted.",
+)
+@click.version_option(proxel.__version__, prog_name="proxel")
+def main() -> None:
+    """From a data file to a certified linear model."""
+
+
+@main.command()
+@options.data_file
+@click.option("-o", "--output", metavar="MODEL", help="Where to write the model.")
+@options.roles
+@options.objective
+@click.option(
+    "--cv",
+    type=click.IntRange(2),
+    is_flag=False,
+    flag_value=5,
+    metavar="[FOLDS]",
+    help="Choose the strength by cross-validation; 5 folds by default.",
+)
+@click.option("--solver", default="auto", show_default=True, help="A name such as qning-miso.")
+@options.budget
+@options.reading
+@options.as_json
+def fit(**flags: Any) -> None:
+    """Fit a model to DATA: CSV, TSV, LIBSVM, Parquet or .npz."""
+    run_command("fit", flags)
+
+
+@main.command()
+@click.argument("model", type=click.Path(exists=True, dir_okay=False))
+@options.data_file
+@click.option("-o", "--output", metavar="CSV", help="Where to write; by default standard output.")
+@click.option("--probabilities", "--proba", is_flag=True, help="Add each class's probability.")
+@click.option(
+    "--target", metavar="COLUMN", help="Score against this column; by default the model's."
+)
+@options.reading
+@options.as_json
+def predict(**flags: Any) -> None:
+    """Predict the rows of DATA with MODEL, and score them if DATA has the target."""
+    run_command("predict", flags)
+
+
+@main.command()
+@options.data_file
+@click.option(
+    "--solvers",
+    default="auto,svrg,catalyst-svrg,qning-miso",
+    show_default=True,
+    help="Names, separated by commas.",
+)
+@click.option("--plot", metavar="IMAGE", help="Draw the convergence to a .png, .svg or .pdf file.")
+@click.option(
+    "--against",
+    type=click.Choice(["passes", "time"]),
+    default="passes",
+    show_default=True,
+    help="The plot's horizontal axis.",
+)
+@options.roles
+@options.objective
+@options.budget
+@options.reading
+@options.as_json
+def compare(**flags: Any) -> None:
+    """Race several solvers on the problem that `fit` would solve."""
+    run_command("compare", flags)

@@ -1,0 +1,114 @@
+"""Flags that several commands share."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import click
+from click import Choice, FloatRange, IntRange, option
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def _together(*flags: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda command: reduce(lambda wrapped, flag: flag(wrapped), reversed(flags), command)
+
+
+def _delimiter(context: Any, parameter: Any, value: str | None) -> str | None:
+    if value is not None and (len(value := _DELIMITERS.get(value, value)) != 1 or value in '"\r\n'):
+        raise click.BadParameter("give one character, or 'tab' or 'space'.")
+    return value
+
+
+def _name(context: Any, parameter: Any, value: str | None) -> str | None:
+    return value and value.replace("-", "_")
+
+
+data_file = click.argument("data", type=click.Path(exists=True))
+as_json = option("--json", "as_json", is_flag=True, help="Print the outcome as JSON.")
+
+roles = _together(
+    option("--target", metavar="COLUMN", help="The column to predict. LIBSVM files need none."),
+    option(
+        "--task",
+        type=Choice(["regression", "classification"]),
+        help="By default the target decides.",
+    ),
+    option("--weights", metavar="COLUMN", help="The column of the rows' weights."),
+    option(
+        "--ignore", metavar="COLUMN", multiple=True, help="Leave a column out. May be repeated."
+    ),
+    option(
+        "--text",
+        metavar="COLUMN",
+        multiple=True,
+        help="Read a column as categories. May be repeated.",
+    ),
+)
+
+objective = _together(
+    option(
+        "--loss",
+        callback=_name,
+        help="squared (default), huber or poisson; logistic (default), squared-hinge, hinge or "
+        "sigmoid.",
+    ),
+    option(
+        "--penalty",
+        default="l2",
+        help="l2 (default), l1, elasticnet, multitask, mcp, scad or none.",
+    ),
+    option(
+        "--alpha",
+        "--strength",
+        type=FloatRange(0),
+        help="The penalty's strength beside the mean loss; by default 1 / rows.",
+    ),
+    option(
+        "--l1-ratio", type=FloatRange(0, 1), help="The share of l1 in elasticnet; by default 0.5."
+    ),
+    option("--positive", is_flag=True, help="Keep the coefficients nonnegative."),
+    option("--intercept/--no-intercept", default=True, help="Whether to fit one; by default yes."),
+)
+
+budget = _together(
+    option(
+        "--tol",
+        type=FloatRange(0),
+        default=1e-6,
+        show_default=True,
+        help="The relative duality gap to reach.",
+    ),
+    option(
+        "--max-time",
+        "--time-limit",
+        type=FloatRange(0),
+        metavar="SECONDS",
+        help="A limit on the solver's time.",
+    ),
+    option("--max-iter", type=IntRange(0), help="A limit on its iterations."),
+    option(
+        "--seed", type=IntRange(0), default=0, help="For solvers and folds that draw at random."
+    ),
+    option("--progress/--no-progress", default=None, help="By default shown on a terminal."),
+)
+
+reading = _together(
+    option(
+        "--missing",
+        type=Choice(["error", "drop", "fill"]),
+        default="error",
+        show_default=True,
+        help="What to do with a missing or unreadable value.",
+    ),
+    option(
+        "--format",
+        type=Choice(["csv", "libsvm", "parquet", "npz"]),
+        help="By default detected, as are the next four.",
+    ),
+    option("--encoding", help="Such as utf-8 or cp1251."),
+    option("--delimiter", callback=_delimiter, help="One character, or 'tab' or 'space'."),
+    option("--decimal", type=Choice([".", ","]), help="The decimal mark."),
+    option("--skip-rows", type=IntRange(0), help="How many lines stand above the table."),
+    option("--no-header", is_flag=True, help="The columns have no names: call them 1, 2, ..."),
+)

@@ -1,0 +1,249 @@
+"""A table as training data, or as new rows for a model."""
+
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+import scipy.sparse as sp
+
+from proxel.core.arrays import Array
+from proxel.io.cells import Cells
+from proxel.io.features import (
+    Faults,
+    Feature,
+    clean_matrix,
+    encode_features,
+    is_text,
+    learn_features,
+    match,
+)
+from proxel.io.limits import MOST_CLASSES
+from proxel.io.table import Table
+
+_MOST_GUESSED_CLASSES = 30
+
+
+class Encoding(TypedDict):
+    """How a model reads a file; its `encoding_`.
+
+    Attributes:
+        features: The named columns, or None for a matrix without names.
+        first_index: What a LIBSVM file calls the first feature.
+        means: What fills the holes of a dense matrix.
+    """
+
+    target: str | None
+    features: list[Feature] | None
+    first_index: int
+    means: Array | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Roles:
+    """What the user has said about the columns. A `task` of None is guessed from the target."""
+
+    target: str | None = None
+    weights: str | None = None
+    ignore: tuple[str, ...] = ()
+    text: tuple[str, ...] = ()
+    task: str | None = None
+    missing: str = "error"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Dataset:
+    X: Any
+    y: Any
+    weights: Any
+    encoding: Encoding
+    task: str
+    reason: str
+
+
+def target_column(table: Table, name: str | None) -> int:
+    if (name := name or table.target) is None:
+        raise ValueError(
+            f"Name the column to predict with --target. {table.path} has {table.listing()}."
+        )
+    return table.require(name, "the target")
+
+
+def guess_task(values: Array, rows: int) -> tuple[str, str]:
+    """From the distinct values of a numeric target; with the reason."""
+    is_whole = bool((values % 1 == 0).all())
+    if len(values) == 2 or (is_whole and len(values) <= min(_MOST_GUESSED_CLASSES, rows / 3)):
+        return "classification", f"the target has only {len(values)} values"
+    return "regression", "the target has many numeric values"
+
+
+def as_labels(values: Array) -> Array:
+    """Numbers as classes, which must be integers or text."""
+    return (
+        values.astype(np.int64)
+        if ((values % 1 == 0) & (np.abs(values) < 2**62)).all()
+        else values.astype(str)
+    )
+
+
+def _read_target(
+    table: Table, cells: Cells, place: int, is_verbatim: bool, task: str | None, faults: Faults
+) -> tuple[list[str] | None, Array]:
+    """The classes and each row's place among them, or None and numbers."""
+    present, numbers, _ = cells.survey(place)
+    has_text = numbers < present and task == "classification" and numbers < 0.9 * present
+    if task != "regression" and (is_verbatim or has_text or is_text(table, cells, place)):
+        classes, codes = cells.categories(place, is_verbatim)
+        faults.in_column(place, codes < 0, can_fill=False)
+        return classes, codes
+    values = cells.numbers(place)
+    faults.in_column(place, np.isnan(values), can_fill=False)
+    return None, values
+
+
+def _read_weights(table: Table, cells: Cells, place: int, faults: Faults) -> Array:
+    weights = cells.numbers(place)
+    faults.in_column(place, np.isnan(weights), can_fill=False)
+    for row in np.flatnonzero(weights < 0)[:1]:
+        raise ValueError(f"{table.cell(row, place)}: the weight {weights[row]:g} is negative.")
+    return weights
+
+
+def feature_places(table: Table, roles: Roles) -> tuple[int, int | None, list[int]]:
+    """The columns of the target, of the weights, and of the features."""
+    target = target_column(table, roles.target)
+    weights = None if roles.weights is None else table.require(roles.weights, "for --weights")
+    if weights == target:
+        raise ValueError("--weights and --target name the same column.")
+    taken = {target, weights, *(table.require(name, "for --ignore") for name in roles.ignore)}
+    return target, weights, [place for place in range(len(table.names)) if place not in taken]
+
+
+def training_data(table: Table, roles: Roles) -> Dataset:
+    cells, (target, of_weights, places) = Cells(table), feature_places(table, roles)
+    faults, as_text = (
+        Faults(table, cells, roles.missing),
+        {table.require(name, "for --text") for name in roles.text},
+    )
+    classes, y = _read_target(table, cells, target, target in as_text, roles.task, faults)
+    weights = None if of_weights is None else _read_weights(table, cells, of_weights, faults)
+    encoding = Encoding(
+        target=table.names[target], features=None, first_index=table.first_index, means=None
+    )
+    if table.matrix is None:
+        features = encoding["features"] = learn_features(table, cells, places, as_text, faults)
+        if not features:
+            raise ValueError(f"{table.path} has no column to predict from. See --delimiter.")
+        X = encode_features(table, cells, features, faults.settled())
+    else:
+        if not sp.issparse(table.matrix):
+            is_known = np.isfinite(table.matrix)
+            encoding["means"] = table.matrix.sum(axis=0, where=is_known) / np.maximum(
+                is_known.sum(axis=0), 1
+            )
+        X = clean_matrix(table, faults, encoding["means"])
+    faults.report()
+    if not faults.is_kept.any():
+        raise ValueError(f"{table.path}: every row has a missing value.")
+    if not faults.is_kept.all():
+        X, y = X[faults.is_kept], y[faults.is_kept]
+        weights = None if weights is None else weights[faults.is_kept]
+    distinct = np.unique(y)
+    task, reason = (
+        ("classification", "the target is text")
+        if classes is not None
+        else guess_task(distinct, len(y))
+    )
+    task, reason = (roles.task, "as asked") if roles.task else (task, reason)
+    if task == "classification":
+        if len(distinct) > MOST_CLASSES:
+            raise ValueError(
+                f"The target has {len(distinct):,} classes, above the limit of {MOST_CLASSES:,}."
+            )
+        y = as_labels(y) if classes is None else np.array(classes, object)[y]
+    return Dataset(X=X, y=y, weights=weights, encoding=encoding, task=task, reason=reason)
+
+
+def encoding_of(model: Any) -> Encoding:
+    """For a model fitted in Python, its columns by name if it has names, or else by position."""
+    if hasattr(model, "encoding_"):
+        return model.encoding_
+    names = getattr(model, "feature_names_in_", None)
+    features = (
+        None
+        if names is None
+        else [Feature(name=name, categories=None, fill=np.nan) for name in names]
+    )
+    return Encoding(target=None, features=features, first_index=-1, means=None)
+
+
+def new_rows(
+    table: Table, encoding: Encoding, width: int, missing: str, target: int | None
+) -> tuple[Any, Array]:
+    """The matrix of all rows for a model of `width` features, and whether each row is usable."""
+    cells, features = Cells(table), encoding["features"]
+    faults = Faults(table, cells, missing)
+    if table.matrix is None:
+        if features is None:
+            names = [name for place, name in enumerate(table.names) if name and place != target]
+            features = [Feature(name=name, categories=None, fill=np.nan) for name in names]
+            table.notes.append(
+                "The model has no column names, so columns are taken in their order."
+            )
+        X = encode_features(table, cells, features, faults)
+        if faults.filled and any(np.isnan(feature["fill"]) for feature in features):
+            raise ValueError("This model has no values to fill with. Pass --missing drop.")
+    elif features is not None and any(feature["categories"] for feature in features):
+        raise ValueError(
+            f"The model reads named columns with text, which {table.path} does not have."
+        )
+    else:
+        X = clean_matrix(table, faults, encoding["means"])
+        if table.lines is not None:
+            X = _aligned(
+                table,
+                X,
+                encoding["first_index"] if features is None and encoding["means"] is None else -1,
+                width,
+            )
+    if X.shape[1] != width:
+        raise ValueError(f"{table.path} has {X.shape[1]} features, but the model has {width}.")
+    faults.report()
+    return X, faults.is_kept
+
+
+def _aligned(table: Table, X: Any, first_index: int, width: int) -> Any:
+    """A LIBSVM file's matrix in the model's columns. A `first_index` of -1 is the file's own."""
+    shift = 0 if first_index < 0 else table.first_index - first_index
+    if shift < 0:
+        raise ValueError(f"{table.path} has a feature 0, but the model's features start at 1.")
+    X = sp.csr_array((X.data, X.indices + shift, X.indptr), (table.rows, X.shape[1] + shift))
+    if X.shape[1] > width:
+        table.notes.append(f"Features beyond the model's {width} are ignored.")
+    X.resize(table.rows, width)
+    return X
+
+
+def known_targets(table: Table, place: int, classes: Array | None) -> tuple[Array, Array]:
+    """The targets, and which are present. Classes are given by their place, or -1 if unknown."""
+    cells = Cells(table)
+    if classes is None:
+        values = cells.numbers(place)
+        return values, ~np.isnan(values)
+    texts, codes = cells.categories(place, True)
+    found = match(texts, [str(label) for label in classes])[codes]
+    is_present = (found >= 0) | (cells.categories(place, False)[1] >= 0)
+    if (found[is_present] < 0).any():  # A number may be spelt in another way.
+        by_value = {
+            value: k for k, label in enumerate(classes) if (value := _as_number(label)) is not None
+        }
+        found = np.where(
+            found >= 0, found, [by_value.get(value, -1) for value in cells.numbers(place)]
+        )
+    return found, is_present
+
+
+def _as_number(label: Any) -> float | None:
+    try:
+        return float(label)
+    except (TypeError, ValueError):
+        return None

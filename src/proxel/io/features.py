@@ -1,0 +1,230 @@
+"""From a table's columns to a matrix, in a way that a model remembers."""
+
+from collections.abc import Collection, Iterable
+from typing import Any, TypedDict
+
+import numpy as np
+import scipy.sparse as sp
+
+from proxel.core.arrays import Array
+from proxel.io.cells import Cells
+from proxel.io.limits import MOST_CATEGORIES
+from proxel.io.table import Table, loose
+
+
+class Feature(TypedDict):
+    """A column of a table: numbers, or text with one indicator per category.
+
+    `fill` replaces a missing value: the training mean, or the place of the commonest category.
+    """
+
+    name: str
+    categories: list[str] | None
+    fill: float
+
+
+class Faults:
+    """Missing and unreadable values, under the policy `"error"`, `"drop"` or `"fill"`.
+
+    Attributes:
+        is_kept: Whether each row is still in use.
+    """
+
+    def __init__(self, table: Table, cells: Cells, policy: str) -> None:
+        self._table, self._cells, self._policy = table, cells, policy
+        self.is_kept, self.filled = np.ones(table.rows, bool), 0
+
+    def in_column(self, place: int, is_faulty: Array, can_fill: bool = True) -> None:
+        if is_faulty.any():
+            row = int(is_faulty.argmax())
+            text = self._cells.text_at(row, place)
+            what = (
+                f"{text[:40]!r} is missing or is not a number" if text else "the value is missing"
+            )
+            more = (
+                f" If it is a category, pass --text {self._table.names[place]!r}." if text else ""
+            )
+            self._meet(
+                np.flatnonzero(is_faulty), f"{self._table.cell(row, place)}: {what}", can_fill, more
+            )
+
+    def in_matrix(self, rows: Array, columns: Array) -> None:
+        if len(rows):
+            where = self._table.where(rows[0], str(columns[0] + self._table.first_index))
+            self._meet(rows, f"{where}: the value is missing or is not a finite number", True, "")
+
+    def _meet(self, rows: Array, complaint: str, can_fill: bool, more: str) -> None:
+        if self._policy == "error":
+            others = f" ({len(rows)} such values)" if len(rows) > 1 else ""
+            fill = ", or --missing fill" if can_fill else ""
+            raise ValueError(
+                f"{complaint}{others}. Pass --missing drop to leave such rows out{fill}.{more}"
+            )
+        if self._policy == "fill" and can_fill:
+            self.filled += len(rows)
+        else:
+            self.is_kept[rows] = False
+
+    def settled(self) -> "Faults":
+        """For a second reading of columns whose faults have been met."""
+        again = Faults(self._table, self._cells, "fill")
+        again.is_kept = self.is_kept
+        return again
+
+    def report(self) -> None:
+        if self.filled:
+            self._table.notes.append(f"Filled {self.filled} missing or unreadable values.")
+        if dropped := np.count_nonzero(~self.is_kept):
+            self._table.notes.append(f"Dropped {dropped} rows with missing or unreadable values.")
+
+
+def is_text(table: Table, cells: Cells, place: int) -> bool:
+    """Whether a column holds categories. Raises ValueError if it only seems not to hold numbers."""
+    present, numbers, lookalikes = cells.survey(place)
+    if 2 * numbers >= present:
+        return False
+    name = table.names[place]
+    if 2 * lookalikes >= present:
+        row = int(
+            np.argmax(np.isnan(cells.numbers(place)) & (cells.categories(place, False)[1] >= 0))
+        )
+        raise ValueError(
+            f"{table.cell(row, place)}: {cells.text_at(row, place)[:40]!r} looks like a number "
+            f"but is not a "
+            f"plain one. Remove units and symbols, or pass --text {name!r} for categories."
+        )
+    if numbers:
+        table.notes.append(
+            f"Column {name!r} has {numbers} numbers among its text; all count as categories."
+        )
+    return True
+
+
+def _is_filler(table: Table, cells: Cells, place: int) -> bool:
+    """Whether a column without a name is empty, or numbers the rows."""
+    if not cells.categories(place, True)[0]:
+        return True
+    return (
+        not place
+        and not is_text(table, cells, place)
+        and bool((cells.numbers(place) % 1 == 0).all())
+    )
+
+
+def learn_features(
+    table: Table, cells: Cells, places: Iterable[int], as_text: Collection[int], faults: Faults
+) -> list[Feature]:
+    read: dict[int, tuple[list[str] | None, Array]] = {}
+    for place in places:
+        if not table.names[place]:
+            if not _is_filler(table, cells, place):
+                raise ValueError(
+                    f"{table.path}: column {place + 1} has no name. Name it, or see --no-header "
+                    f"and --skip-rows."
+                )
+            table.notes.append(f"Column {place + 1} has no name, and is left out.")
+            continue
+        table.find(table.names[place])  # Refuses a name that is not unique.
+        if place in as_text or is_text(table, cells, place):
+            categories, codes = read[place] = cells.categories(place, place in as_text)
+            if len(categories) > MOST_CATEGORIES:
+                raise ValueError(
+                    f"{table.path}: column {table.names[place]!r} has {len(categories):,} "
+                    f"categories, above the "
+                    f"limit of {MOST_CATEGORIES:,}. Leave it out with --ignore."
+                )
+            is_faulty = codes < 0
+        else:
+            read[place] = None, cells.numbers(place)
+            is_faulty = np.isnan(read[place][1])
+        if is_faulty.all():
+            raise ValueError(
+                f"{table.cell(0, place)}: the column has no readable value. Leave it out with "
+                f"--ignore."
+            )
+        faults.in_column(place, is_faulty)
+    if not faults.is_kept.any():
+        raise ValueError(f"{table.path}: every row has a missing value. Try --missing fill.")
+    return [
+        _summarise(table.names[place], names, values[faults.is_kept])
+        for place, (names, values) in read.items()
+    ]
+
+
+def _summarise(name: str, categories: list[str] | None, values: Array) -> Feature:
+    if categories is None:
+        known = values[~np.isnan(values)]
+        return Feature(name=name, categories=None, fill=float(known.mean()) if len(known) else 0.0)
+    counts = np.bincount(values[values >= 0], minlength=len(categories))
+    used = np.flatnonzero(counts)
+    return Feature(
+        name=name,
+        categories=[categories[k] for k in used],
+        fill=int(counts[used].argmax()) if len(used) else -1,
+    )
+
+
+def match(texts: list[str], known: list[str]) -> Array:
+    """Each text's place among `known`, exactly or else loosely, or -1; then one more -1."""
+    exact, close = (
+        {text: k for k, text in enumerate(known)},
+        {loose(text): k for k, text in enumerate(known)},
+    )
+    return np.array([*(exact.get(text, close.get(loose(text), -1)) for text in texts), -1])
+
+
+def _codes(table: Table, cells: Cells, place: int, feature: Feature, faults: Faults) -> Array:
+    known = feature["categories"] or []
+    texts, verbatim = cells.categories(place, True)
+    codes = match(texts, known)[verbatim]
+    is_missing = (codes < 0) & (cells.categories(place, False)[1] < 0)
+    faults.in_column(place, is_missing)
+    if len(unseen := np.flatnonzero((codes < 0) & ~is_missing & faults.is_kept)):
+        table.notes.append(
+            f"{table.cell(unseen[0], place)}: the category {texts[verbatim[unseen[0]]][:40]!r} "
+            f"was not in the "
+            f"training data, and has no effect ({len(unseen)} such values)."
+        )
+    return np.where(is_missing, int(feature["fill"]), codes)
+
+
+def encode_features(table: Table, cells: Cells, features: list[Feature], faults: Faults) -> Any:
+    """All rows, as a dense matrix unless most of it would be the zeros of indicators."""
+    places = [table.require(feature["name"], "which the model needs") for feature in features]
+    widths = [
+        1 if feature["categories"] is None else len(feature["categories"]) for feature in features
+    ]
+    values, starts = np.ones((table.rows, len(features)), order="F"), np.cumsum([0, *widths])
+    codes: dict[int, Array] = {}
+    for k, (place, feature) in enumerate(zip(places, features, strict=True)):
+        if feature["categories"] is None:
+            numbers = cells.numbers(place)
+            faults.in_column(place, np.isnan(numbers))
+            values[:, k] = np.where(np.isnan(numbers), feature["fill"], numbers)
+        else:
+            codes[k] = _codes(table, cells, place, feature, faults)
+            values[:, k] = codes[k] >= 0
+    if not codes:
+        return values
+    columns = np.tile(starts[:-1], (table.rows, 1))
+    for k, own in codes.items():
+        columns[:, k] = np.minimum(columns[:, k] + np.maximum(own, 0), starts[-1] - 1)
+    pointers = np.arange(table.rows + 1) * len(features)
+    matrix = sp.csr_array((values.ravel(), columns.ravel(), pointers), (table.rows, starts[-1]))
+    return matrix if starts[-1] > 4 * len(features) else matrix.toarray()
+
+
+def clean_matrix(table: Table, faults: Faults, means: Array | None = None) -> Any:
+    """The table's matrix with its faults filled: by zero if it is sparse, or else by `means`."""
+    matrix = table.matrix
+    if sp.issparse(matrix):
+        places = np.flatnonzero(~np.isfinite(matrix.data))
+        faults.in_matrix(
+            np.searchsorted(matrix.indptr, places, "right") - 1, matrix.indices[places]
+        )
+        matrix.data[places] = 0
+        return matrix
+    rows, columns = np.nonzero(~np.isfinite(matrix))
+    faults.in_matrix(rows, columns)
+    matrix[rows, columns] = 0 if means is None or len(means) != matrix.shape[1] else means[columns]
+    return matrix

@@ -1,0 +1,7 @@
+"""What files may ask for. Each limit is checked before the memory that it guards is taken."""
+
+MOST_FEATURE_INDEX = 2**26
+MOST_CATEGORIES = 100_000  # In one column.
+MOST_CLASSES = 10_000
+MOST_MODEL_BYTES = 2**31  # Unpacked.
+MOST_MANIFEST_BYTES = 2**26

@@ -1,0 +1,107 @@
+"""What a data file holds, before its columns are given a meaning."""
+
+import difflib
+import unicodedata
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from proxel.core.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The flags that settle how a file is read. None leaves a choice to detection.
+
+    Attributes:
+        expected: Names that the header should have, which tell it from a title.
+    """
+
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    skip_rows: int | None = None
+    has_header: bool = True
+    expected: tuple[str, ...] = ()
+
+
+def tidy(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).strip("\ufeff\u200b").split())
+
+
+def loose(name: str) -> str:
+    """Equal for names that differ only in spacing and letter case."""
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+@dataclass(eq=False, kw_only=True)
+class Table:
+    """Named Arrow columns, and perhaps a matrix of features without names.
+
+    Attributes:
+        lines: Each row's line in a text file; otherwise None.
+        first_index: What the file calls the first column of `matrix`.
+        target: The column that the format itself makes the target.
+        decimal: The decimal mark, where a user gave it or the format fixes it.
+        usual_decimal: The one to assume if no cell shows it.
+        notes: What was assumed in reading it, for the user.
+    """
+
+    path: str
+    rows: int
+    names: list[str]
+    columns: list[Any]
+    lines: Array | None = None
+    matrix: Any = None
+    first_index: int = 0
+    target: str | None = None
+    decimal: str | None = None
+    usual_decimal: str | None = "."
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place, name in enumerate(self.names):
+            places.setdefault(loose(name), []).append(place)
+        return places
+
+    def find(self, name: str) -> int | None:
+        """The column of that name, whatever its spacing and case."""
+        places = self._places.get(loose(name), [])
+        if len(places) > 1:
+            exact = [place for place in places if self.names[place] == tidy(name)]
+            if len(exact) != 1:
+                numbers = " and ".join(str(place + 1) for place in places[:2])
+                raise ValueError(
+                    f"{self.path}: columns {numbers} are both named {name!r}. Rename one."
+                )
+            return exact[0]
+        return places[0] if places else None
+
+    def require(self, name: str, role: str) -> int:
+        if (place := self.find(name)) is not None:
+            return place
+        close = difflib.get_close_matches(name, self.names, 1)
+        hints = [f"Did you mean {close[0]!r}?"] if close else []
+        hints.append(f"It has {self.listing()}.")
+        if self.lines is not None and self.matrix is None:
+            hints.append(
+                "If those are wrong, see --delimiter, --skip-rows, --no-header and --encoding."
+            )
+        raise ValueError(f"{self.path} has no column {name!r}, {role}. {' '.join(hints)}")
+
+    def listing(self) -> str:
+        return (
+            ", ".join(repr(name[:40]) for name in self.names[:12])
+            + ", ..." * (len(self.names) > 12)
+            or "no names"
+        )
+
+    def where(self, row: int, column: str) -> str:
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.path}, {place}, column {column}"
+
+    def cell(self, row: int, place: int) -> str:
+        return self.where(row, f"{place + 1} ({self.names[place]!r})")

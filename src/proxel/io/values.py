@@ -1,0 +1,140 @@
+"""An estimator's arguments and attributes as JSON and arrays. Only listed classes are rebuilt."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn import model_selection
+
+from proxel import losses, penalties, solvers
+from proxel.core.arrays import Array
+from proxel.core.result import Record, Result, Status
+from proxel.matrices.validation import check_indices
+from proxel.penalties.base import Sum
+from proxel.problems.models.completion import LowRank
+
+_SPLITTERS = (
+    "GroupKFold", "GroupShuffleSplit", "KFold", "LeaveOneGroupOut", "LeaveOneOut",
+    "PredefinedSplit", "ShuffleSplit", "StratifiedGroupKFold", "StratifiedKFold",
+    "StratifiedShuffleSplit", "TimeSeriesSplit",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """Stands for an argument that was code, such as a callback."""
+
+    description: str
+
+
+@functools.cache
+def _classes() -> dict[str, type]:
+    """By their names in a file, which must not change."""
+    found: dict[str, Any] = {
+        each.__name__: each for each in (LowRank, Record, Result, Sum, Unsaved)
+    }
+    for module in losses, penalties, solvers:
+        prefix = module.__name__.removeprefix("proxel.")
+        found |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
+    del found["penalties.Custom"], found["penalties.Nested"]
+    return found | {f"splitters.{name}": getattr(model_selection, name) for name in _SPLITTERS}
+
+
+class Packer:
+    """Turns values into JSON, in which a dictionary with one key marks a type.
+
+    Attributes:
+        arrays: Those that the JSON refers to by their place.
+        unsaved: Descriptions of what could not be stored.
+    """
+
+    def __init__(self) -> None:
+        self.arrays: list[Array] = []
+        self.unsaved: list[str] = []
+        self._names = {kind: name for name, kind in _classes().items()}
+
+    def pack(self, value: Any) -> Any:
+        if name := self._names.get(type(value)):
+            arguments = inspect.signature(type(value)).parameters
+            return {"object": [name, {each: self.pack(getattr(value, each)) for each in arguments}]}
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            return {"scalar": [value.dtype.str, self.pack(value.item())]}
+        if isinstance(value, Status):
+            return {"status": value.value}
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"float": str(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list | range):
+            return [self.pack(each) for each in value]
+        if isinstance(value, tuple):
+            return {"tuple": self.pack(list(value))}
+        if isinstance(value, dict):
+            return {"dict": [self.pack(list(pair)) for pair in value.items()]}
+        return self._pack_numeric(value)
+
+    def _pack_numeric(self, value: Any) -> Any:
+        if sp.issparse(value):
+            matrix = value.tocsr()
+            return {"csr": self.pack([matrix.data, matrix.indices, matrix.indptr, matrix.shape])}
+        if isinstance(value, np.random.RandomState):
+            return {"random": self.pack(value.get_state(legacy=False))}
+        if isinstance(value, np.random.Generator) and isinstance(
+            value.bit_generator, np.random.PCG64
+        ):
+            return {"generator": self.pack(dict(value.bit_generator.state))}
+        if hasattr(value, "__array__"):
+            if (array := np.asarray(value)).dtype.hasobject:
+                return {"objects": [list(array.shape), self.pack(array.ravel().tolist())]}
+            self.arrays.append(array)
+            return {"array": len(self.arrays) - 1}
+        self.unsaved.append(getattr(value, "__name__", type(value).__name__))
+        return self.pack(Unsaved(self.unsaved[-1]))
+
+
+def unpack(packed: Any, array: Callable[[int], Array]) -> Any:
+    """The inverse of `Packer.pack`."""
+    if isinstance(packed, list):
+        return [unpack(each, array) for each in packed]
+    if not isinstance(packed, dict):
+        return packed
+    ((tag, content),) = packed.items()
+    if tag == "object":
+        name, arguments = content
+        return _classes()[name](**{key: unpack(each, array) for key, each in arguments.items()})
+    builders: dict[str, Callable[[Any], Any]] = {
+        "array": array,
+        "csr": _csr,
+        "dict": dict,
+        "float": float,
+        "generator": _generator,
+        "objects": lambda pair: np.fromiter(pair[1], object).reshape(pair[0]),
+        "random": _random_state,
+        "scalar": lambda pair: np.dtype(pair[0]).type(pair[1]) if pair[0][1] in "biufU" else None,
+        "status": Status,
+        "tuple": tuple,
+    }
+    return builders[tag](unpack(content, array))
+
+
+def _csr(parts: list[Any]) -> Any:
+    matrix = sp.csr_matrix(tuple(parts[:3]), shape=parts[3])
+    check_indices(matrix)
+    return matrix
+
+
+def _generator(state: Any) -> np.random.Generator:
+    rng = np.random.default_rng(0)
+    rng.bit_generator.state = state
+    return rng
+
+
+def _random_state(state: Any) -> np.random.RandomState:
+    rng = np.random.RandomState(0)
+    rng.set_state(state)
+    return rng
