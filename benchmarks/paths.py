@@ -3,13 +3,17 @@
 Accuracy is equal: each contender is timed at the loosest tolerance at which every point of its path
 has a relative objective error of at most 1e-6. The objective is computed here, and the optimum is
 the least that any run has found. Cross-validation uses the tolerance that the path needed.
+A peer that takes five times as long as Proxel without getting there is not tried further.
 """
 
 import sys
 import warnings
+from functools import partial
+from importlib import import_module
 
 import numpy as np
 import scipy.sparse as sp
+from joblib import Parallel, delayed
 from sklearn import linear_model
 from sklearn.model_selection import KFold, StratifiedKFold
 
@@ -22,21 +26,56 @@ TARGET, MANY = 1e-6, 100_000
 SOLO = "proxel" in sys.argv
 
 
-def loosest(name, fit, error, ladder):
-    """The first tolerance that reaches the target, and its seconds."""
+def loosest(name, fit, error, ladder, cap):
+    """The first tolerance that reaches the target, and its seconds; or the first beyond `cap`."""
     for tol in ladder:
         seconds, outcome = timed(lambda tol=tol: fit(tol), budget=1.0)
-        if error(outcome) <= TARGET:
-            print(f"  {name}: {seconds:.3g} s at tol={tol:g}", flush=True)
-            return tol, seconds
-    print(f"  {name}: misses the target after {seconds:.3g} s", flush=True)
+        if error(outcome) <= TARGET or seconds > cap:
+            break
+    verdict = "" if error(outcome) <= TARGET else f", and still errs by {error(outcome):.0e}"
+    print(f"  {name}: {seconds:.3g} s at tol={tol:g}{verdict}", flush=True)
     return tol, seconds
 
 
-def lasso(title, X, y, eps):
-    import celer
-    import skglm
+def peer_path(name, X, y, alphas, tol):
+    if name == "celer":
+        return import_module(name).celer_path(
+            X, y, "lasso", alphas=alphas, tol=tol, max_iter=200, prune=True
+        )[1]
+    if name == "skglm":
+        model = import_module(name).Lasso(tol=tol * alphas[0], fit_intercept=False, max_iter=200)
+        return model.path(X, y, alphas)[1]
+    return (proxel if name == "proxel" else linear_model).lasso_path(
+        X, y, alphas=alphas, tol=tol, max_iter=MANY
+    )[1]
 
+
+def fold_errors(name, X, y, alphas, tol, train, test):
+    rows = X[train] if sp.issparse(X) else np.asfortranarray(X[train])
+    return ((X[test] @ peer_path(name, rows, y[train], alphas, tol) - y[test, None]) ** 2).mean(
+        axis=0
+    )
+
+
+def cross_validate(name, X, y, alphas, tol, cv):
+    """The chosen alpha. For celer and skglm, which have no working LassoCV, from their paths."""
+    if name in ("proxel", "sklearn"):
+        options = {"alphas": alphas, "cv": cv, "tol": tol, "max_iter": MANY, "fit_intercept": False}
+        return (
+            (proxel if name == "proxel" else linear_model)
+            .LassoCV(n_jobs=2, **options)
+            .fit(X, y)
+            .alpha_
+        )
+    errors = Parallel(2)(
+        delayed(fold_errors)(name, X, y, alphas, tol, *fold) for fold in cv.split(X)
+    )
+    alpha = alphas[np.mean(errors, axis=0).argmin()]
+    peer_path(name, X, y, np.array([alphas[0], alpha]), tol)
+    return alpha
+
+
+def lasso(title, X, y, eps):
     largest = abs(X.T @ y).max() / len(y)
     alphas = np.geomspace(largest, eps * largest, 100)
 
@@ -49,53 +88,45 @@ def lasso(title, X, y, eps):
         )
 
     paths = {
-        "proxel": lambda tol, a=alphas: proxel.lasso_path(X, y, alphas=a, tol=tol)[1],
-        "sklearn": lambda tol, a=alphas: linear_model.lasso_path(
-            X, y, alphas=a, tol=tol, max_iter=MANY
-        )[1],
-        "celer": lambda tol, a=alphas: celer.celer_path(
-            X, y, "lasso", alphas=a, tol=tol, max_iter=200, prune=True
-        )[1],
-        "skglm": lambda tol, a=alphas: skglm.Lasso(
-            tol=tol * largest, fit_intercept=False, max_iter=200
-        ).path(X, y, a)[1],
+        name: partial(peer_path, name, X, y, alphas)
+        for name in ("proxel", "sklearn", "celer", "skglm")
     }
     optima = objectives(paths["proxel"](1e-10))
     print(f"{title}, 100 penalties down to {eps:g} of the largest")
     tolerances, seconds = {}, {}
     for name, path in list(paths.items())[: 1 if SOLO else None]:
-        path(1e-2, alphas[:3])
+        peer_path(name, X, y, alphas[:3], 1e-2)
         ladder = [1e-6] if name == "proxel" else 10.0 ** -np.arange(3, 11)
         tolerances[name], seconds[name] = loosest(
-            name, path, lambda w: (objectives(w) / optima - 1).max(), ladder
+            name,
+            path,
+            lambda w: (objectives(w) / optima - 1).max(),
+            ladder,
+            5 * seconds.get("proxel", 0),
         )
     report(seconds)
     print(f"{title}, LassoCV with 5 folds")
-    options = {
-        "alphas": alphas,
-        "cv": KFold(5, shuffle=True, random_state=0),
-        "n_jobs": 2,
-        "max_iter": MANY,
-    }
+    cv = KFold(5, shuffle=True, random_state=0)
+    for name in list(tolerances):
+        if name != "proxel" and seconds[name] > 2 * min(list(seconds.values())[1:]):
+            del tolerances[name]  # Its path is not half as fast as another peer's.
     seconds = {}
-    for name, library in [("proxel", proxel), ("sklearn", linear_model), ("celer", celer)][
-        : 1 if SOLO else None
-    ]:
-        model = library.LassoCV(tol=tolerances[name], **options)
-        seconds[name], _ = timed(lambda model=model: model.fit(X, y))
-        print(f"  {name}: {seconds[name]:.3g} s, alpha {model.alpha_:.4g}", flush=True)
+    for name, tol in tolerances.items():
+        cross_validate(name, X, y, alphas[:3], 1e-2, cv)
+        seconds[name], alpha = timed(partial(cross_validate, name, X, y, alphas, tol, cv))
+        print(f"  {name}: {seconds[name]:.3g} s, alpha {alpha:.4g}", flush=True)
     report(seconds)
 
 
 def report(seconds):
-    ours = seconds.pop("proxel")
-    if seconds:
-        print(f"  lead {min(seconds.values()) / ours:.1f}")
+    ours, *others = seconds.values()
+    if others:
+        print(f"  lead {min(others) / ours:.1f}")
 
 
 def leukemia():
     genes = leukemia_lasso()
-    lasso("leukemia", genes.X, genes.y, 1e-3)
+    lasso("leukemia", genes.X, genes.y, 1e-2)
 
 
 def wordnet():
@@ -143,19 +174,18 @@ def logistic():
         for solver in (
             [] if SOLO else ["lbfgs", "newton-cg"] + ["newton-cholesky"] * (X.shape[1] < 2000)
         ):
-            for tol in 10.0 ** -np.arange(7, 14):  # The first fold shows which tolerance is needed.
-                if (
-                    objectives(fit(linear_model, folds[:1], solver=solver, tol=tol, refit=False))
-                    / optima
-                    - 1
-                ).max() <= TARGET:
-                    seconds[solver] = timed(
-                        lambda f=fit, cv=folds, s=solver, t=tol: f(
-                            linear_model, cv, solver=s, tol=t
-                        )
-                    )[0]
-                    print(f"  {solver}: {seconds[solver]:.3g} s at tol={tol:g}", flush=True)
-                    break
+
+            def error(model, objectives=objectives, optima=optima):
+                return (objectives(model) / optima - 1).max()
+
+            def peer(tol, cv=folds[:1], fit=fit, solver=solver):
+                return fit(linear_model, cv, solver=solver, tol=tol, refit=len(cv) > 1)
+
+            tol, _ = loosest(
+                f"{solver}, one fold", peer, error, 10.0 ** -np.arange(6, 14), 3 * seconds["proxel"]
+            )
+            seconds[solver] = timed(lambda peer=peer, tol=tol, cv=folds: peer(tol, cv))[0]
+            print(f"  {solver}: {seconds[solver]:.3g} s", flush=True)
         report(seconds)
 
 

@@ -148,6 +148,7 @@ ROWS = "".join(f"{k},{k % 2}\n" for k in range(8))
         ("a.csv", "x,x,y\n1,2,0\n2,1,1\n", "both named 'x'", None),
         ("a.csv", "x,z\n1,2\n", "no column 'y'", None),
         ("a.csv", "x,y\n", "no rows", None),
+        ("a.csv", "x,y\n\xe9,0\n\xe8,1\n".encode() + b"\xe9,0", "mixes UTF-8", None),
         ("a.csv", "", "is empty", None),
         ("a.csv", bytes(range(256)), "not a text file", None),
         ("a.csv.gz", gzip.compress(ROWS.encode())[:-9], "damaged", None),
@@ -163,7 +164,7 @@ ROWS = "".join(f"{k},{k % 2}\n" for k in range(8))
             None,
         ),
     ],
-    ids=range(23),
+    ids=range(24),
 )
 def test_a_fault_is_located_and_its_flag_cures_it(run, name, content, complaint, cure):
     write(name, content)

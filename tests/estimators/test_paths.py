@@ -52,6 +52,26 @@ def test_every_point_of_a_path_has_a_true_gap(solver):
         Case(X, y, "logistic", scale, 0.1 * scale, True, WEIGHTS).check(result, 1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_screening_keeps_every_gap_true(seed):
+    rng = np.random.default_rng(seed)
+    data = rng.normal(size=(80, 1500)) * (rng.random((80, 1500)) < 0.3) * rng.exponential(size=1500)
+    data[:, :8] += X
+    loss = ["squared", "logistic", "multinomial"][seed % 3]
+    y, factors = awkward_data(loss)[1], rng.uniform(0.5, 2, 1500) if seed % 2 else None
+
+    def problem(scale):
+        case = Case(data, y, loss, scale, 0.01 * scale, True, WEIGHTS, seed == 4, factors)
+        return case, case.problem(sp.csr_array if seed > 2 else np.asarray)
+
+    path = proxel.solve_path(problem(1.0)[1], 5 + 5 * seed, eps=0.03, tol=1e-4)
+    assert path.results[1].passes < 5  # Most columns were not read.
+    for scale, result in zip(path.scales, path.results, strict=True):
+        case, whole = problem(scale)
+        assert result.fun == pytest.approx(case.objective(result.x))
+        assert result.fun - proxel.solve(whole, tol=1e-10).fun <= result.gap <= 1e-4 * result.fun
+
+
 def test_warm_starts_save_work():
     problem = proxel.LinearProblem(WIDE, Y, losses.Squared(), penalties.L1(1))
     path = proxel.solve_path(problem, 30, eps=0.01)

@@ -1,24 +1,21 @@
 """Solve a linear problem under a falling penalty."""
 
 import math
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from proxel.api.auto import choose
-from proxel.api.names import resolve
-from proxel.api.solve import generator
+from proxel.api.walk import follow_path
 from proxel.core.arrays import Array
 from proxel.core.checks import as_real_array, check_integer, check_number
-from proxel.core.driver import Controls, drive
+from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
 from proxel.core.solver import Solver
-from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.problems.linear import LinearProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,54 +97,3 @@ def choose_scales(name: str, scales: Any, eps: float, problem: LinearProblem) ->
             f"No strength of this penalty makes all coefficients zero: list the {name}."
         )
     return (penalty.largest_strength(gradient) or 1e-15) * np.geomspace(1, eps, count)
-
-
-def follow_path(
-    problem: LinearProblem,
-    scales: Array,
-    solver: Solver | str,
-    controls: Controls,
-    random_state: Any,
-    x0: Any = None,
-) -> Iterator[Result]:
-    rng, deadline = generator(random_state), time.perf_counter() + (controls.max_time or 0.0)
-    ends: list[tuple[float, LinearPoint]] = []
-    by_rows = False
-    for scale in map(float, scales):
-        stage = problem._scaled(scale)
-        chosen = choose(stage, repeats=len(scales)) if solver == "auto" else resolve(solver, stage)
-        if controls.max_time is not None:
-            controls = replace(controls, max_time=max(deadline - time.perf_counter(), 0.0))
-        with problem.threads(), np.errstate(all="ignore"):
-            if ends and chosen.by_rows == by_rows:
-                objective = _continued(stage, scale, ends)
-            else:  # Solvers that read rows have other coordinates.
-                objective, by_rows = stage.objective(x0, by_rows=chosen.by_rows), chosen.by_rows
-                objective.memory, ends = {}, _released(ends, 0)
-            result, end = drive(objective, chosen, controls, rng)
-        assert isinstance(end, LinearPoint)
-        ends, x0 = _released([*ends, (scale, end)], 2), result.x
-        yield result
-    _released(ends, 0)
-
-
-def _released(ends: list[tuple[float, LinearPoint]], kept: int) -> list[tuple[float, LinearPoint]]:
-    while len(ends) > kept:
-        ends.pop(0)[1].objective.release()
-    return ends
-
-
-def _continued(
-    stage: LinearProblem, scale: float, ends: list[tuple[float, LinearPoint]]
-) -> LinearObjective:
-    """Start from the last solution or, if that is better, from where the last two point."""
-    (first_scale, first), (last_scale, last) = ends[0], ends[-1]
-    objective = last.objective.variant(penalty=stage._whole_form)
-    objective.start = last.under(objective)
-    if first_scale > last_scale > scale and not (objective.is_smooth or objective.concave):
-        x = last.x + (last_scale - scale) / (first_scale - last_scale) * (last.x - first.x)
-        x[objective.penalised] *= (x * last.x > 0)[objective.penalised]
-        ahead = objective.at(objective.prox(x, 0.0))
-        if ahead.fun < objective.start.fun:
-            objective.start = ahead
-    return objective

@@ -160,7 +160,7 @@ class Cells:
 
     def categories(self, place: int, is_verbatim: bool) -> tuple[list[str], Array]:
         """The distinct texts in sorted order, and each row's place among them, or -1 if missing."""
-        cells = pc.utf8_normalize(self.strings(place), "NFC")
+        cells = pc.replace_substring(pc.utf8_normalize(self.strings(place), "NFC"), "\xa0", " ")
         distinct = pc.unique(cells)
         is_missing = pc.equal(distinct, "") if is_verbatim else pc.is_in(distinct, _MISSING_TEXT)
         distinct = distinct.filter(pc.invert(is_missing)).sort()

@@ -16,6 +16,7 @@ from proxel.io.features import (
     is_text,
     learn_features,
     match,
+    note_twins,
 )
 from proxel.io.limits import MOST_CLASSES
 from proxel.io.table import Table
@@ -94,6 +95,7 @@ def _read_target(
     if task != "regression" and (is_verbatim or has_text or is_text(table, cells, place)):
         classes, codes = cells.categories(place, is_verbatim)
         faults.in_column(place, codes < 0, can_fill=False)
+        note_twins(table, place, classes)
         return classes, codes
     values = cells.numbers(place)
     faults.in_column(place, np.isnan(values), can_fill=False)

@@ -100,6 +100,18 @@ def is_text(table: Table, cells: Cells, place: int) -> bool:
     return True
 
 
+def note_twins(table: Table, place: int, categories: list[str]) -> None:
+    """Tell of categories that are probably one."""
+    seen: dict[str, str] = {}
+    for text in categories:
+        if (twin := seen.setdefault(loose(text).rstrip("."), text)) != text:
+            name = table.names[place]
+            table.notes.append(
+                f"Column {name!r} has both {twin!r} and {text!r}, which count as different."
+            )
+            return
+
+
 def _is_filler(table: Table, cells: Cells, place: int) -> bool:
     """Whether a column without a name is empty, or numbers the rows."""
     if not cells.categories(place, True)[0]:
@@ -133,6 +145,7 @@ def learn_features(
                     f"categories, above the "
                     f"limit of {MOST_CATEGORIES:,}. Leave it out with --ignore."
                 )
+            note_twins(table, place, categories)
             is_faulty = codes < 0
         else:
             read[place] = None, cells.numbers(place)

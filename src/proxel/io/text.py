@@ -57,8 +57,12 @@ def find_encoding(path: str, notes: list[str]) -> str:
             sample = error.object
         else:
             return "utf-8"
-    # Western text has single accented letters. Other scripts have whole words of such bytes.
     runs = re.findall(rb"[\x80-\xff]+", sample)
+    if len(runs) > 2 * sample.decode(errors="replace").count("\ufffd"):
+        raise ValueError(
+            f"{path} mixes UTF-8 with another encoding. Save it again, or pass --encoding."
+        )
+    # Western text has single accented letters. Other scripts have whole words of such bytes.
     if sum(len(run) for run in runs if len(run) > 3) > 0.3 * sum(map(len, runs)):
         raise ValueError(
             f"{path} is not UTF-8, and its code page cannot be told. Name its encoding, as in "

@@ -91,11 +91,8 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
                 for k, result in enumerate(
                     follow(problem._with_task(None, self._penalty(ratio)), grid)
                 ):
-                    row[k] = (
-                        shares
-                        @ (held @ result.x[: X.shape[1]] + result.x[X.shape[1] :].sum() - y[test])
-                        ** 2
-                    )
+                    w, b = np.split(result.x, [X.shape[1]])
+                    row[k] = shares @ (held @ w + b.sum() - y[test]) ** 2
             return out
 
         folds = self._folds(X, y, self._route(sample_weight, metadata)[0])

@@ -110,6 +110,15 @@ class LinearProblem(Problem):
             other._set_penalty(penalty)
         return other
 
+    def _on_columns(self, columns: Array) -> "LinearProblem":
+        """The same on a copy of some columns, which only solvers see."""
+        other, width = copy.copy(self), self._samples.width
+        other._design = self._design.take_columns(columns)
+        other._set_form(
+            self._whole_form.take((columns[:, None] * width + np.arange(width)).ravel())
+        )
+        return other
+
     def _scaled(self, factor: float) -> "LinearProblem":
         """The same with a multiple of the penalty, which only solvers see."""
         other = copy.copy(self)

@@ -94,6 +94,7 @@ def _is_hessian_cheaper(design: Design, columns: Array, width: int, sweeps: int)
     entries, size = float(design.column_lengths[columns].sum()), len(columns) * width
     per_product = 0.7 + 0.15 * width**2 if design.is_sparse else width**2 / 60
     hessian = entries * (entries / design.n + 1) * per_product + size**3 / 10
+    hessian += design.is_sparse * (30 * entries + 40 * design.n)  # The columns must become rows.
     # Classes that move one after another need several times as many steps.
     coordinates = sweeps * (3 * entries + 1e5) * (5 * width if width > 1 else 1)
     return 0 < size <= 3000 and hessian < coordinates

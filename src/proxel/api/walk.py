@@ -1,0 +1,136 @@
+"""From one point of a path to the next: warm starts and screening."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from proxel.api.auto import choose
+from proxel.api.names import resolve
+from proxel.api.solve import generator
+from proxel.core.arrays import Array
+from proxel.core.driver import Controls, drive
+from proxel.core.result import Result
+from proxel.core.solver import Solver
+from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.problems.linear.screening import Screen, can_screen
+
+
+def follow_path(
+    problem: LinearProblem,
+    scales: Array,
+    solver: Solver | str,
+    controls: Controls,
+    random_state: Any,
+    x0: Any = None,
+) -> Iterator[Result]:
+    """The result under each of the falling multiples of the penalty."""
+    walk = _Walk(solver, controls, generator(random_state), len(scales))
+    screened = _Screened(problem, walk) if can_screen(problem) and not controls.callback else None
+    try:
+        for scale in map(float, scales):
+            with problem.threads(), np.errstate(all="ignore"):
+                result = screened.solve(scale, x0) if screened and scale else None
+                if result is None:
+                    result, screened = walk.solve(problem, scale, x0), None
+            x0 = result.x
+            yield result
+    finally:
+        walk.forget(0)
+
+
+class _Walk:
+    """Solves that go on from the last two, for as long as the problem stays the same."""
+
+    def __init__(
+        self, solver: Solver | str, controls: Controls, rng: np.random.Generator, length: int
+    ) -> None:
+        self._solver, self._controls, self._rng, self._length = solver, controls, rng, length
+        self._deadline = time.perf_counter() + (controls.max_time or 0.0)
+        self._setting: tuple[LinearProblem, bool] | None = None
+        self.ends: list[tuple[float, LinearPoint]] = []
+
+    def solve(self, problem: LinearProblem, scale: float, x0: Any) -> Result:
+        stage, controls = problem._scaled(scale), self._controls
+        chosen = (
+            choose(stage, self._length) if self._solver == "auto" else resolve(self._solver, stage)
+        )
+        if controls.max_time is not None:
+            controls = replace(controls, max_time=max(self._deadline - time.perf_counter(), 0.0))
+        if self._setting == (problem, chosen.by_rows):
+            objective = self._continued(stage, scale)
+        else:  # Solvers that read rows have other coordinates.
+            objective = stage.objective(x0, by_rows=chosen.by_rows)
+            objective.memory, self._setting = {}, (problem, chosen.by_rows)
+            self.forget(0)
+        result, end = drive(objective, chosen, controls, self._rng)
+        assert isinstance(end, LinearPoint)
+        self.ends.append((scale, end))
+        self.forget(2)
+        return result
+
+    def forget(self, kept: int) -> None:
+        while len(self.ends) > kept:
+            self.ends.pop(0)[1].objective.release()
+
+    def _continued(self, stage: LinearProblem, scale: float) -> LinearObjective:
+        """Start from the last solution or, if that is better, from where the last two point."""
+        (first_scale, first), (last_scale, last) = self.ends[0], self.ends[-1]
+        objective = last.objective.variant(penalty=stage._whole_form)
+        objective.start = last.under(objective)
+        if first_scale > last_scale > scale and not (objective.is_smooth or objective.concave):
+            x = last.x + (last_scale - scale) / (first_scale - last_scale) * (last.x - first.x)
+            x[objective.penalised] *= (x * last.x > 0)[objective.penalised]
+            ahead = objective.at(objective.prox(x, 0.0))
+            if ahead.fun < objective.start.fun:
+                objective.start = ahead
+        return objective
+
+
+class _Screened:
+    """Solves on the columns that a `Screen` keeps."""
+
+    def __init__(self, problem: LinearProblem, walk: _Walk) -> None:
+        self._problem, self._walk = problem, walk
+        self._screen: Screen | None = None
+
+    def _narrow(self, scale: float, x: Array, wanted: Any) -> bool:
+        """Keep more columns. Returns whether they are still few enough to be worth a copy."""
+        assert self._screen
+        d = self._problem._design.d
+        self._screen.choose(scale, x[:d].reshape(d, -1).any(axis=1) | wanted)
+        self._rows = np.append(self._screen.columns, np.arange(d, len(x)))
+        if is_worthwhile := len(self._screen.columns) < d / 3:
+            self._part = self._problem._on_columns(self._screen.columns)
+        return is_worthwhile
+
+    def solve(self, scale: float, x0: Any) -> Result | None:
+        """None if screening has no more to gain, or the solve has failed."""
+        problem = self._problem
+        if self._screen is None:
+            objective = problem._scaled(scale).objective(x0, by_rows=False)
+            self._screen, x0 = (
+                Screen(problem, objective.start.slopes),
+                objective.export(objective.start.x),
+            )
+            objective.release()
+        screen, doubts, nit, passes = self._screen, np.zeros(1, bool), 0, 0.0
+        while True:
+            if (
+                doubts.any() or not len(screen.columns) or screen.misses_some(scale)
+            ) and not self._narrow(scale, x0, doubts):
+                return None
+            result, x0 = (
+                self._walk.solve(self._part, scale, x0[self._rows]),
+                np.zeros(problem.shape),
+            )
+            if not result.success or result.gap is None:
+                return None
+            x0[self._rows], nit = result.x, nit + result.nit
+            passes += result.passes * self._part._design.entries / max(problem._design.entries, 1)
+            doubts = screen.doubts(scale, self._walk.ends[-1][1].slopes, result.gap)
+            if not doubts.any():
+                passes, screen.passes = passes + screen.passes, 0
+                return replace(result, x=x0, nit=nit, passes=passes)
