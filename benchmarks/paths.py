@@ -169,23 +169,29 @@ def logistic():
 
         optima = objectives(fit(proxel, folds[:1], tol=1e-10))
         print(f"{title}, LogisticRegressionCV with 10 values of C and 5 folds")
-        seconds = {"proxel": timed(lambda fit=fit, folds=folds: fit(proxel, folds))[0]}
-        print(f"  proxel: {seconds['proxel']:.3g} s", flush=True)
-        for solver in (
-            [] if SOLO else ["lbfgs", "newton-cg"] + ["newton-cholesky"] * (X.shape[1] < 2000)
+
+        def error(model, objectives=objectives, optima=optima):
+            return (objectives(model) / optima - 1).max()
+
+        seconds, one_fold = {}, {}
+        for name in (
+            ["proxel"]
+            if SOLO
+            else ["proxel", "newton-cg", "lbfgs"] + ["newton-cholesky"] * (X.shape[1] < 2000)
         ):
 
-            def error(model, objectives=objectives, optima=optima):
-                return (objectives(model) / optima - 1).max()
+            def run(tol, cv=folds[:1], fit=fit, name=name):
+                library, solver = (proxel, "auto") if name == "proxel" else (linear_model, name)
+                return fit(library, cv, solver=solver, tol=tol, refit=len(cv) > 1)
 
-            def peer(tol, cv=folds[:1], fit=fit, solver=solver):
-                return fit(linear_model, cv, solver=solver, tol=tol, refit=len(cv) > 1)
-
-            tol, _ = loosest(
-                f"{solver}, one fold", peer, error, 10.0 ** -np.arange(6, 14), 3 * seconds["proxel"]
+            ladder = 10.0 ** -np.arange(*((5, 7) if name == "proxel" else (7, 14)))
+            tol, taken = loosest(
+                f"{name}, one fold", run, error, ladder, min(one_fold.values(), default=np.inf)
             )
-            seconds[solver] = timed(lambda peer=peer, tol=tol, cv=folds: peer(tol, cv))[0]
-            print(f"  {solver}: {seconds[solver]:.3g} s", flush=True)
+            if taken <= min(one_fold.values(), default=np.inf):  # Or another peer is faster.
+                seconds[name] = timed(partial(run, tol, folds))[0]
+                print(f"  {name}: {seconds[name]:.3g} s", flush=True)
+            one_fold |= {} if name == "proxel" else {name: taken}
         report(seconds)
 
 

@@ -19,6 +19,7 @@ from tests.reference import Case, awkward_data
 X, Y, WEIGHTS = awkward_data("squared")
 CLASSES = np.array(["a", "b", "c"])[awkward_data("multinomial")[1]]
 WIDE = np.random.default_rng(0).normal(size=(80, 400)) + Y[:, None] / 10
+TALL = np.tile(WIDE, (5, 1)), np.tile(Y, 5)  # Enough rows for folds to run side by side.
 TIGHT = {"tol": 1e-12, "max_iter": 100_000}
 
 
@@ -72,6 +73,18 @@ def test_screening_keeps_every_gap_true(seed):
         assert result.fun - proxel.solve(whole, tol=1e-10).fun <= result.gap <= 1e-4 * result.fun
 
 
+@pytest.mark.parametrize("loss", ["squared", "logistic", "multinomial"])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_a_ridge_path_on_wide_data_is_certified_on_the_data(loss, intercept):
+    data, y = WIDE[:30] + 3, awkward_data(loss)[1][:30]
+    path = proxel.solve_path(
+        Case(data, y, loss, l2=1, intercept=intercept, weights=WEIGHTS[:30]).problem(), [1, 0.01]
+    )
+    for scale, result in zip(path.scales, path.results, strict=True):
+        Case(data, y, loss, l2=scale, intercept=intercept, weights=WEIGHTS[:30]).check(result, 1e-6)
+        assert len(result.history) <= 2  # The start from the row space left nothing to do.
+
+
 def test_warm_starts_save_work():
     problem = proxel.LinearProblem(WIDE, Y, losses.Squared(), penalties.L1(1))
     path = proxel.solve_path(problem, 30, eps=0.01)
@@ -123,7 +136,7 @@ def test_logistic_cv_is_scikit_learns(y, options):
 
 def test_threads_do_not_change_the_result_and_the_bar_counts_fits(capsys):
     serial, parallel = (
-        proxel.LassoCV(alphas=10, n_jobs=jobs, verbose=jobs - 1).fit(WIDE, Y) for jobs in (1, 2)
+        proxel.LassoCV(alphas=10, n_jobs=jobs, verbose=jobs - 1).fit(*TALL) for jobs in (1, 2)
     )
     np.testing.assert_array_equal(serial.mse_path_, parallel.mse_path_)
     assert "50/50" in capsys.readouterr().err
@@ -155,7 +168,7 @@ def test_ctrl_c_stops_parallel_folds():
     model = proxel.LassoCV(solver="ista", tol=1e-13, eps=1e-8, n_jobs=2, max_iter=10**8)
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        model.fit(WIDE, Y)
+        model.fit(*TALL)
     time.sleep(0.1)
     assert not [thread for thread in threading.enumerate() if "fold" in thread.name]
     assert model.set_params(solver="auto", tol=1e-6, alphas=3, eps=0.1).fit(WIDE, Y).result_.success
@@ -166,7 +179,7 @@ def test_failures_are_reported():
         proxel.LassoCV(solver="ista", max_iter=1, alphas=5).fit(X, Y)
     assert "fits on folds have no certificate" in str(caught[0].message)
     with pytest.warns(ConvergenceWarning, match="From alpha="):
-        proxel.lasso_path(X, Y, max_time=0)
+        proxel.lasso_path(X, Y, solver="ista", max_time=0)
     with pytest.raises(ValueError, match="list the alphas"):
         proxel.ElasticNetCV(l1_ratio=0).fit(X, Y)
     with pytest.raises(ValueError, match="In fold 0: no training row has the class 'c'"):

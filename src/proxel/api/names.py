@@ -51,13 +51,19 @@ def check_solver(solver: Solver | str) -> None:
 def resolve(solver: Solver | str, problem: Problem) -> Solver:
     """The solver that will run. Raises ValueError if it cannot handle `problem`."""
     check_solver(solver)
+    if own := problem._own_solver(solver if isinstance(solver, str) else solver.name):
+        return own
     if solver == "auto":
         return choose(problem)
     solver = SOLVERS[solver] if isinstance(solver, str) else solver
     if objection := solver.objection(problem):
-        able = [name for name, other in SOLVERS.items() if not other.objection(problem)]
+        able = [
+            name
+            for name, other in SOLVERS.items()
+            if problem._own_solver(name) or not other.objection(problem)
+        ]
         raise ValueError(
-            f"Solver {solver.name!r} cannot solve this problem: {objection}. "
+            f"Solver {solver.name!r} cannot solve this problem: {problem._setting}{objection}. "
             f"These can: auto, {', '.join(able)}."
         )
     return solver

@@ -9,7 +9,8 @@ import numpy as np
 
 from proxel.api.auto import choose
 from proxel.api.names import resolve
-from proxel.api.solve import generator
+from proxel.api.shortcuts import RowSpace, by_active_set
+from proxel.api.solve import generator, run
 from proxel.core.arrays import Array
 from proxel.core.driver import Controls, drive
 from proxel.core.result import Result
@@ -29,10 +30,16 @@ def follow_path(
     """The result under each of the falling multiples of the penalty."""
     walk = _Walk(solver, controls, generator(random_state), len(scales))
     screened = _Screened(problem, walk) if can_screen(problem) and not controls.callback else None
+    is_lifted, space = solver == "auto" and RowSpace.suits(problem) and not controls.callback, None
     try:
         for scale in map(float, scales):
             with problem.threads(), np.errstate(all="ignore"):
                 result = screened.solve(scale, x0) if screened and scale else None
+                if is_lifted and scale:
+                    space = space or RowSpace(problem)
+                    inside = walk.solve(space.problem, scale, None)
+                    result = walk.solve_apart(problem, scale, space.lift(inside.x))
+                    result = replace(result, nit=inside.nit + result.nit)
                 if result is None:
                     result, screened = walk.solve(problem, scale, x0), None
             x0 = result.x
@@ -52,19 +59,32 @@ class _Walk:
         self._setting: tuple[LinearProblem, bool] | None = None
         self.ends: list[tuple[float, LinearPoint]] = []
 
+    def _controls_now(self) -> Controls:
+        if self._controls.max_time in (None, np.inf):
+            return self._controls
+        return replace(self._controls, max_time=max(self._deadline - time.perf_counter(), 0.0))
+
+    def solve_apart(self, problem: LinearProblem, scale: float, x0: Any) -> Result:
+        """A solve that later ones do not go on from."""
+        return run(problem._scaled(scale), self._solver, x0, self._controls_now(), self._rng)
+
     def solve(self, problem: LinearProblem, scale: float, x0: Any) -> Result:
-        stage, controls = problem._scaled(scale), self._controls
+        stage, controls = problem._scaled(scale), self._controls_now()
         chosen = (
             choose(stage, self._length) if self._solver == "auto" else resolve(self._solver, stage)
         )
-        if controls.max_time is not None:
-            controls = replace(controls, max_time=max(self._deadline - time.perf_counter(), 0.0))
         if self._setting == (problem, chosen.by_rows):
-            objective = self._continued(stage, scale)
+            last = self.ends[-1][1]
+            objective = last.objective.variant(penalty=stage._whole_form)
+            objective.start = last.under(objective)
         else:  # Solvers that read rows have other coordinates.
             objective = stage.objective(x0, by_rows=chosen.by_rows)
             objective.memory, self._setting = {}, (problem, chosen.by_rows)
             self.forget(0)
+        guess = by_active_set(objective) if self._solver == "auto" else None
+        if (guess := self._extrapolated(objective, scale) if guess is None else guess) is not None:
+            ahead = objective.at(guess)
+            objective.start = ahead if ahead.fun < objective.start.fun else objective.start
         result, end = drive(objective, chosen, controls, self._rng)
         assert isinstance(end, LinearPoint)
         self.ends.append((scale, end))
@@ -75,18 +95,16 @@ class _Walk:
         while len(self.ends) > kept:
             self.ends.pop(0)[1].objective.release()
 
-    def _continued(self, stage: LinearProblem, scale: float) -> LinearObjective:
-        """Start from the last solution or, if that is better, from where the last two point."""
-        (first_scale, first), (last_scale, last) = self.ends[0], self.ends[-1]
-        objective = last.objective.variant(penalty=stage._whole_form)
-        objective.start = last.under(objective)
-        if first_scale > last_scale > scale and not (objective.is_smooth or objective.concave):
-            x = last.x + (last_scale - scale) / (first_scale - last_scale) * (last.x - first.x)
-            x[objective.penalised] *= (x * last.x > 0)[objective.penalised]
-            ahead = objective.at(objective.prox(x, 0.0))
-            if ahead.fun < objective.start.fun:
-                objective.start = ahead
-        return objective
+    def _extrapolated(self, objective: LinearObjective, scale: float) -> Array | None:
+        """Where the last two solutions point, with the zeros and signs of the last."""
+        if len(self.ends) < 2 or objective.is_smooth or objective.concave:
+            return None
+        (first_scale, first), (last_scale, last) = self.ends
+        if not first_scale > last_scale > scale:
+            return None
+        x = last.x + (last_scale - scale) / (first_scale - last_scale) * (last.x - first.x)
+        x[objective.penalised] *= (x * last.x > 0)[objective.penalised]
+        return objective.prox(x, 0.0)
 
 
 class _Screened:
@@ -96,11 +114,13 @@ class _Screened:
         self._problem, self._walk = problem, walk
         self._screen: Screen | None = None
 
-    def _narrow(self, scale: float, x: Array, wanted: Any) -> bool:
-        """Keep more columns. Returns whether they are still few enough to be worth a copy."""
+    def _narrow(self, scale: float, x: Array, doubts: Array) -> bool:
+        """Choose the columns anew. Returns whether they are few enough to be worth a copy."""
         assert self._screen
         d = self._problem._design.d
-        self._screen.choose(scale, x[:d].reshape(d, -1).any(axis=1) | wanted)
+        wanted = x[:d].reshape(d, -1).any(axis=1) | doubts
+        wanted[self._screen.columns] |= doubts.any()  # Repeats at one scale then come to an end.
+        self._screen.choose(scale, wanted)
         self._rows = np.append(self._screen.columns, np.arange(d, len(x)))
         if is_worthwhile := len(self._screen.columns) < d / 3:
             self._part = self._problem._on_columns(self._screen.columns)

@@ -32,11 +32,12 @@ def main() -> None:
     help="Choose the strength by cross-validation; 5 folds by default.",
 )
 @click.option("--solver", default="auto", show_default=True, help="A name such as qning-miso.")
+@click.option("--scheduler", metavar="ADDRESS", help="Fit Parquet data on this Dask cluster.")
 @options.budget
 @options.reading
 @options.as_json
 def fit(**flags: Any) -> None:
-    """Fit a model to DATA: CSV, TSV, LIBSVM, Parquet or .npz."""
+    """Fit a model to DATA: CSV, TSV, LIBSVM, .npz, Parquet or a folder of Parquet files."""
     run_command("fit", flags)
 
 

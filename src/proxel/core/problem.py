@@ -220,6 +220,11 @@ class Problem(ABC):
 
     _terms: Terms | None = None
     _is_nonconvex = False  # A user's function may be, without that being known.
+    _setting = ""  # What a solver's objection is introduced with.
+
+    def _own_solver(self, name: str) -> Any:
+        """What a solver's name stands for here, if the problem brings its own."""
+        return None
 
     @abstractmethod
     def objective(self, x0: Any, *, by_rows: bool) -> Objective:

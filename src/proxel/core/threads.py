@@ -21,6 +21,7 @@ R = TypeVar("R")
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _WORK_PER_PART = 400_000  # Multiplications that outweigh waking a thread.
 _allowed = ContextVar("threads", default=1)
+_is_inside = ContextVar("is_inside", default=False)
 _is_alone = ContextVar("is_alone", default=True)
 
 
@@ -44,13 +45,19 @@ def _count(n_jobs: int | None, limit: int | None) -> int:
 def own_threads(n_jobs: int | None) -> Iterator[None]:
     """Run parallel work on the pool, within `n_jobs` and any threadpoolctl limit.
 
-    BLAS is held to one thread meanwhile, since its idle threads spin on the pool's cores.
+    BLAS is held to one thread meanwhile, since its idle threads spin on the pool's cores. Of
+    nested uses the outermost decides.
     """
+    if _is_inside.get():
+        yield
+        return
     with blas.single_threaded() as blas_threads:
         token = _allowed.set(_count(n_jobs, blas_threads) if _is_alone.get() else 1)
+        _is_inside.set(True)
         try:
             yield
         finally:
+            _is_inside.set(False)
             _allowed.reset(token)
 
 
@@ -99,7 +106,7 @@ def map_in_threads(
         return task(item)
 
     with own_threads(n_jobs):
-        threads = min(_allowed.get(), len(items))
+        threads = _count(n_jobs, min(_allowed.get(), len(items)))
         if threads == 1:
             return list(map(task, items))
         pool = ThreadPoolExecutor(threads, "proxel-fold")

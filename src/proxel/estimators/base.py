@@ -16,6 +16,7 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_finite
 from proxel.core.problem import Problem
 from proxel.core.result import Result
+from proxel.estimators.partitioned import lazy_on_dask
 from proxel.matrices.validation import check_indices
 
 FLOATS = np.float64, np.float32
@@ -81,10 +82,12 @@ class Probabilities:
         margins = self._margins(X)
         return np.hstack([np.zeros_like(margins), margins]) if margins.shape[1] == 1 else margins
 
+    @lazy_on_dask
     def predict_proba(self, X: Any) -> Array:
         """The probability of each of `classes_`."""
         return softmax(self._scores(X), axis=1)
 
+    @lazy_on_dask
     def predict_log_proba(self, X: Any) -> Array:
         """The logarithm of `predict_proba`, without its underflow."""
         return log_softmax(self._scores(X), axis=1)

@@ -17,6 +17,7 @@ from proxel.core.checks import (
     check_sample_weight,
 )
 from proxel.estimators.base import Estimator, Probabilities, encode_labels, store_arguments
+from proxel.estimators.partitioned import lazy_on_dask
 from proxel.matrices import check_matrix
 from proxel.problems.models.network import Network, softplus
 
@@ -112,6 +113,7 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         softplus(hidden)
         return hidden @ self.coefs_[1] + self.intercepts_[1]
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Array:
         """The most probable class."""
         best = self._scores(X).argmax(axis=1)

@@ -69,12 +69,21 @@ def target_column(table: Table, name: str | None) -> int:
     return table.require(name, "the target")
 
 
-def guess_task(values: Array, rows: int) -> tuple[str, str]:
-    """From the distinct values of a numeric target; with the reason."""
-    is_whole = bool((values % 1 == 0).all())
-    if len(values) == 2 or (is_whole and len(values) <= min(_MOST_GUESSED_CLASSES, rows / 3)):
-        return "classification", f"the target has only {len(values)} values"
-    return "regression", "the target has many numeric values"
+def decide_task(values: Array, has_text: bool, rows: int, asked: str | None) -> tuple[str, str]:
+    """From the target's distinct values; with the reason."""
+    if asked:
+        task, reason = asked, "as asked"
+    elif has_text:
+        task, reason = "classification", "the target is text"
+    elif len(values) == 2 or (
+        not (values % 1).any() and len(values) <= min(_MOST_GUESSED_CLASSES, rows / 3)
+    ):
+        task, reason = "classification", f"the target has only {len(values)} values"
+    else:
+        task, reason = "regression", "the target has many numeric values"
+    if task == "classification" and len(values) > MOST_CLASSES:
+        raise ValueError(f"The target has more classes than the limit of {MOST_CLASSES:,}.")
+    return task, reason
 
 
 def as_labels(values: Array) -> Array:
@@ -102,7 +111,7 @@ def _read_target(
     return None, values
 
 
-def _read_weights(table: Table, cells: Cells, place: int, faults: Faults) -> Array:
+def read_weights(table: Table, cells: Cells, place: int, faults: Faults) -> Array:
     weights = cells.numbers(place)
     faults.in_column(place, np.isnan(weights), can_fill=False)
     for row in np.flatnonzero(weights < 0)[:1]:
@@ -127,7 +136,7 @@ def training_data(table: Table, roles: Roles) -> Dataset:
         {table.require(name, "for --text") for name in roles.text},
     )
     classes, y = _read_target(table, cells, target, target in as_text, roles.task, faults)
-    weights = None if of_weights is None else _read_weights(table, cells, of_weights, faults)
+    weights = None if of_weights is None else read_weights(table, cells, of_weights, faults)
     encoding = Encoding(
         target=table.names[target], features=None, first_index=table.first_index, means=None
     )
@@ -149,18 +158,8 @@ def training_data(table: Table, roles: Roles) -> Dataset:
     if not faults.is_kept.all():
         X, y = X[faults.is_kept], y[faults.is_kept]
         weights = None if weights is None else weights[faults.is_kept]
-    distinct = np.unique(y)
-    task, reason = (
-        ("classification", "the target is text")
-        if classes is not None
-        else guess_task(distinct, len(y))
-    )
-    task, reason = (roles.task, "as asked") if roles.task else (task, reason)
+    task, reason = decide_task(np.unique(y), classes is not None, len(y), roles.task)
     if task == "classification":
-        if len(distinct) > MOST_CLASSES:
-            raise ValueError(
-                f"The target has {len(distinct):,} classes, above the limit of {MOST_CLASSES:,}."
-            )
         y = as_labels(y) if classes is None else np.array(classes, object)[y]
     return Dataset(X=X, y=y, weights=weights, encoding=encoding, task=task, reason=reason)
 

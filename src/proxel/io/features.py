@@ -100,6 +100,14 @@ def is_text(table: Table, cells: Cells, place: int) -> bool:
     return True
 
 
+def check_categories(path: str, name: str, categories: list[str]) -> None:
+    if len(categories) > MOST_CATEGORIES:
+        raise ValueError(
+            f"{path}: column {name!r} has {len(categories):,} categories, above the limit of "
+            f"{MOST_CATEGORIES:,}. Leave it out with --ignore."
+        )
+
+
 def note_twins(table: Table, place: int, categories: list[str]) -> None:
     """Tell of categories that are probably one."""
     seen: dict[str, str] = {}
@@ -139,12 +147,7 @@ def learn_features(
         table.find(table.names[place])  # Refuses a name that is not unique.
         if place in as_text or is_text(table, cells, place):
             categories, codes = read[place] = cells.categories(place, place in as_text)
-            if len(categories) > MOST_CATEGORIES:
-                raise ValueError(
-                    f"{table.path}: column {table.names[place]!r} has {len(categories):,} "
-                    f"categories, above the "
-                    f"limit of {MOST_CATEGORIES:,}. Leave it out with --ignore."
-                )
+            check_categories(table.path, table.names[place], categories)
             note_twins(table, place, categories)
             is_faulty = codes < 0
         else:

@@ -42,6 +42,7 @@ class Table:
     Attributes:
         lines: Each row's line in a text file; otherwise None.
         first_index: What the file calls the first column of `matrix`.
+        first_row: How many rows of the file come before these.
         target: The column that the format itself makes the target.
         decimal: The decimal mark, where a user gave it or the format fixes it.
         usual_decimal: The one to assume if no cell shows it.
@@ -55,6 +56,7 @@ class Table:
     lines: Array | None = None
     matrix: Any = None
     first_index: int = 0
+    first_row: int = 0
     target: str | None = None
     decimal: str | None = None
     usual_decimal: str | None = "."
@@ -100,7 +102,9 @@ class Table:
         )
 
     def where(self, row: int, column: str) -> str:
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        place = (
+            f"row {self.first_row + row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        )
         return f"{self.path}, {place}, column {column}"
 
     def cell(self, row: int, place: int) -> str:

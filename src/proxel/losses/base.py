@@ -42,9 +42,22 @@ class Loss(Compilable, ABC):
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         """The `K` margins that minimise the mean loss when all samples share them."""
 
-    @abstractmethod
     def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
         """Nearby slopes whose weighted mean is zero, as the dual of an intercept demands."""
+        return self.rebalance(y, slopes, self.flows(y, weights, slopes))
+
+    def flows(self, y: Array, weights: Array, slopes: Array) -> Array:
+        """The sums over the samples that `rebalance` needs."""
+        return np.stack([weights @ np.maximum(sign * slopes, 0.0) for sign in (1, -1)])
+
+    def rebalance(self, y: Array, slopes: Array, flows: Array) -> Array:
+        """Shrinks the heavier sign of each output, which keeps slopes in the conjugate's domain."""
+        up, down = np.divide(flows.min(axis=0), flows, out=np.ones_like(flows), where=flows > 0)
+        return (
+            np.maximum(slopes, 0.0) * up + np.minimum(slopes, 0.0) * down
+            if (up != down).any()
+            else slopes
+        )
 
     def absorb_offset(self, y: Array, weights: Array, offset: Array) -> tuple["Loss", Array, Array]:
         """A loss, targets and weights that need no offset in the margins."""

@@ -77,17 +77,21 @@ class _MulticlassLoss(Loss):
             raise ValueError("y has only one class with a positive weight; two are needed.")
         return y.copy(), len(totals)
 
-    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
-        # Each class sends probability to the others. Scaling each class's samples by the
-        # stationary distribution of those flows makes what a class sends equal what it gets.
+    def flows(self, y: Array, weights: Array, slopes: Array) -> Array:
+        """The probability that each class sends to each other one, and then each one's weight."""
         labels, width = y.astype(np.intp), slopes.shape[1]
-        present = np.bincount(labels, weights, width) > 0
+        by_class = sp.csc_array((weights, labels, np.arange(len(y) + 1)), (width, len(y)))
+        return np.vstack([by_class @ slopes, np.bincount(labels, weights, width)])
+
+    def rebalance(self, y: Array, slopes: Array, flows: Array) -> Array:
+        # Scaling each class's samples by the stationary distribution of the flows makes what a
+        # class sends equal what it gets.
+        labels, present = y.astype(np.intp), flows[-1] > 0
         if not present.all():
             slopes = slopes * present
             slopes[np.arange(len(y)), labels] -= slopes.sum(axis=1)
-        flows = sp.csc_array((weights, labels, np.arange(len(y) + 1)), (width, len(y))) @ slopes
-        scales = np.zeros(width)
-        scales[present] = _stationary(np.maximum(flows[present][:, present], 0.0))
+        scales = np.zeros(len(present))
+        scales[present] = _stationary(np.maximum(flows[:-1][present][:, present], 0.0))
         return slopes * scales[labels][:, None]
 
     def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:

@@ -38,14 +38,6 @@ class PerTarget(Loss):
             [self.each.best_constant(own.copy(), weights, 1) for own in self.targets.T]
         )
 
-    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
-        return np.hstack(
-            [
-                self.each.balance(own, weights, slopes[:, [k]])
-                for k, own in enumerate(self.targets.T)
-            ]
-        )
-
     def slope_range(self, y: Array) -> tuple[Array | float, Array | float]:
         return self.each.slope_range(self.targets)
 

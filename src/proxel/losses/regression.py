@@ -40,8 +40,11 @@ class Squared(_ResidualLoss):
         origin = y[weights.argmax()]  # Keeps the mean of a constant exact.
         return np.array([origin + weights @ (y - origin)])
 
-    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
-        return slopes - weights @ slopes
+    def flows(self, y: Array, weights: Array, slopes: Array) -> Array:
+        return weights @ slopes
+
+    def rebalance(self, y: Array, slopes: Array, flows: Array) -> Array:
+        return slopes - flows
 
     def value(self, y: float, margin: float) -> float:
         return 0.5 * (margin - y) * (margin - y)

@@ -31,9 +31,6 @@ class Rounded(Loss):
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return self.sharp.best_constant(self.targets, weights, width)
 
-    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
-        return self.sharp.balance(self.targets, weights, slopes)
-
     def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
         if not self.couples_classes:
             return np.sqrt(curvatures)

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -83,13 +82,6 @@ class ScalarLoss(Loss):
                 return np.array([brentq(mean_slope, -reach, reach, xtol=1e-17 * reach, disp=False)])
             reach *= 2
         return np.zeros(1)
-
-    def balance(self, y: Array, weights: Array, slopes: Array) -> Array:
-        up, down = (float(weights @ np.maximum(sign * slopes[:, 0], 0.0)) for sign in (1, -1))
-        if up == down:
-            return slopes
-        heavier: Any = slopes > 0 if up > down else slopes < 0
-        return slopes * (heavier * (min(up, down) / max(up, down)) + ~heavier)
 
     def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
         z, out, total = margins.flat, slopes.flat, 0.0

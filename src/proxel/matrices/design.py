@@ -27,6 +27,7 @@ class Design(ABC):
         stored_by_rows: Whether `rows` or `columns` comes without a copy.
     """
 
+    _X: Any
     is_sparse: bool
     entries: int
     stored_by_rows: bool
@@ -91,6 +92,17 @@ class Design(ABC):
         part.n, part.d, part.constant = self.n, len(columns), self.constant
         part.offsets, part.pending = self.offsets[columns], self.pending[columns]
         part.variances = self.variances[columns]
+        return part
+
+    def reframed(self, offsets: Array, constant: float, variances: Array) -> "Design":
+        """The same rows in the coordinates of a larger design, of which they are a part."""
+        part = object.__new__(type(self))
+        part._store(self._X)
+        part.n, part.d, part.constant, part.variances = self.n, self.d, constant, variances
+        part.offsets, part.pending = (
+            offsets,
+            self.pending + self.is_sparse * (offsets - self.offsets),
+        )
         return part
 
     def for_row_access(self) -> "Design":

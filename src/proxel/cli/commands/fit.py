@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
 from proxel.api.names import check_solver
+from proxel.cli.commands import cluster
 from proxel.cli.commands.shared import (
     columns_in_use,
     make_estimator,
@@ -32,7 +33,12 @@ def run(flags: Any) -> int:
             "--cv chooses the strength of a penalty: leave out --alpha and --penalty none."
         )
     warnings.simplefilter("ignore", ConvergenceWarning)  # The summary and the exit code tell.
-    data, notes = read_training_data(flags)
+    is_distributed = cluster.is_wanted(flags)
+    with cluster.connected(flags.scheduler):
+        return _fit_and_save(flags, *read_training_data(flags, is_distributed))
+
+
+def _fit_and_save(flags: Any, data: Dataset, notes: list[str]) -> int:
     if not flags.as_json:
         advice = "" if data.reason == "as asked" else " --task overrides that."
         say(f"Task: {data.task} of {data.encoding['target']!r} ({data.reason}).{advice}")
@@ -74,7 +80,9 @@ def _fit(flags: Any, data: Dataset) -> tuple[Any, bool]:
             model, X, data.y, data.weights, flags.cv, began + 0.8 * budget, shows_progress(flags)
         )
     elif flags.alpha is None and model.penalty:
-        model.alpha = 1 / (float(X.shape[0] if data.weights is None else data.weights.sum()) or 1.0)
+        model.alpha = 1 / (
+            float(X.shape[0] if flags.weights is None else data.weights.sum()) or 1.0
+        )
     model.set_params(
         verbose=shows_progress(flags), max_time=max(began + budget - time.perf_counter(), 0.0)
     )
@@ -112,6 +120,7 @@ def _outcome(model: Any, data: Dataset, seconds: float) -> dict[str, Any]:
         "gap": result.gap,
         "residual": result.residual,
         "iterations": result.nit,
+        "rounds": result.details.get("rounds"),
         "seconds": seconds,
         "nonzeros": int(coef.nnz if sp.issparse(coef) else np.count_nonzero(coef)),
     }
@@ -128,7 +137,8 @@ def _print_summary(outcome: dict[str, Any], output: str | None) -> None:
         + (f", {len(outcome['classes'])} classes" if outcome["classes"] else ""),
         "model": f"{outcome['loss']} loss, {penalty}"
         + (f" from {outcome['cv']} folds" if outcome["cv"] else ""),
-        "solver": f"{outcome['solver']}, {outcome['iterations']} iterations",
+        "solver": f"{outcome['solver']}, {outcome['iterations']} iterations"
+        + (f", {outcome['rounds']} rounds on Dask" if outcome["rounds"] else ""),
         "objective": f"{outcome['objective']:.10g}",
         "gap": f"none; the residual is {outcome['residual']:.2g}"
         if outcome["gap"] is None

@@ -10,13 +10,14 @@ from typing import IO, Any
 import numpy as np
 from sklearn import metrics
 
-from proxel.cli.commands.shared import print_notes, read
+from proxel.cli.commands.shared import print_notes, read_options
 from proxel.cli.reporting import SUCCESS, check_output, print_json, say
 from proxel.core.arrays import Array
 from proxel.io.atomic import replacing
 from proxel.io.datasets import encoding_of, known_targets, new_rows
 from proxel.io.model_file import load
 from proxel.io.predictions import write_rows
+from proxel.io.readers import read_table
 from proxel.io.table import Table
 
 
@@ -30,10 +31,12 @@ def run(flags: Any) -> int:
     if flags.probabilities and not hasattr(model, "predict_proba"):
         raise ValueError("--probabilities needs a classifier with the logistic loss.")
     encoding = encoding_of(model)
-    table = read(
-        flags,
-        [flags.target, encoding["target"], *(each["name"] for each in encoding["features"] or [])],
-    )
+    names = [
+        flags.target,
+        encoding["target"],
+        *(each["name"] for each in encoding["features"] or []),
+    ]
+    table = read_table(flags.data, read_options(flags, names))
     try:
         target = (
             table.require(flags.target, "the target")

@@ -20,13 +20,13 @@ from proxel.estimators.linear.general import (
 )
 from proxel.io.datasets import Dataset, Roles, training_data
 from proxel.io.readers import read_table
-from proxel.io.table import ReadOptions, Table
+from proxel.io.table import ReadOptions
 
 _MOST_UNUSED = 2**20  # A sparse matrix with more columns is cut down to those in use.
 
 
-def read(flags: Any, expected: Iterable[str | None]) -> Table:
-    options = ReadOptions(
+def read_options(flags: Any, expected: Iterable[str | None]) -> ReadOptions:
+    return ReadOptions(
         **{
             name: getattr(flags, name)
             for name in ("format", "encoding", "delimiter", "decimal", "skip_rows")
@@ -34,7 +34,6 @@ def read(flags: Any, expected: Iterable[str | None]) -> Table:
         has_header=not flags.no_header,
         expected=tuple(filter(None, expected)),
     )
-    return read_table(flags.data, options)
 
 
 def print_notes(notes: list[str]) -> None:
@@ -65,23 +64,33 @@ def roles_of(flags: Any) -> Roles:
     )
 
 
-def read_training_data(flags: Any) -> tuple[Dataset, list[str]]:
+def read_training_data(flags: Any, is_distributed: bool = False) -> tuple[Dataset, list[str]]:
     """The data, and the notes that were printed about it."""
     roles = roles_of(flags)
-    table = read(flags, [roles.target, roles.weights, *roles.ignore, *roles.text])
+    notes: list[str] = []
+    options = read_options(flags, [roles.target, roles.weights, *roles.ignore, *roles.text])
     try:
-        data = training_data(table, roles)
-        texts = [each for each in data.encoding["features"] or [] if each["categories"] is not None]
+        if is_distributed:
+            from proxel.io.folder import partitioned_data
+
+            data = partitioned_data(flags.data, options, roles, notes)
+        else:
+            table = read_table(flags.data, options)
+            notes = table.notes
+            data = training_data(table, roles)
+        texts = [
+            f"{each['name']!r} ({len(each['categories'])})"
+            for each in data.encoding["features"] or []
+            if each["categories"] is not None
+        ]
         if texts:
-            listing = ", ".join(
-                f"{each['name']!r} ({len(each['categories'] or [])})" for each in texts[:20]
-            )
-            table.notes.append(
-                f"Text columns, one-hot encoded: {listing}{', ...' * (len(texts) > 20)}."
+            notes.append(
+                f"Text columns, one-hot encoded: "
+                f"{', '.join(texts[:20])}{', ...' * (len(texts) > 20)}."
             )
     finally:
-        print_notes(table.notes)
-    return data, table.notes
+        print_notes(notes)
+    return data, notes
 
 
 def columns_in_use(data: Dataset) -> tuple[Any, Array | None]:
@@ -92,7 +101,9 @@ def columns_in_use(data: Dataset) -> tuple[Any, Array | None]:
         X = sp.csr_array(
             (X.data, indices.astype(X.indices.dtype), X.indptr), (X.shape[0], len(used))
         )
-    classes = len(set(data.y)) if data.task == "classification" else 1
+    classes = (
+        len(set(data.y)) if data.task == "classification" and isinstance(data.y, np.ndarray) else 1
+    )
     if classes > 2 and (
         lack := shortage(f"A fit of {classes:,} classes", 10 * sum(X.shape) * classes)
     ):

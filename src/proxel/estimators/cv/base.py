@@ -22,9 +22,11 @@ from proxel.core.checks import check_n_jobs, check_number
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
-from proxel.core.threads import map_in_threads
+from proxel.core.threads import map_in_threads, own_threads
 from proxel.estimators.linear.base import LinearModel
 from proxel.problems.linear import LinearProblem
+
+_LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take turns.
 
 Fold = tuple[Array, Array]
 Follow = Callable[[LinearProblem, Array], Iterator[Result]]
@@ -116,7 +118,9 @@ class CrossValidated(LinearModel):
                 except ValueError as error:
                     raise ValueError(f"In fold {number}: {error}") from error
 
-            outcomes = map_in_threads(run, range(len(folds)), self.n_jobs, is_abandoned)
+            jobs = self.n_jobs if len(folds[0][0]) >= _LEAST_ROWS else 1
+            with own_threads(self.n_jobs):
+                outcomes = map_in_threads(run, range(len(folds)), jobs, is_abandoned)
         if failures:
             subject = f"{type(self).__name__}: {len(failures)} fits on folds have no certificate."
             warnings.warn(f"{subject} {failures[0].message}", ConvergenceWarning, stacklevel=3)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,6 +15,7 @@ from proxel.core.checks import check_choice, check_sample_weight
 from proxel.estimators.base import store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.linear.paths import enet_path, lasso_path
+from proxel.estimators.partitioned import lazy_on_dask
 
 
 class ElasticNetCV(RegressorMixin, CrossValidated):
@@ -91,8 +93,11 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
                 for k, result in enumerate(
                     follow(problem._with_task(None, self._penalty(ratio)), grid)
                 ):
-                    w, b = np.split(result.x, [X.shape[1]])
-                    row[k] = shares @ (held @ w + b.sum() - y[test]) ** 2
+                    w, b = result.x[: X.shape[1]], result.x[X.shape[1] :]
+                    used = np.flatnonzero(w != 0)
+                    is_few = 10 * len(used) < len(w) and not sp.issparse(held)
+                    fitted = held[:, used] @ w[used] if is_few else held @ w
+                    row[k] = shares @ (fitted + b.sum() - y[test]) ** 2
             return out
 
         folds = self._folds(X, y, self._route(sample_weight, metadata)[0])
@@ -114,6 +119,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         self._warn_unless_certified()
         return self
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Array:
         """The predicted targets."""
         return np.asarray(self._margins(X))

@@ -35,6 +35,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
     scoring: Any
     refit: bool
     use_legacy_attributes: Any
+    _can_distribute = False
 
     def __init__(
         self,

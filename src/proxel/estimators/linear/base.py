@@ -13,6 +13,7 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_finite, check_flag
 from proxel.core.result import Result
 from proxel.estimators.base import FLOATS, Estimator
+from proxel.estimators.partitioned import is_dask, is_partitioned
 from proxel.penalties import Penalty
 from proxel.problems.linear import LinearProblem
 
@@ -28,6 +29,8 @@ class LinearModel(Estimator):
 
     def _check_data(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
         """Convert the input. The problem finds NaN in `X`, in a sweep that it makes anyway."""
+        if is_dask(X):
+            raise ValueError(f"{type(self).__name__} cannot run distributed. Compute X first.")
         if _is_plain(X, y):  # scikit-learn's checks would take longer than a small fit.
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
@@ -36,7 +39,13 @@ class LinearModel(Estimator):
 
     def _problem(
         self, X: Any, y: Array, loss: Any, penalty: Any, weights: Array, offset: Any = None
-    ) -> LinearProblem:
+    ) -> Any:
+        if is_partitioned(X):
+            from proxel.distributed.problem import DistributedProblem
+
+            if offset is not None:
+                raise ValueError("An offset cannot run distributed.")
+            return DistributedProblem(X, y, loss, penalty, weights, self.fit_intercept, self.n_jobs)
         options = {"sample_weight": weights, "offset": offset, "n_jobs": self.n_jobs}
         return LinearProblem(X, y, loss, penalty, fit_intercept=self.fit_intercept, **options)
 
@@ -57,7 +66,7 @@ class LinearModel(Estimator):
         for y, penalty in zip(targets[1:], each_penalty[1:], strict=True):
             yield (
                 first._with_task(y, penalty)
-                if offset is None
+                if offset is None and not is_partitioned(X)
                 else self._problem(X, y, loss, penalty, weights, offset)
             )
 

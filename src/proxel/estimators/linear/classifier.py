@@ -13,6 +13,7 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_number, check_sample_weight
 from proxel.estimators.base import encode_labels
 from proxel.estimators.linear.base import LinearModel
+from proxel.estimators.partitioned import is_dask, lazy_on_dask, read_partitions
 from proxel.problems.linear import LinearProblem
 
 
@@ -30,6 +31,7 @@ def one_against_rest(
 
 class ClassifierModel(ClassifierMixin, LinearModel):
     class_weight: Any
+    _can_distribute = True
 
     def _problems(
         self, X: Any, labels: Array, weights: Array, class_weights: Array
@@ -41,7 +43,11 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         self, X: Any, y: Any, sample_weight: Any
     ) -> tuple[Any, Array, Array, Array, Array]:
         """The checked `X`, the classes, the labels, and the weights of rows and of classes."""
-        X, y = self._check_data(X, y)
+        if is_dask(X) and self._can_distribute:
+            X = read_partitions(self, X, y, sample_weight, has_classes=True)
+            y, sample_weight = X.survey.classes, X.survey.totals
+        else:
+            X, y = self._check_data(X, y)
         (classes, labels), weights = encode_labels(y), check_sample_weight(sample_weight, len(y))
         return (
             X,
@@ -72,11 +78,13 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             raise ValueError("Fewer than two classes have a positive weight; one class is too few.")
         return weights
 
+    @lazy_on_dask
     def decision_function(self, X: Any) -> Array:
         """The margins: one per row for two classes, otherwise one per row and class."""
         margins = self._margins(X)
         return margins[:, 0] if margins.shape[1] == 1 else margins
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Array:
         """The class with the largest margin."""
         margins = self.decision_function(X)

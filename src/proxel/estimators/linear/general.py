@@ -19,6 +19,7 @@ from proxel.core.checks import (
 from proxel.estimators.base import Probabilities, store_arguments
 from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.regressor import RegressionModel
+from proxel.estimators.partitioned import lazy_on_dask
 from proxel.losses.base import Loss
 from proxel.problems.linear import LinearProblem
 
@@ -135,6 +136,7 @@ class LinearRegressor(_AnyObjective, RegressionModel):
         self._warn_unless_certified()
         return self
 
+    @lazy_on_dask
     def predict(self, X: Any, offset: Any = None) -> Array:
         """The margins or, with the Poisson loss, the mean counts."""
         margins = super().predict(X)

@@ -11,6 +11,7 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_sample_weight
 from proxel.core.result import Result
 from proxel.estimators.linear.base import LinearModel
+from proxel.estimators.partitioned import is_dask, lazy_on_dask, read_partitions
 from proxel.losses.base import Loss
 
 
@@ -23,9 +24,13 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
         return losses.Squared()
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> list[Result]:
-        X, y = self._check_data(X, y, multi_output=True, y_numeric=True)
-        columns = (y.toarray() if sp.issparse(y) else y).reshape(X.shape[0], -1).T
-        weights = check_sample_weight(sample_weight, X.shape[0])
+        if is_dask(X):
+            X = read_partitions(self, X, y, sample_weight, has_classes=False)
+            columns, weights = np.arange(X.survey.extremes.shape[1])[:, None], X.survey.totals
+        else:
+            X, y = self._check_data(X, y, multi_output=True, y_numeric=True)
+            columns = (y.toarray() if sp.issparse(y) else y).reshape(X.shape[0], -1).T
+            weights = check_sample_weight(sample_weight, X.shape[0])
         each_penalty = self._penalties(len(columns), float(weights.sum()))
 
         problems = self._per_target(X, columns, self._loss(), each_penalty, weights, offset)
@@ -33,10 +38,11 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
         coef, intercept = self._read_solution(X.dtype)
         self.coef_ = coef[0] if len(columns) == 1 else coef
         self.intercept_ = (
-            (intercept[0] if y.ndim == 1 else intercept) if self.fit_intercept else 0.0
+            (intercept[0] if np.ndim(y) == 1 else intercept) if self.fit_intercept else 0.0
         )
         return results
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Array:
         """The predicted targets."""
         predicted = np.asarray(self._margins(X))

@@ -131,10 +131,9 @@ class DualityGap:
         objective, samples = self._objective, self._objective.samples
         if samples.loss.attains_zero or self._lower_bound:
             return False
-        x, counted = point.x.copy(), samples.weights > 0
+        x = point.x.copy()
         x[objective.penalised] *= self._escapes(x[objective.penalised])
-        margins = objective.at(x).margins[counted]
-        return samples.loss.separation(samples.targets[counted], margins, False) == 1
+        return objective.at(x).separation() == 1
 
     def _orthogonal_duals(
         self, point: LinearPoint, start: Array | None

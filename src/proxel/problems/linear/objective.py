@@ -46,11 +46,11 @@ class LinearObjective(Objective):
         self._take_penalty(penalty, self._null_model(), x0)
 
     def _take_penalty(self, penalty: Form, null: LinearPoint, x0: Any) -> None:
-        design, samples, self.whole_penalty = self.design, self.samples, penalty
+        self.whole_penalty = penalty
         self.penalty, self.concave = penalty.split()
         self.strong_convexity, self.is_smooth = self.penalty.ridge, self.penalty.is_smooth
         self.start = self.null = null.under(self)
-        if self.null.fun == np.inf:
+        if self.penalty_value(self.null.x) == np.inf:
             self.start = self.at(self.prox(self.null.x, 0.0))
         if not 0 <= self.start.fun < np.inf:
             raise ValueError(
@@ -59,15 +59,22 @@ class LinearObjective(Objective):
             )
         if x0 is not None:
             self.start = self._better_start(x0)
-        is_convex = samples.loss.is_convex and not self.concave
-        certifier = DualityGap if is_convex and has_dual(penalty, design, samples) else Stationarity
-        self._certifier = certifier(self)
+        self._certifier = self._choose_certifier()
 
-    def _null_model(self) -> LinearPoint:
-        coefficients, margins = np.zeros(self.shape), np.zeros((self.design.n, self.shape[1]))
+    def _choose_certifier(self) -> DualityGap | Stationarity:
+        is_convex = self.samples.loss.is_convex and not self.concave
+        has_gap = is_convex and has_dual(self.penalty, self.design, self.samples)
+        return DualityGap(self) if has_gap else Stationarity(self)
+
+    def _null_coefficients(self) -> Array:
+        coefficients = np.zeros(self.shape)
         if self.design.constant:
             coefficients[-1] = self.samples.best_constant() / self.design.constant
-            margins += coefficients[-1] * self.design.constant
+        return coefficients
+
+    def _null_model(self) -> LinearPoint:
+        coefficients = self._null_coefficients()
+        margins = np.full((self.design.n, self.shape[1]), coefficients[-1] * self.design.constant)
         return LinearPoint(self, coefficients.ravel(), margins)
 
     def _better_start(self, x0: Array) -> LinearPoint:
@@ -151,7 +158,7 @@ class LinearObjective(Objective):
 
     @cached_property
     def _inverse_curvatures(self) -> Array:
-        mean = self.samples.weights @ self.start.curvatures
+        mean = self.start.mean_curvatures
         curvatures = self.design.all_variances[:, None] * np.maximum(
             mean, 1e-3 * self.samples.loss.smoothness
         )

@@ -32,6 +32,7 @@ class LinearPoint(Point):
         self.dual_gradient: Array | None = None
         self.is_bounded = False
         self._margins = margins
+        self._margin_size: float | None = None
         self._evaluation: tuple[float, Array] | None = None
         self._gradient: Array | None = None
 
@@ -70,10 +71,33 @@ class LinearPoint(Point):
     def curvatures(self) -> Array:
         return self.objective.samples.curvatures(self.margins, self.slopes)
 
-    @cached_property
+    @property
     def margin_size(self) -> float:
         """The mean of `|slope * margin|`: by which an error in the margins reaches `f`."""
-        return self.objective.samples.mean_size(self.slopes, self.margins)
+        if self._margin_size is None:
+            self._margin_size = self.objective.samples.mean_size(self.slopes, self.margins)
+        return self._margin_size
+
+    @property
+    def slope_squares(self) -> float:
+        return self.objective.samples.mean_size(self.slopes, self.slopes)
+
+    @property
+    def mean_curvatures(self) -> Array:
+        return self.objective.samples.weights @ self.curvatures
+
+    def separation(self) -> float:
+        """The share of the classes that it separates from all others."""
+        samples, has_intercept = self.objective.samples, bool(self.objective.design.constant)
+        counted = samples.weights > 0
+        return samples.loss.separation(
+            samples.targets[counted], self.margins[counted], has_intercept
+        )
+
+    def loss_slope(self, origin: "LinearPoint", trial: "LinearPoint") -> float:
+        """The derivative of the mean loss along the step from `origin` to `trial`."""
+        moves = self.objective.samples.weigh(trial.margins - origin.margins)
+        return float(np.vdot(self.slopes, moves))
 
     @property
     def has_gradient(self) -> bool:

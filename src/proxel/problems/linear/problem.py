@@ -21,7 +21,7 @@ from proxel.core.threads import own_threads
 from proxel.losses import ScalarLoss
 from proxel.losses.base import Loss
 from proxel.losses.per_target import PerTarget
-from proxel.matrices import check_matrix, make_design
+from proxel.matrices import Design, check_matrix, make_design
 from proxel.penalties import ElasticNet, Penalty
 from proxel.penalties.base import Variable
 from proxel.penalties.forms import Form, Separable
@@ -110,10 +110,14 @@ class LinearProblem(Problem):
             other._set_penalty(penalty)
         return other
 
+    def _with_design(self, design: Design) -> "LinearProblem":
+        other = copy.copy(self)
+        other._design = design
+        return other
+
     def _on_columns(self, columns: Array) -> "LinearProblem":
         """The same on a copy of some columns, which only solvers see."""
-        other, width = copy.copy(self), self._samples.width
-        other._design = self._design.take_columns(columns)
+        other, width = self._with_design(self._design.take_columns(columns)), self._samples.width
         other._set_form(
             self._whole_form.take((columns[:, None] * width + np.arange(width)).ravel())
         )

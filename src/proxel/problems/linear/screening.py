@@ -6,6 +6,7 @@ the optimum of the kept columns is that of all (the Gap Safe rule of Ndiaye et a
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from proxel.penalties.forms import Separable
 from proxel.problems.linear.problem import LinearProblem
 
 _LEAST_COLUMNS = 1000
-_KEPT, _CLOSE = 0.55, 0.9  # Shares of the threshold, at which a column is kept and is missed.
+_KEPT, _CLOSE = 0.72, 0.9  # Shares of the threshold, at which a column is kept and is missed.
 
 
 def can_screen(problem: LinearProblem) -> bool:
@@ -34,39 +35,46 @@ class Screen:
 
     def __init__(self, problem: LinearProblem, slopes: Array) -> None:
         self._problem, self.columns, self.passes = problem, np.zeros(0, int), 0
+        form: Any = problem._form
+        shape = problem._design.d, problem._samples.width
+        least = np.broadcast_to(form.l1, math.prod(shape)).reshape(shape).min(axis=1)
+        self._reach = np.where(least > 0, np.sqrt(problem._design.variances) / least, 0.0)
         self._measure(slopes)
 
     def _measure(self, slopes: Array) -> None:
-        """In units of each column's threshold: its pull, and how far a change can move that."""
+        """Each column's pull, in units of its threshold; `_reach` says how fast that can change."""
         design, samples = self._problem._design, self._problem._samples
         gradient = design.multiply_transposed(samples.weigh(slopes))[:-1].ravel()
         pull, threshold = self._problem._form.pressure(gradient)
-        self._loads = (
-            np.where(threshold > 0, pull / threshold, np.inf).reshape(design.d, -1).max(axis=1)
-        )
-        if not hasattr(self, "_reach"):
-            least = np.broadcast_to(threshold, len(pull)).reshape(design.d, -1).min(axis=1)
-            self._reach = np.where(least > 0, np.sqrt(design.variances) / least, 0.0)
-        self._reference, self.passes = slopes, self.passes + 1
-        self._loads[self.columns] = -np.inf
+        loads = np.where(threshold > 0, pull / threshold, np.inf)
+        self._all_loads = loads if samples.width == 1 else loads.reshape(design.d, -1).max(axis=1)
+        self._reference, self._factor, self.passes = slopes, 1.0, self.passes + 1
+        self._keep(self.columns)
 
-    def choose(self, scale: float, in_use: Array) -> None:
-        """Keep the columns that are `in_use` or near their threshold, and those kept before."""
-        is_kept = (self._loads >= _KEPT * scale) | (self._loads == -np.inf) | in_use
-        is_kept[self._loads.argmax()] = True
-        self.columns = np.flatnonzero(is_kept)
-        self._loads[self.columns] = -np.inf
+    def _keep(self, columns: Array) -> None:
+        self.columns, self._loads = columns, self._all_loads.copy()
+        self._loads[columns] = -np.inf
+
+    def choose(self, scale: float, wanted: Array) -> None:
+        """Keep the columns that are `wanted` or near their threshold."""
+        is_kept = (self._all_loads >= _KEPT * scale / self._factor) | wanted
+        is_kept[self._all_loads.argmax()] = True
+        self._keep(np.flatnonzero(is_kept))
 
     def misses_some(self, scale: float) -> bool:
         """The strong rule of Tibshirani et al.: whether an absent column is likely to be needed."""
-        return bool(self._loads.max() >= _CLOSE * scale)
+        return bool(self._factor * self._loads.max() >= _CLOSE * scale)
 
     def doubts(self, scale: float, slopes: Array, gap: float) -> Array:
         """Whether each column is absent and cannot be shown to stay at zero."""
-        samples, change = self._problem._samples, slopes - self._reference
-        radius = math.sqrt(2 * samples.loss.smoothness * gap)
-        distance = math.sqrt(samples.mean_size(change, change))
-        is_doubted = ~(self._loads + self._reach * (radius + distance) < scale)
+        samples, reference = self._problem._samples, self._reference
+        weighted = samples.weigh(reference)
+        # Slopes mostly shrink along a path, so the nearest multiple of the reference is far nearer.
+        factor = max(float(np.vdot(weighted, slopes) / (np.vdot(weighted, reference) or 1.0)), 1e-3)
+        change, radius = slopes - factor * reference, math.sqrt(2 * samples.loss.smoothness * gap)
+        distance = 0.0 if slopes is reference else math.sqrt(samples.mean_size(change, change))
+        is_doubted = ~(factor * self._loads + self._reach * (radius + distance) < scale)
+        self._factor = factor
         if distance and is_doubted.any():
             self._measure(slopes)
             return self.doubts(scale, slopes, gap)

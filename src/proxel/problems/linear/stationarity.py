@@ -26,8 +26,7 @@ class Stationarity:
 
     def __init__(self, objective: "LinearObjective") -> None:
         self._objective = objective
-        design, slopes = objective.design, objective.null.slopes
-        slope_size = math.sqrt(np.vdot(objective.samples.weigh(slopes), slopes))
+        design, slope_size = objective.design, math.sqrt(objective.null.slope_squares)
         squares = design.all_variances.repeat(objective.shape[1])
         squares[objective.penalised] += objective.penalty.l2 / objective.samples.loss.smoothness
         units = np.sqrt(squares) * (slope_size or math.sqrt(objective.start.fun))
@@ -50,10 +49,5 @@ class Stationarity:
         return float(np.abs(self._objective.subgradient(point, point.gradient) / self._units).max())
 
     def _separation(self, point: LinearPoint) -> float:
-        samples = self._objective.samples
-        if samples.loss.attains_zero or not self._can_diverge:
-            return 0.0
-        counted, has_intercept = samples.weights > 0, bool(self._objective.design.constant)
-        return samples.loss.separation(
-            samples.targets[counted], point.margins[counted], has_intercept
-        )
+        is_possible = self._can_diverge and not self._objective.samples.loss.attains_zero
+        return point.separation() if is_possible else 0.0

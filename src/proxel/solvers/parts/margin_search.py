@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from proxel.core.arrays import Array, noise
 from proxel.problems.linear import LinearPoint
 from proxel.solvers.parts.curvature import proximal_term
@@ -15,11 +13,10 @@ def settle(origin: LinearPoint, trial: LinearPoint, share: float) -> tuple[Linea
     A step that stops short of the rows that blocked it would teach the next model nothing.
     """
     objective, step = origin.objective, trial.x - origin.x
-    moves = objective.samples.weigh(trial.margins - origin.margins)
 
     def slope(point: LinearPoint) -> float:
         of_penalty = objective.subgradient(point, objective.concave_gradient(point.x))
-        return float(np.vdot(point.slopes, moves) + of_penalty @ step)
+        return point.loss_slope(origin, trial) + float(of_penalty @ step)
 
     best = point = origin.towards(trial, share)
     low, high, best_share = 0.0, min(10 * share, 1.0), share
@@ -52,9 +49,7 @@ def search_segment(
     if origin.has_gradient or origin.objective.concave:
         linear = float(origin.gradient @ (trial.x - origin.x))
     else:
-        linear = float(
-            np.vdot(origin.objective.samples.weigh(origin.slopes), trial.margins - origin.margins)
-        )
+        linear = origin.loss_slope(origin, trial)
     promised = min(
         linear
         + origin.objective.penalty_value(trial.x)

@@ -49,9 +49,9 @@ class Hessians(ABC):
         self._objective, self._is_cheap = objective, False
 
     @staticmethod
-    @abstractmethod
     def cost(design: Design, samples: Samples, penalty: Form) -> float:
         """Of a whole solve; infinite where this form does not apply."""
+        return math.inf
 
     @abstractmethod
     def _build(self, point: LinearPoint) -> Factorised | Composite: ...
@@ -151,6 +151,13 @@ class ByClass(Hessians):
         return self._sampler.refine()
 
 
+def row_root(design: Design) -> Array:
+    """A lower triangular `L` with `L L' = X X'`, for the centred rows."""
+    gram = design.row_gram()
+    np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + 1e-300
+    return np.tril(Cholesky(gram).lower)
+
+
 class ByRows(Hessians):
     """For few rows and an l2 term, where the solution lies in the span of the rows.
 
@@ -160,13 +167,9 @@ class ByRows(Hessians):
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
         super().__init__(objective, rng)
-        design, memory = objective.design, {} if objective.memory is None else objective.memory
-        if "root" not in memory:
-            gram = design.row_gram()
-            np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + 1e-300
-            memory["root"] = np.tril(Cholesky(gram).lower)
-            objective.passes += 1
-        self._root, self._is_cheap = memory["root"], design.n < 300
+        design = objective.design
+        self._root, self._is_cheap = row_root(design), design.n < 300
+        objective.passes += 1
         self._data = np.column_stack([self._root, np.full(design.n, design.constant)])
 
     @staticmethod

@@ -10,7 +10,7 @@ import numpy as np
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
 from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
-from proxel.solvers.batch.newton.hessians import cheapest
+from proxel.solvers.batch.newton.hessians import Hessians, cheapest
 from proxel.solvers.parts.multipliers import by_multipliers
 from proxel.solvers.parts.requirements import needs_linear_model
 from proxel.solvers.parts.second_order import Descent
@@ -48,7 +48,10 @@ class Newton(Solver):
 def _descend(start: LinearPoint, rng: np.random.Generator) -> Iterator[LinearPoint]:
     objective = start.objective
     _, form = cheapest(objective.design, objective.samples, objective.penalty)
-    hessians = form(objective, rng)
+    return descend(start, form(objective, rng))
+
+
+def descend(start: LinearPoint, hessians: Hessians) -> Iterator[LinearPoint]:
     descent = Descent(hessians.enter(start))
     model, falls = hessians.model(descent.point), []
     while not descent.is_stuck:

@@ -1,0 +1,43 @@
+"""Fitting Parquet data on Dask."""
+
+import contextlib
+import importlib.util
+import os
+from collections.abc import Iterator
+from typing import Any
+
+
+def is_wanted(flags: Any) -> bool:
+    """With `--scheduler`; and for a folder, if Dask is installed and nothing needs it in memory."""
+    has_dask = importlib.util.find_spec("distributed") is not None
+    needs_memory = (
+        flags.cv
+        or flags.loss in ("hinge", "sigmoid")
+        or flags.penalty in ("multitask", "mcp", "scad")
+    )
+    if flags.scheduler is None:
+        return has_dask and os.path.isdir(flags.data) and not needs_memory
+    if not has_dask:
+        raise ImportError("--scheduler needs Dask: install proxel's extra 'dask'.")
+    if flags.cv:
+        raise ValueError("--cv cannot run distributed. Give --alpha.")
+    return True
+
+
+@contextlib.contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    from distributed import Client, KilledWorker
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+            yield
+        except KilledWorker:
+            raise ValueError("Workers died on this data. They may need more memory.") from None

@@ -1,0 +1,127 @@
+"""Dask arrays and data frames as lists of delayed row blocks, and back."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from proxel.core.arrays import Array
+
+
+def row_blocks(collection: Any) -> tuple[list[Any], tuple[float, ...]]:
+    """The delayed blocks, and their lengths: NaN where Dask does not know one."""
+    if not isinstance(collection, da.Array):
+        return list(collection.to_delayed()), (math.nan,) * collection.npartitions
+    if collection.ndim > 1 and collection.numblocks[1] > 1:
+        collection = collection.rechunk({1: -1})
+    return list(collection.to_delayed().ravel()), collection.chunks[0]
+
+
+def _length(block: Any) -> int:
+    return block.shape[0]
+
+
+def measured(*lists: list[Any]) -> list[list[int]]:
+    return list(dask.compute(*([dask.delayed(_length)(block) for block in each] for each in lists)))
+
+
+def _splice(spans: list[tuple[int, int]], *blocks: Any) -> Array:
+    return np.concatenate(
+        [np.asarray(block)[a:b] for (a, b), block in zip(spans, blocks, strict=True)]
+    )
+
+
+def recut(name: str, blocks: list[Any], lengths: list[int], wanted: list[int]) -> list[Any]:
+    """The same rows in blocks of the `wanted` lengths."""
+    if sum(lengths) != sum(wanted):
+        raise ValueError(f"{name} has {sum(lengths)} rows, but X has {sum(wanted)}.")
+    if lengths == wanted:
+        return blocks
+    edges, cut = np.cumsum([0, *lengths]), []
+    for start, stop in itertools.pairwise(np.cumsum([0, *wanted])):
+        first = min(int(np.searchsorted(edges, start, "right")) - 1, len(blocks) - 1)
+        sources = range(first, max(int(np.searchsorted(edges, stop)), first + 1))
+        spans = [(int(max(start - edges[k], 0)), int(stop - edges[k])) for k in sources]
+        cut.append(dask.delayed(_splice)(spans, *(blocks[k] for k in sources)))
+    return cut
+
+
+def _apply(block: Any, model: Any, method: str, empty: Array) -> Array:
+    return (
+        getattr(model, method)(block).astype(empty.dtype, copy=False) if block.shape[0] else empty
+    )
+
+
+def lazily(model: Any, method: str, X: Any) -> Any:
+    """What a method of `model` gives for `X`, as a Dask array with the row blocks of `X`."""
+    width = model.n_features_in_
+    if X.ndim != 2 or not (X.shape[1] == width or math.isnan(X.shape[1])):
+        raise ValueError(
+            f"X has the shape {X.shape[1:]} per row, but the model has {width} features."
+        )
+    light = copy.copy(model)
+    light.result_ = light.callback = None
+    unnamed = copy.copy(light)
+    vars(unnamed).pop("feature_names_in_", None)
+    empty = getattr(unnamed, method)(np.zeros((1, width), getattr(X, "dtype", float)))[:0]
+    shared = dask.delayed(light, traverse=False)
+    blocks, lengths = row_blocks(X)
+    return da.concatenate(
+        [
+            da.from_delayed(
+                dask.delayed(_apply)(block, shared, method, empty),
+                (length, *empty.shape[1:]),
+                meta=empty,
+            )
+            for block, length in zip(blocks, lengths, strict=True)
+        ]
+    )
+
+
+class Opaque:
+    """Hides a tuple from Dask, which would search it for tasks."""
+
+    def __init__(self, values: tuple[Any, ...]) -> None:
+        self.values = values
+
+
+def _call(work: Callable[..., Any], first: Opaque, rest: Opaque) -> Any:
+    return work(*first.values, *rest.values)
+
+
+def _delayed_calls(
+    work: Callable[..., Any], pieces: list[Any], arguments: tuple[Any, ...]
+) -> list[Any]:
+    shared = dask.delayed(Opaque(arguments))
+    return [dask.delayed(_call)(work, Opaque((piece,)), shared) for piece in pieces]
+
+
+def map_pieces(work: Callable[..., Any], pieces: list[Any], *arguments: Any) -> Iterator[Any]:
+    """`work(piece, *arguments)` on the workers, a bounded number of results at a time."""
+    for first in range(0, len(pieces), 256):
+        yield from dask.compute(*_delayed_calls(work, pieces[first : first + 256], arguments))
+
+
+def from_pieces(
+    work: Callable[..., Any],
+    pieces: list[Any],
+    arguments: tuple[Any, ...],
+    lengths: list[int],
+    shapes: list[tuple[int, ...]],
+) -> list[Any]:
+    """A Dask array for each item that `work` returns, given the shape of its rows."""
+    calls = _delayed_calls(work, pieces, arguments)
+    return [
+        da.concatenate(
+            [
+                da.from_delayed(call[k], (length, *shape), float)
+                for call, length in zip(calls, lengths, strict=True)
+            ]
+        )
+        for k, shape in enumerate(shapes)
+    ]

@@ -1,0 +1,117 @@
+"""A distributed linear model during one solve. Each evaluation is one round."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from proxel.core.arrays import Array
+from proxel.distributed.partition import Sums, Task, balanced_dual, evaluate
+from proxel.distributed.rows import Rows
+from proxel.penalties.forms import Form
+from proxel.problems.linear import LinearObjective, LinearPoint
+from proxel.problems.linear.duality import DualityGap
+from proxel.problems.linear.samples import Samples
+from proxel.problems.linear.stationarity import Stationarity
+
+
+class RemotePoint(LinearPoint):
+    """It knows sums over the rows, and nothing of single rows."""
+
+    objective: "RemoteObjective"
+
+    @cached_property
+    def sums(self) -> Sums:
+        objective = self.objective
+        objective.nfev, objective.njev, objective.passes = (
+            objective.nfev + 1,
+            objective.njev + 1,
+            objective.passes + 1,
+        )
+        sums = Sums(*objective.rows.gather(evaluate, objective.task, self.coefficients))
+        self._gradient = sums.gradient.ravel()
+        return sums
+
+    @property
+    def value(self) -> float:
+        return self.sums.value
+
+    @property
+    def loss_gradient(self) -> Array:
+        return self.sums.gradient.ravel()
+
+    @property
+    def margin_size(self) -> float:
+        return self.sums.margin_size
+
+    @property
+    def slope_squares(self) -> float:
+        return self.sums.slope_squares
+
+    @property
+    def mean_curvatures(self) -> Array:
+        return self.sums.curvatures
+
+    def separation(self) -> float:
+        return float(not self.sums.mistakes)
+
+    def loss_slope(self, origin: LinearPoint, trial: LinearPoint) -> float:
+        return float(self.loss_gradient @ (trial.x - origin.x))
+
+    def under(self, objective: LinearObjective) -> LinearPoint:
+        return self if objective is self.objective else objective.at(self.x)
+
+    def towards(self, other: LinearPoint, share: float) -> LinearPoint:
+        return self.objective.at(self.x + share * (other.x - self.x))
+
+
+class _GlobalGap(DualityGap):
+    """One round with an intercept, and none without."""
+
+    def _raise_bound(self, point: Any, duals: Array | None, slack: Any = None) -> None:
+        objective = point.objective
+        conjugate, gradient = float(point.gradient @ point.x) - point.value, point.gradient
+        if objective.design.constant:
+            objective.passes += 1
+            conjugate, gradient = objective.rows.gather(
+                balanced_dual, objective.task, point.coefficients, point.sums.flows
+            )
+        # The conjugate is convex and at most zero at zero, which bounds it for scaled slopes.
+        for scale, cost in objective.penalty.scalings(-gradient.ravel()[objective.penalised]):
+            self._lower_bound = max(self._lower_bound, -scale * conjugate - cost)
+
+    def polish(self, point: LinearPoint) -> None:
+        return
+
+
+class RemoteObjective(LinearObjective):
+    """`design` has only the columns' statistics, and `samples` one row per class or in all."""
+
+    def __init__(
+        self, rows: Rows, task: Task, design: Any, samples: Samples, penalty: Form, x0: Any
+    ) -> None:
+        self.rows, self._task = rows, task
+        super().__init__(design, samples, penalty, x0)
+
+    @cached_property
+    def task(self) -> Task:
+        return replace(self._task, shift=float(np.sum(self._shift)))
+
+    def at(self, x: Array) -> RemotePoint:
+        return RemotePoint(self, x)
+
+    def _null_model(self) -> LinearPoint:
+        return self.at(self._null_coefficients().ravel())
+
+    def _choose_certifier(self) -> DualityGap | Stationarity:
+        return (
+            Stationarity(self)
+            if np.any(np.logical_or(*self.penalty.open_ends()))
+            else _GlobalGap(self)
+        )
+
+    def report(self, point: Any) -> dict[str, float]:
+        sums = sum(np.asarray(each).nbytes for each in point.sums)
+        sent = point.x.nbytes + 2 * self.design.offsets.nbytes
+        return {"rounds": self.rows.rounds, "bytes_sent": sent, "bytes_returned": sums}
