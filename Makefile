@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-oldest lint reference bench
 
 demo: .venv/.runtime
 	$(BIN)/python examples/demo.py
@@ -9,18 +9,29 @@ demo: .venv/.runtime
 test: .venv/.dev
 	$(BIN)/python -m pytest -q -n auto
 
+test-oldest: | $(BIN)/python
+	$(PYTHON) -m venv .venv/oldest
+	$(BIN)/python .ci/floors.py > .venv/oldest/floors.txt
+	.venv/oldest/bin/python -m pip install --quiet -c .venv/oldest/floors.txt --editable '.[dev]'
+	.venv/oldest/bin/python -m pytest -q -n auto
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+reference: .venv/.runtime
+	$(BIN)/python docs/reference.py
+
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.functions
-	$(BIN)/python -m benchmarks.functions.papers
-	$(BIN)/python -m benchmarks.linear.acceleration
 	$(BIN)/python -m benchmarks.linear.costs
 	$(BIN)/python -m benchmarks.linear
+	$(BIN)/python -m benchmarks.paths
+	$(BIN)/python -m benchmarks.nonconvex
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.distributed
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -4,7 +4,7 @@ from . import solvers as solvers
 from .api.check_gradient import check_gradient as check_gradient
 from .api.compare import compare as compare
 from .api.minimize import minimize as minimize
-from .api.path import solve_path as solve_path
+from .api.paths.solve_path import solve_path as solve_path
 from .api.scipy_method import scipy_method as scipy_method
 from .api.solve import solve as solve
 from .core.result import Result as Result

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from proxel.api.compare import Comparison
-from proxel.api.path import Path
+from proxel.api.paths.solve_path import Path
 from proxel.core.arrays import Array
 from proxel.core.checks import check_choice
 from proxel.core.result import Result

@@ -8,7 +8,7 @@ from scipy.special import softmax
 import proxel
 from proxel import solvers
 from proxel.solvers.batch.newton import hessians
-from proxel.solvers.relay import Relay
+from proxel.solvers.combinators.relay import Relay
 from tests.reference import Case, awkward_data, targets
 
 

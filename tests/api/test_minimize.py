@@ -159,7 +159,7 @@ def test_float32_tensors_stay_float32():
         ({"penalty": "l1"}, "A penalty must be"),
         ({"penalty": (None, None)}, "2 entries, but x0 has 1"),
         ({"penalty": penalties.Custom(lambda x, step: x[:1])}, "prox returned shape"),
-        ({"solver": "saga"}, "needs a LinearProblem or a FiniteSum. These can: auto, ista"),
+        ({"solver": "saga"}, "needs a LinearProblem or a FiniteSum. These can: auto, .*ista"),
         ({"rtol": -1}, "rtol must be"),
     ],
 )

@@ -64,6 +64,9 @@ def test_a_model_saved_from_python_predicts(run):
         proxel.save(model, "m")
         predicted = run("predict m new.csv --target Price").stdout.split()[1:]
         np.testing.assert_allclose(np.array(predicted, float), model.predict(features))
+    write("new.csv", "Size m2,Rate\n1,\n1,2\n")
+    assert run("predict m new.csv --missing drop").stdout.split()[1] == '""'
+    assert "no values to fill" in run("predict m new.csv --missing fill", code=2).stderr
 
 
 def test_formulas_stay_text_and_negative_numbers_stay_numbers(run):

@@ -161,7 +161,7 @@ def test_without_a_penalty():
 @pytest.mark.parametrize(
     ("model", "data", "complaint"),
     [
-        (proxel.Ridge(solver="saga"), X, "cannot run distributed.*These can: auto, ista.*newton"),
+        (proxel.Ridge(solver="saga"), X, "cannot run distributed.*These can: auto, .*ista.*newton"),
         (proxel.LinearSVC(loss="hinge"), X, "cannot run distributed"),
         (proxel.MCPRegression(), X, "cannot run distributed"),
         (proxel.LassoCV(), X, "cannot run distributed"),

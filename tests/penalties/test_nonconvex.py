@@ -41,7 +41,7 @@ def test_prox_is_the_global_minimiser(penalty, rate, step):
 
 @each_penalty
 @pytest.mark.parametrize(
-    "name", [n for n in LINEAR if n.split("-")[-1] not in CONVEX_ONLY or n == "nascar"]
+    "name", [n for n in LINEAR if n.split("-")[-1] not in CONVEX_ONLY and n != "acg-fista"]
 )
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 def test_linear_solvers_reach_a_stationary_point(penalty, rate, name, loss):

@@ -1,20 +1,29 @@
 """AR, SCAR and NASCAR against the bounds of Lan, Ouyang and Zhang."""
 
 import math
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import proxel
-from benchmarks.functions.classical import quadratic
-from benchmarks.functions.papers import TASKS
+from benchmarks.functions.classical import quadratic, rosenbrock
+from benchmarks.functions.learning import SMOOTH
+from benchmarks.functions.liang_monteiro import sigmoid_svm
 from benchmarks.functions.task import Task
 from proxel import penalties, solvers
 
 C1 = math.sqrt(2) * (3 + 16 * math.sqrt(2 * 4))  # Theorem 4.1, with backtracking.
 CONVEX = quadratic(30, 1e6)
 DISTANCE = np.linalg.norm(np.random.default_rng(0).normal(size=31 * 30)[-30:])  # To the solution.
+
+TASKS = {
+    "quadratic": lambda: quadratic(200, 1e4),
+    "logistic": SMOOTH["cancer-logistic"],
+    "sigmoid": lambda: replace(sigmoid_svm(), penalty=None),
+    "rosenbrock": lambda: rosenbrock(10),
+}
 
 
 def gradients(task, solver, tol):

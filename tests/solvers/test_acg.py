@@ -1,13 +1,23 @@
 """The methods of Liang and Monteiro's comparison."""
 
+from statistics import median
+
 import numpy as np
 import pytest
 
 from benchmarks.functions.classical import quadratic
 from benchmarks.functions.liang_monteiro import sigmoid_svm, sparse_pca, spectraplex_qp
-from benchmarks.functions.papers import table_7
 from benchmarks.functions.task import Task
 from proxel import penalties, solvers
+
+
+def table_7(make_solver):
+    """The median iterations over five seeds, with the paper's stopping rule."""
+    tasks = (sigmoid_svm(seed=seed) for seed in range(5))
+    results = [
+        task.minimize(make_solver(task.L), tol=1e-7 * (task.first_gradient + 1)) for task in tasks
+    ]
+    return median(result.nit if result.success else float("inf") for result in results)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.functions import __main__ as benchmark
 from benchmarks.functions.classical import quadratic
 from proxel import solvers
-from proxel.solvers.fallback import Fallback
+from proxel.solvers.combinators.fallback import Fallback
 from proxel.solvers.parts.memory import Memory
 
 

@@ -22,9 +22,9 @@ from proxel.solvers import (
     Newton,
     WorkingSet,
 )
-from proxel.solvers.continuation import Continuation
-from proxel.solvers.fallback import Fallback
-from proxel.solvers.relay import Relay
+from proxel.solvers.combinators.continuation import Continuation
+from proxel.solvers.combinators.fallback import Fallback
+from proxel.solvers.combinators.relay import Relay
 
 _INSTANT = 2e7  # Below this, Newton's accuracy and indifference to scaling come free.
 _BEARABLE = 3e10  # Below this, Newton is the way out when another method is slow.

@@ -1,46 +1,26 @@
 """Solvers by name."""
 
+import inspect
+
 from proxel import solvers
 from proxel.api.auto import choose
 from proxel.core.checks import check_choice
 from proxel.core.problem import Problem
 from proxel.core.solver import InnerSolver, Solver
+from proxel.solvers.accelerators.base import Accelerator
 
-_PLAIN: list[Solver] = [
-    solvers.ISTA(),
-    solvers.CD(),
-    solvers.SAG(),
-    solvers.SAGA(),
-    solvers.SVRG(),
-    solvers.MISO(),
-    solvers.SDCA(),
-    solvers.NonconvexSAGA(),
-    solvers.NonconvexSVRG(),
-    solvers.FISTA(),
-    solvers.LBFGS(),
-    solvers.Newton(),
-    solvers.WorkingSet(),
-    solvers.Alternating(),
-    solvers.LowRankSteps(),
-    solvers.AR(),
-    solvers.SCAR(),
-    solvers.NASCAR(),
-    solvers.ACACG(),
-    solvers.ACACG(rule="act"),
-    solvers.AG(),
-    solvers.NCFISTA(),
-    solvers.AdapNCFISTA(),
-    solvers.MAPG(),
-    solvers.NMAPG(),
-    solvers.UPFAG(),
-]
-_ACCELERATED: list[Solver] = [
-    accelerator(inner)
-    for accelerator in (solvers.Catalyst, solvers.QNing, solvers.FourWD)
-    for inner in _PLAIN
-    if isinstance(inner, InnerSolver) and not inner.is_baseline
-]
-SOLVERS = {solver.name: solver for solver in _PLAIN + _ACCELERATED}
+
+def _named_solvers() -> dict[str, Solver]:
+    """Each exported solver with its defaults, and each accelerator over each inner solver."""
+    kinds = [getattr(solvers, name) for name in solvers.__all__]
+    accelerators = [kind for kind in kinds if issubclass(kind, Accelerator)]
+    plain = [kind() for kind in kinds if not (kind in accelerators or inspect.isabstract(kind))]
+    inner = [each for each in plain if isinstance(each, InnerSolver) and not each.is_baseline]
+    accelerated = [accelerator(each) for accelerator in accelerators for each in inner]
+    return {each.name: each for each in [*plain, solvers.ACACG(rule="act"), *accelerated]}
+
+
+SOLVERS = _named_solvers()
 
 
 def check_solver(solver: Solver | str) -> None:

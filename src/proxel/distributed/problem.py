@@ -21,8 +21,8 @@ from proxel.penalties.base import Variable
 from proxel.penalties.forms import Separable
 from proxel.problems.linear.samples import Samples
 from proxel.solvers import LBFGS
-from proxel.solvers.relay import Relay
-from proxel.solvers.rescaled import Rescaled
+from proxel.solvers.combinators.relay import Relay
+from proxel.solvers.combinators.rescaled import Rescaled
 
 
 class DistributedProblem(Problem):

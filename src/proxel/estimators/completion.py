@@ -16,9 +16,11 @@ from proxel.core.checks import check_flag, check_number
 from proxel.core.threads import own_threads
 from proxel.estimators.base import Estimator, store_arguments
 from proxel.matrices import check_matrix
-from proxel.problems.models.completion import Completion, FactoredObjective, LowRank
-from proxel.problems.models.entries import Entries, ridge_rows
+from proxel.problems.models.completion import Completion, LowRank
+from proxel.problems.models.entries import Entries
+from proxel.problems.models.factored import FactoredObjective
 from proxel.problems.models.factorisation import sum_of_squares
+from proxel.problems.models.sparse_products import ridge_rows
 
 _HELD_OUT = 0.1
 _STRIDE = 0.75  # From one penalty that is tried to the next.

@@ -1,4 +1,4 @@
-"""A table as training data, or as new rows for a model."""
+"""A table as training data."""
 
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -8,14 +8,12 @@ import scipy.sparse as sp
 
 from proxel.core.arrays import Array
 from proxel.io.cells import Cells
+from proxel.io.faults import Faults, clean_matrix
 from proxel.io.features import (
-    Faults,
     Feature,
-    clean_matrix,
     encode_features,
     is_text,
     learn_features,
-    match,
     note_twins,
 )
 from proxel.io.limits import MOST_CLASSES
@@ -162,89 +160,3 @@ def training_data(table: Table, roles: Roles) -> Dataset:
     if task == "classification":
         y = as_labels(y) if classes is None else np.array(classes, object)[y]
     return Dataset(X=X, y=y, weights=weights, encoding=encoding, task=task, reason=reason)
-
-
-def encoding_of(model: Any) -> Encoding:
-    """For a model fitted in Python, its columns by name if it has names, or else by position."""
-    if hasattr(model, "encoding_"):
-        return model.encoding_
-    names = getattr(model, "feature_names_in_", None)
-    features = (
-        None
-        if names is None
-        else [Feature(name=name, categories=None, fill=np.nan) for name in names]
-    )
-    return Encoding(target=None, features=features, first_index=-1, means=None)
-
-
-def new_rows(
-    table: Table, encoding: Encoding, width: int, missing: str, target: int | None
-) -> tuple[Any, Array]:
-    """The matrix of all rows for a model of `width` features, and whether each row is usable."""
-    cells, features = Cells(table), encoding["features"]
-    faults = Faults(table, cells, missing)
-    if table.matrix is None:
-        if features is None:
-            names = [name for place, name in enumerate(table.names) if name and place != target]
-            features = [Feature(name=name, categories=None, fill=np.nan) for name in names]
-            table.notes.append(
-                "The model has no column names, so columns are taken in their order."
-            )
-        X = encode_features(table, cells, features, faults)
-        if faults.filled and any(np.isnan(feature["fill"]) for feature in features):
-            raise ValueError("This model has no values to fill with. Pass --missing drop.")
-    elif features is not None and any(feature["categories"] for feature in features):
-        raise ValueError(
-            f"The model reads named columns with text, which {table.path} does not have."
-        )
-    else:
-        X = clean_matrix(table, faults, encoding["means"])
-        if table.lines is not None:
-            X = _aligned(
-                table,
-                X,
-                encoding["first_index"] if features is None and encoding["means"] is None else -1,
-                width,
-            )
-    if X.shape[1] != width:
-        raise ValueError(f"{table.path} has {X.shape[1]} features, but the model has {width}.")
-    faults.report()
-    return X, faults.is_kept
-
-
-def _aligned(table: Table, X: Any, first_index: int, width: int) -> Any:
-    """A LIBSVM file's matrix in the model's columns. A `first_index` of -1 is the file's own."""
-    shift = 0 if first_index < 0 else table.first_index - first_index
-    if shift < 0:
-        raise ValueError(f"{table.path} has a feature 0, but the model's features start at 1.")
-    X = sp.csr_array((X.data, X.indices + shift, X.indptr), (table.rows, X.shape[1] + shift))
-    if X.shape[1] > width:
-        table.notes.append(f"Features beyond the model's {width} are ignored.")
-    X.resize(table.rows, width)
-    return X
-
-
-def known_targets(table: Table, place: int, classes: Array | None) -> tuple[Array, Array]:
-    """The targets, and which are present. Classes are given by their place, or -1 if unknown."""
-    cells = Cells(table)
-    if classes is None:
-        values = cells.numbers(place)
-        return values, ~np.isnan(values)
-    texts, codes = cells.categories(place, True)
-    found = match(texts, [str(label) for label in classes])[codes]
-    is_present = (found >= 0) | (cells.categories(place, False)[1] >= 0)
-    if (found[is_present] < 0).any():  # A number may be spelt in another way.
-        by_value = {
-            value: k for k, label in enumerate(classes) if (value := _as_number(label)) is not None
-        }
-        found = np.where(
-            found >= 0, found, [by_value.get(value, -1) for value in cells.numbers(place)]
-        )
-    return found, is_present
-
-
-def _as_number(label: Any) -> float | None:
-    try:
-        return float(label)
-    except (TypeError, ValueError):
-        return None

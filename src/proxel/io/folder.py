@@ -19,7 +19,8 @@ from proxel.io.datasets import (
     feature_places,
     read_weights,
 )
-from proxel.io.features import Faults, Feature, check_categories, encode_features, is_text
+from proxel.io.faults import Faults
+from proxel.io.features import Feature, check_categories, encode_features, is_text
 from proxel.io.limits import MOST_CLASSES
 from proxel.io.readers import from_arrow
 from proxel.io.table import ReadOptions, Table

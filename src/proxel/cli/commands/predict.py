@@ -14,8 +14,8 @@ from proxel.cli.commands.shared import print_notes, read_options
 from proxel.cli.reporting import SUCCESS, check_output, print_json, say
 from proxel.core.arrays import Array
 from proxel.io.atomic import replacing
-from proxel.io.datasets import encoding_of, known_targets, new_rows
 from proxel.io.model_file import load
+from proxel.io.new_rows import encoding_of, known_targets, new_rows
 from proxel.io.predictions import write_rows
 from proxel.io.readers import read_table
 from proxel.io.table import Table

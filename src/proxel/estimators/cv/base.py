@@ -15,8 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from proxel.api.paths.walk import follow_path
 from proxel.api.solve import generator
-from proxel.api.walk import follow_path
 from proxel.core.arrays import Array
 from proxel.core.checks import check_n_jobs, check_number
 from proxel.core.driver import Controls

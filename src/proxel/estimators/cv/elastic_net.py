@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from proxel import losses, penalties
-from proxel.api.path import choose_scales
+from proxel.api.paths.solve_path import choose_scales
 from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_sample_weight
 from proxel.estimators.base import store_arguments

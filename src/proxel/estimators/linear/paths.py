@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from proxel import losses, penalties
-from proxel.api.path import solve_path
+from proxel.api.paths.solve_path import solve_path
 from proxel.core.checks import as_real_array, check_number
 from proxel.problems.linear import LinearProblem
 

@@ -25,9 +25,16 @@ class BatchRun(InnerRun):
 
     Attributes:
         batches: A fixed partition of the terms.
+        slowdown: By what the nonconvex variants divide their step.
     """
 
-    def __init__(self, objective: Objective, start: Point, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        start: Point,
+        rng: np.random.Generator,
+        is_nonconvex: bool = False,
+    ) -> None:
         assert objective.terms
         self.objective, self.rng, self._count = objective, rng, objective.terms.count
         self.batches = [
@@ -35,7 +42,7 @@ class BatchRun(InnerRun):
             for batch in np.array_split(rng.permutation(self._count), objective.terms.batches)
         ]
         self.point, self.kappa, self.centre = start, 0.0, start.x
-        self._caution = 1.0
+        self._caution, self.slowdown = 1.0, len(self.batches) ** (2 / 3) if is_nonconvex else 1.0
         self._measured = max(estimate_smoothness(start), *(self._probe() for _ in range(3)))
 
     @property
@@ -113,8 +120,14 @@ class BatchRun(InnerRun):
 class TableRun(BatchRun):
     """A run that stores one gradient per batch, zero at first."""
 
-    def __init__(self, objective: Objective, start: Point, rng: np.random.Generator) -> None:
-        super().__init__(objective, start, rng)
+    def __init__(
+        self,
+        objective: Objective,
+        start: Point,
+        rng: np.random.Generator,
+        is_nonconvex: bool = False,
+    ) -> None:
+        super().__init__(objective, start, rng, is_nonconvex)
         self.forget()
 
     def forget(self) -> None:

@@ -1,7 +1,7 @@
 """SAGA."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +18,10 @@ class SAGA(IncrementalSolver):
     """Defazio, Bach and Lacoste-Julien's SAGA, with the step `1 / 3(L + kappa)`."""
 
     name = "saga"
-    _exponent: ClassVar[float] = 0.0
 
     def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
-        run = (_OnRows if isinstance(objective, LinearObjective) else _OnBatches)(
-            objective, start, rng
-        )
-        run.exponent = self._exponent
-        return run
+        kind = _OnRows if isinstance(objective, LinearObjective) else _OnBatches
+        return kind(objective, start, rng, self.is_baseline)
 
 
 @dataclass(frozen=True)
@@ -34,22 +30,17 @@ class NonconvexSAGA(SAGA):
 
     name = "nc-saga"
     is_baseline = True
-    _exponent = 2 / 3
 
 
 class _OnRows(VarianceReducedRun):
-    exponent: float
-
     def run_pass(self) -> LinearPoint:
-        smoothness = self.smoothness * len(self.order) ** self.exponent
+        smoothness = self.smoothness * self.slowdown
         return self.take_steps(1 / (3 * (smoothness + self.kappa)), refresh=True)
 
 
 class _OnBatches(TableRun):
-    exponent: float
-
     def sweep(self) -> Point:
-        point, length = self.point, 1 / (3 * self.smoothness * len(self.batches) ** self.exponent)
+        point, length = self.point, 1 / (3 * self.smoothness * self.slowdown)
         for batch in self.shuffled():
             gradient = self.gradient(point.x, batch)
             point = self.step(point, gradient - self.table[batch] + self.mean, length)

@@ -1,7 +1,7 @@
 """Prox-SVRG."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +19,10 @@ class SVRG(IncrementalSolver):
 
     name = "svrg"
     has_table = False
-    _exponent: ClassVar[float] = 0.0
 
     def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
-        run = (_OnRows if isinstance(objective, LinearObjective) else _OnBatches)(
-            objective, start, rng
-        )
-        run.exponent = self._exponent
-        return run
+        kind = _OnRows if isinstance(objective, LinearObjective) else _OnBatches
+        return kind(objective, start, rng, self.is_baseline)
 
 
 @dataclass(frozen=True)
@@ -35,24 +31,19 @@ class NonconvexSVRG(SVRG):
 
     name = "nc-svrg"
     is_baseline = True
-    _exponent = 2 / 3
 
 
 class _OnRows(VarianceReducedRun):
-    exponent: float
-
     def run_pass(self) -> LinearPoint:
         self.mean_gradient, self.stored = self.point.loss_gradient, self.point.slopes
-        smoothness = self.smoothness * len(self.order) ** self.exponent
+        smoothness = self.smoothness * self.slowdown
         return self.take_steps(1 / (smoothness + self.kappa), refresh=False)
 
 
 class _OnBatches(BatchRun):
-    exponent: float
-
     def sweep(self) -> Point:
         point = anchor = self.point
-        length = 1 / (self.smoothness * len(self.batches) ** self.exponent)
+        length = 1 / (self.smoothness * self.slowdown)
         for batch in self.shuffled():
             change = self.gradient(point.x, batch) - self.gradient(anchor.x, batch)
             point = self.step(point, anchor.gradient + change, length)

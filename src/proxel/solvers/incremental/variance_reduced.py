@@ -85,8 +85,15 @@ class PrimalRun(IncrementalRun):
 
 
 class VarianceReducedRun(PrimalRun):
-    def __init__(self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator):
+    def __init__(
+        self,
+        objective: LinearObjective,
+        start: LinearPoint,
+        rng: np.random.Generator,
+        is_nonconvex: bool,
+    ):
         super().__init__(objective, start, rng)
+        self.slowdown = len(self.order) ** (2 / 3) if is_nonconvex else 1.0
         visits = self.design.column_visits(self.visits)
         self.rarity = len(self.order) / np.maximum(visits, 1)
         self.unvisited = np.flatnonzero(np.repeat(visits == 0, self.samples.width))

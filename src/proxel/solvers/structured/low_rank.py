@@ -11,8 +11,9 @@ from proxel.core.problem import Problem
 from proxel.core.solver import Solver
 from proxel.penalties import NonNegative
 from proxel.penalties.base import Variable
-from proxel.problems.models.completion import Completion, FactoredObjective, FactoredPoint, LowRank
-from proxel.problems.models.entries import ridge_rows
+from proxel.problems.models.completion import Completion, LowRank
+from proxel.problems.models.factored import FactoredObjective, FactoredPoint
+from proxel.problems.models.sparse_products import ridge_rows
 from proxel.solvers.parts.gram_model import minimise_model
 
 _OVERSHOOT = 1.7  # Any factor below two lowers a quadratic; a large one speeds up zigzags.

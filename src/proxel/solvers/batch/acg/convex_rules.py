@@ -7,8 +7,9 @@ from functools import partial
 from typing import Literal
 
 from proxel.core.checks import check_choice
-from proxel.core.problem import Point
+from proxel.core.problem import Point, Problem
 from proxel.solvers.batch.acg.frame import FrameSolver, State, Step, following
+from proxel.solvers.parts.requirements import needs_convexity
 
 _RULES = {"fista": Step.by_fista, "at": Step.by_at, "llm": Step.by_llm}
 
@@ -31,6 +32,9 @@ class ACG(FrameSolver):
     @property
     def name(self) -> str:
         return f"acg-{self.rule}"
+
+    def objection(self, problem: Problem) -> str | None:
+        return super().objection(problem) or needs_convexity(problem)
 
     def run(self, state: State, M: float) -> Iterator[Point]:
         while True:

@@ -9,7 +9,7 @@ import numpy as np
 
 from proxel.api.auto import choose
 from proxel.api.names import resolve
-from proxel.api.shortcuts import RowSpace, by_active_set
+from proxel.api.paths.shortcuts import RowSpace, by_active_set
 from proxel.api.solve import generator, run
 from proxel.core.arrays import Array
 from proxel.core.driver import Controls, drive

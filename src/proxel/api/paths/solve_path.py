@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.api.walk import follow_path
+from proxel.api.paths.walk import follow_path
 from proxel.core.arrays import Array
 from proxel.core.checks import as_real_array, check_integer, check_number
 from proxel.core.driver import Controls

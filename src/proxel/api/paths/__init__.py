@@ -1,0 +1,1 @@
+"""Solving a linear problem under a falling penalty."""

@@ -1,0 +1,1 @@
+"""Solvers made of others, from which `auto` builds its choice."""
