@@ -74,11 +74,9 @@ def dictionary():
 def mcp():
     import skglm
 
-    genes, (words, is_noun), pixels = (
-        leukemia_lasso(),
-        wordnet_nouns(),
-        datasets.fashion()[0][:20_000],
-    )
+    genes = leukemia_lasso()
+    words, is_noun = wordnet_nouns()
+    pixels = datasets.fashion()[0][:20_000]
     words = sp.csc_matrix(words.multiply(words.power(2).mean(axis=0).A1 ** -0.5))
     pixels = np.asfortranarray((pixels - pixels.mean(axis=0)) / pixels.std(axis=0))
     tables = {

@@ -142,10 +142,8 @@ def logistic():
         "fashion, 10,000 rows": (pixels[:10_000], signs(np.isin(labels[:10_000], (0, 2, 4, 6)))),
     }
     for title, (X, y) in tables.items():
-        Cs, folds = (
-            np.logspace(-4, 4, 10),
-            list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y)),
-        )
+        Cs = np.logspace(-4, 4, 10)
+        folds = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y))
         options = dict(
             Cs=Cs,
             l1_ratios=(0,),

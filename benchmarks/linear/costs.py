@@ -81,17 +81,13 @@ def start_up():
     with tempfile.TemporaryDirectory() as cache:
 
         def seconds(module, repeats):
-            command, environment = (
-                [sys.executable, "-c", SMALL_FIT.format(module)],
-                os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
+            command = [sys.executable, "-c", SMALL_FIT.format(module)]
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             return fastest(lambda: subprocess.run(command, env=environment, check=True), repeats)
 
-        cold, warm, theirs = (
-            seconds("proxel", 1),
-            seconds("proxel", 5),
-            seconds("sklearn.linear_model", 5),
-        )
+        cold = seconds("proxel", 1)
+        warm = seconds("proxel", 5)
+        theirs = seconds("sklearn.linear_model", 5)
     print(
         f"process with a small fit: {cold:.1f} s with an empty cache, "
         f"then {warm:.2f} s; scikit-learn {theirs:.2f} s"

@@ -186,10 +186,8 @@ def test_drop_and_fill(run):
     assert [k for k, line in enumerate(lines[1:]) if line == '""'] == [3, 5]
     run("fit data.csv --target Class -o m --missing fill")
     filled = X.copy()
-    filled[3, 1], filled[5, 2:] = (
-        holed.Rate.drop(7).mean(),
-        np.eye(3)[np.delete(X[:, 2:], [5, 7], axis=0).sum(axis=0).argmax()],
-    )
+    filled[3, 1] = holed.Rate.drop(7).mean()
+    filled[5, 2:] = np.eye(3)[np.delete(X[:, 2:], [5, 7], axis=0).sum(axis=0).argmax()]
     assert_same_model(np.delete(filled, 7, axis=0), FRAME.Class.drop(7))
 
 

@@ -93,10 +93,8 @@ def test_frames_and_unknown_sizes_predict_lazily(on_cluster):
     frame = pd.DataFrame(X).add_prefix("x").assign(y=CLASSES, w=WEIGHTS)
     kept, lazy = frame[frame.w > 0], dd.from_pandas(frame, 5).query("w > 0")
     names, model = list(frame.columns[:8]), proxel.LogisticRegression(tol=1e-9)
-    fitted, reference = (
-        clone(model).fit(lazy[names], lazy.y, lazy.w),
-        model.fit(kept[names], kept.y, kept.w),
-    )
+    fitted = clone(model).fit(lazy[names], lazy.y, lazy.w)
+    reference = model.fit(kept[names], kept.y, kept.w)
     assert_same_fit(fitted, reference)
     assert list(fitted.feature_names_in_) == names
     for method in "predict", "predict_proba", "decision_function":

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 import proxel
 from proxel import losses, penalties
@@ -90,5 +90,6 @@ def test_codes_meet_the_optimality_conditions(seed):
         rng.integers(0, 2, (20, atoms)).astype(np.int8),
     )
     assert codes.min() >= 0
-    least = [nnls(dictionary.T, row)[1] for row in rows]
+    fits = (lsq_linear(dictionary.T, row, (0, np.inf), "bvls", 1e-14) for row in rows)
+    least = [np.linalg.norm(fit.fun) for fit in fits]
     np.testing.assert_allclose(np.linalg.norm(rows - codes @ dictionary, axis=1), least, atol=1e-6)

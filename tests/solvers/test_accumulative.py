@@ -38,10 +38,8 @@ def gradients(task, solver, tol):
 )
 def test_theorems_2_1_and_3_1(penalty, factor, tol):
     # The factors are those that the proofs give; the statements print 2.
-    task, solver = (
-        Task(CONVEX.both, CONVEX.x0, penalty),
-        solvers.AR(variant="printed", L=1, D=DISTANCE),
-    )
+    task = Task(CONVEX.both, CONVEX.x0, penalty)
+    solver = solvers.AR(variant="printed", L=1, D=DISTANCE)
     assert gradients(task, solver, tol) <= factor * (1 + 8 * 2) * math.sqrt(DISTANCE / tol)
 
 

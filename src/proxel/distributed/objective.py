@@ -24,11 +24,9 @@ class RemotePoint(LinearPoint):
     @cached_property
     def sums(self) -> Sums:
         objective = self.objective
-        objective.nfev, objective.njev, objective.passes = (
-            objective.nfev + 1,
-            objective.njev + 1,
-            objective.passes + 1,
-        )
+        objective.nfev = objective.nfev + 1
+        objective.njev = objective.njev + 1
+        objective.passes = objective.passes + 1
         sums = Sums(*objective.rows.gather(evaluate, objective.task, self.coefficients))
         self._gradient = sums.gradient.ravel()
         return sums

@@ -55,10 +55,8 @@ def merge(a: Survey, b: Survey) -> Survey:
     if a.classes is not None and b.classes is not None:
         classes, places = np.unique(np.concatenate([a.classes, b.classes]), return_inverse=True)
         totals = np.bincount(places, np.concatenate([a.totals, b.totals]))
-    least, mean = (
-        np.minimum(a.extremes[0], b.extremes[0]),
-        a.extremes[1] + share * (b.extremes[1] - a.extremes[1]),
-    )
+    least = np.minimum(a.extremes[0], b.extremes[0])
+    mean = a.extremes[1] + share * (b.extremes[1] - a.extremes[1])
     return Survey(
         a.rows + b.rows,
         a.size + b.size,

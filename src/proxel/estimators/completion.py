@@ -154,10 +154,8 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
     def predict_entries(self, rows: Any, columns: Any) -> Array:
         """The model's values at some places of the fitted matrix, which is not formed."""
         check_is_fitted(self, "components_")
-        places, shape = (
-            np.broadcast_arrays(rows, columns),
-            (len(self.row_effects_), self.n_features_in_),
-        )
+        places = np.broadcast_arrays(rows, columns)
+        shape = (len(self.row_effects_), self.n_features_in_)
         for name, indices, count in zip(("rows", "columns"), places, shape, strict=True):
             if indices.size and not (
                 indices.dtype.kind in "iu" and 0 <= indices.min() <= indices.max() < count

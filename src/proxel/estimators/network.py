@@ -98,10 +98,8 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         self.classes_, self.coefs_, self.intercepts_ = classes, layers[::2], layers[1::2]
         self.n_layers_, self.n_outputs_, self.n_iter_ = 3, len(layers[3]), self.result_.nit
         self.out_activation_ = "softmax" if len(classes) > 2 else "logistic"
-        self.loss_, self.loss_curve_ = (
-            self.result_.fun,
-            [record.fun for record in self.result_.history],
-        )
+        self.loss_ = self.result_.fun
+        self.loss_curve_ = [record.fun for record in self.result_.history]
         self._warn_unless_certified()
         return self
 

@@ -84,10 +84,8 @@ class NMF(Decomposition):
         return X
 
     def _strengths(self, name: str, alpha: Any, count: int) -> tuple[float, float]:
-        strength, ratio = (
-            count * check_number(name, alpha),
-            check_number("l1_ratio", self.l1_ratio, at_most=1),
-        )
+        strength = count * check_number(name, alpha)
+        ratio = check_number("l1_ratio", self.l1_ratio, at_most=1)
         return strength * ratio, strength * (1 - ratio)
 
     def _code_penalty(self) -> Separable:

@@ -105,11 +105,9 @@ class FantopePCA(Decomposition):
             problem.covariance.trace() or 1.0
         )
         self.components_, self.mean_ = components.astype(X.dtype), mean.astype(X.dtype)
-        self.n_components_, self.alpha_, self.n_iter_ = (
-            rank,
-            problem.penalty.strength,
-            self.result_.nit + 1,
-        )
+        self.n_components_ = rank
+        self.alpha_ = problem.penalty.strength
+        self.n_iter_ = self.result_.nit + 1
         self._warn_unless_certified()
         return self
 

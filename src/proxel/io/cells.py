@@ -130,8 +130,8 @@ class Cells:
             return table.usual_decimal
         raise ValueError(
             f"{table.cell(unsure[0], place)}: {cells[int(unsure[0])].as_py()!r} is ambiguous, "
-            f"since its mark may "
-            "be decimal or separate thousands. Pass --decimal , or --decimal . to say which."
+            "since its mark may be decimal or separate thousands. Pass --decimal , or --decimal "
+            ". to say which."
         )
 
     def survey(self, place: int) -> Survey:
@@ -139,10 +139,8 @@ class Cells:
             return Survey(*[self._table.rows] * 3)
         cells, fits = self._fits(place)
         is_number = fits["."] | fits[","]
-        present, alike = (
-            ~_matches(cells, _MISSING_NUMBER),
-            is_number | _matches(cells, _LOOKS_NUMERIC),
-        )
+        present = ~_matches(cells, _MISSING_NUMBER)
+        alike = is_number | _matches(cells, _LOOKS_NUMERIC)
         return Survey(int(present.sum()), int(is_number.sum()), int(alike.sum()))
 
     def numbers(self, place: int) -> Array:

@@ -129,10 +129,8 @@ def feature_places(table: Table, roles: Roles) -> tuple[int, int | None, list[in
 
 def training_data(table: Table, roles: Roles) -> Dataset:
     cells, (target, of_weights, places) = Cells(table), feature_places(table, roles)
-    faults, as_text = (
-        Faults(table, cells, roles.missing),
-        {table.require(name, "for --text") for name in roles.text},
-    )
+    faults = Faults(table, cells, roles.missing)
+    as_text = {table.require(name, "for --text") for name in roles.text}
     classes, y = _read_target(table, cells, target, target in as_text, roles.task, faults)
     weights = None if of_weights is None else read_weights(table, cells, of_weights, faults)
     encoding = Encoding(

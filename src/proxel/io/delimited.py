@@ -61,10 +61,8 @@ def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
 
     def merit(delimiter: str) -> tuple[int, int]:
         records = _sample(lines, delimiter, 0)
-        (width, count), names = (
-            _usual_width(records),
-            ({loose(cell) for cell in row} for _, row in records[:30]),
-        )
+        width, count = _usual_width(records)
+        names = ({loose(cell) for cell in row} for _, row in records[:30])
         return max((len(expected & row) for row in names), default=0), count * (width > 1)
 
     best = max(_DELIMITERS, key=merit)
@@ -138,8 +136,7 @@ def _read_cells(
                 if any(cell.strip() for cell in row[width:]):
                     raise ValueError(
                         f"{path}, line {line}, column {width + 1}: the row has {len(row)} cells, "
-                        f"but "
-                        f"the header has {width}. Quote cells that hold the delimiter, or see "
+                        f"but the header has {width}. Quote cells that hold the delimiter, or see "
                         "--delimiter and --skip-rows."
                     )
                 row[:] = row[:width] + [""] * (width - len(row))

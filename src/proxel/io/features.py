@@ -36,8 +36,8 @@ def is_text(table: Table, cells: Cells, place: int) -> bool:
         )
         raise ValueError(
             f"{table.cell(row, place)}: {cells.text_at(row, place)[:40]!r} looks like a number "
-            f"but is not a "
-            f"plain one. Remove units and symbols, or pass --text {name!r} for categories."
+            f"but is not a plain one. Remove units and symbols, or pass --text {name!r} for "
+            f"categories."
         )
     if numbers:
         table.notes.append(
@@ -128,10 +128,8 @@ def _summarise(name: str, categories: list[str] | None, values: Array) -> Featur
 
 def match(texts: list[str], known: list[str]) -> Array:
     """Each text's place among `known`, exactly or else loosely, or -1; then one more -1."""
-    exact, close = (
-        {text: k for k, text in enumerate(known)},
-        {loose(text): k for k, text in enumerate(known)},
-    )
+    exact = {text: k for k, text in enumerate(known)}
+    close = {loose(text): k for k, text in enumerate(known)}
     return np.array([*(exact.get(text, close.get(loose(text), -1)) for text in texts), -1])
 
 
@@ -144,8 +142,7 @@ def _codes(table: Table, cells: Cells, place: int, feature: Feature, faults: Fau
     if len(unseen := np.flatnonzero((codes < 0) & ~is_missing & faults.is_kept)):
         table.notes.append(
             f"{table.cell(unseen[0], place)}: the category {texts[verbatim[unseen[0]]][:40]!r} "
-            f"was not in the "
-            f"training data, and has no effect ({len(unseen)} such values)."
+            f"was not in the training data, and has no effect ({len(unseen)} such values)."
         )
     return np.where(is_missing, int(feature["fill"]), codes)
 

@@ -94,10 +94,8 @@ def _columns(piece: _Piece, plan: _Plan) -> tuple[Table, Faults, list[Any], Any]
     table, roles = piece.read(), plan.roles
     cells = Cells(table)
     columns: list[Any] = []
-    faults, verbatim = (
-        Faults(table, cells, roles.missing),
-        {table.find(name) for name in roles.text},
-    )
+    faults = Faults(table, cells, roles.missing)
+    verbatim = {table.find(name) for name in roles.text}
     for name, has_text in plan.is_text.items():
         place = table.require(name, "which the first file has")
         column: Any = (

@@ -37,7 +37,7 @@ def _parse(text: str) -> Block:
     words, starts = rows.flatten(), rows.offsets.to_numpy()
     is_pair = np.ones(len(words), bool)
     is_pair[starts[:-1]] = False
-    labels, halves = words.take(starts[:-1]), pc.split_pattern(words.filter(is_pair), ":")
+    labels, halves = words.take(starts[:-1]), pc.split_pattern(words.filter(pa.array(is_pair)), ":")
     if (np.diff(halves.offsets.to_numpy()) != 2).any() or pc.any(
         pc.match_substring_regex(labels, "[:,]")
     ).as_py():
@@ -70,8 +70,7 @@ def _parse_with_care(text: str, path: str, first_line: int) -> Block:
             if len(pair[1]) > 18 or int(pair[1]) > MOST_FEATURE_INDEX:
                 raise ValueError(
                     f"{where}, column {column}: the feature index {pair[1][:40]} is above the "
-                    f"limit "
-                    f"of {MOST_FEATURE_INDEX:,}. Renumber the features."
+                    f"limit of {MOST_FEATURE_INDEX:,}. Renumber the features."
                 )
             indices.append(int(pair[1]))
             values.append(_number(pair[2]))

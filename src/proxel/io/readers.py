@@ -56,10 +56,8 @@ def from_arrow(content: Any, path: str, options: ReadOptions) -> Table:
         for place, name in enumerate(content.column_names)
         if not (name in index and name.startswith("__index"))
     ]
-    names, columns = (
-        [tidy(content.column_names[k]) for k in kept],
-        [content.column(k) for k in kept],
-    )
+    names = [tidy(content.column_names[k]) for k in kept]
+    columns = [content.column(k) for k in kept]
     return Table(
         path=path, rows=content.num_rows, names=names, columns=columns, decimal=options.decimal
     )

@@ -99,10 +99,8 @@ class Design(ABC):
         part = object.__new__(type(self))
         part._store(self._X)
         part.n, part.d, part.constant, part.variances = self.n, self.d, constant, variances
-        part.offsets, part.pending = (
-            offsets,
-            self.pending + self.is_sparse * (offsets - self.offsets),
-        )
+        part.offsets = offsets
+        part.pending = self.pending + self.is_sparse * (offsets - self.offsets)
         return part
 
     def for_row_access(self) -> "Design":

@@ -98,10 +98,8 @@ def dense_gram(
     length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), min(4 * size, 3072))
 
     def part(start: int, stop: int) -> Array:
-        gram, buffer = (
-            np.zeros((size, size)),
-            np.empty((min(length, stop - start), width, side), dtype),
-        )
+        gram = np.zeros((size, size))
+        buffer = np.empty((min(length, stop - start), width, side), dtype)
         for first in range(start, stop, length):
             block = buffer[: stop - first]
             span = slice(first, first + len(block))

@@ -21,12 +21,10 @@ _GRAM_BUDGET = 5e7  # In the units of `Design.pass_cost`.
 
 def by_active_set(objective: LinearObjective) -> Array | None:
     """The elastic net's solution from the Gram matrix, which the path keeps."""
-    design, samples, penalty, memory = (
-        objective.design,
-        objective.samples,
-        objective.whole_penalty,
-        objective.memory,
-    )
+    design = objective.design
+    samples = objective.samples
+    penalty = objective.whole_penalty
+    memory = objective.memory
     if not (samples.loss.is_quadratic and samples.width == 1 and isinstance(penalty, Separable)):
         return None
     signs = np.sign(objective.start.x[None, :-1]).astype(np.int8)

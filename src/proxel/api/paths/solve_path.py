@@ -84,10 +84,8 @@ def choose_scales(name: str, scales: Any, eps: float, problem: LinearProblem) ->
                 f"{name} must be a count, or a list of finite numbers >= 0; got {scales!r}."
             )
         return np.sort(given)[::-1]
-    count, eps = (
-        check_integer(name, scales, at_least=1),
-        check_number("eps", eps, positive=True, at_most=1),
-    )
+    count = check_integer(name, scales, at_least=1)
+    eps = check_number("eps", eps, positive=True, at_most=1)
     with problem.threads(), np.errstate(all="ignore"):
         objective = problem.objective(None, by_rows=False)
         penalty, gradient = objective.penalty, objective.null.gradient[objective.penalised]

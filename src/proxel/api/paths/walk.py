@@ -131,10 +131,8 @@ class _Screened:
         problem = self._problem
         if self._screen is None:
             objective = problem._scaled(scale).objective(x0, by_rows=False)
-            self._screen, x0 = (
-                Screen(problem, objective.start.slopes),
-                objective.export(objective.start.x),
-            )
+            self._screen = Screen(problem, objective.start.slopes)
+            x0 = objective.export(objective.start.x)
             objective.release()
         screen, doubts, nit, passes = self._screen, np.zeros(1, bool), 0, 0.0
         while True:
@@ -142,10 +140,8 @@ class _Screened:
                 doubts.any() or not len(screen.columns) or screen.misses_some(scale)
             ) and not self._narrow(scale, x0, doubts):
                 return None
-            result, x0 = (
-                self._walk.solve(self._part, scale, x0[self._rows]),
-                np.zeros(problem.shape),
-            )
+            result = self._walk.solve(self._part, scale, x0[self._rows])
+            x0 = np.zeros(problem.shape)
             if not result.success or result.gap is None:
                 return None
             x0[self._rows], nit = result.x, nit + result.nit

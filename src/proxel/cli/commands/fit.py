@@ -66,15 +66,11 @@ def _fit_and_save(flags: Any, data: Dataset, notes: list[str]) -> int:
 
 
 def _fit(flags: Any, data: Dataset) -> tuple[Any, bool]:
-    model, (X, used) = (
-        make_estimator(flags, data.task).set_params(solver=flags.solver),
-        columns_in_use(data),
-    )
-    began, budget, is_searched = (
-        time.perf_counter(),
-        math.inf if flags.max_time is None else flags.max_time,
-        True,
-    )
+    model = make_estimator(flags, data.task).set_params(solver=flags.solver)
+    X, used = columns_in_use(data)
+    began = time.perf_counter()
+    budget = math.inf if flags.max_time is None else flags.max_time
+    is_searched = True
     if flags.cv:
         model.alpha, is_searched = choose_strength(
             model, X, data.y, data.weights, flags.cv, began + 0.8 * budget, shows_progress(flags)

@@ -68,10 +68,8 @@ class CrossValidated(LinearModel):
         return metadata, None
 
     def _folds(self, X: Any, y: Array, metadata: dict[str, Any]) -> list[Fold]:
-        splits, every = (
-            check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, **metadata),
-            np.arange(len(y)),
-        )
+        splits = check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, **metadata)
+        every = np.arange(len(y))
         folds = [(every[train], every[test]) for train, test in splits]
         if not folds or not all(len(train) and len(test) for train, test in folds):
             raise ValueError("cv must give at least one fold, and rows on both sides of each.")

@@ -82,12 +82,10 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
 
         def errors(fold: Fold, follow: Follow) -> Array:
             (train, test), out = fold, np.empty(grids.shape)
-            problem, held = (
-                self._problem(
-                    take_rows(X, train), y[train], losses.Squared(), None, weights[train]
-                ),
-                take_rows(X, test),
+            problem = self._problem(
+                take_rows(X, train), y[train], losses.Squared(), None, weights[train]
             )
+            held = take_rows(X, test)
             shares = check_sample_weight(weights[test], len(test)) / weights[test].sum()
             for row, ratio, grid in zip(out, ratios, grids, strict=True):
                 for k, result in enumerate(
@@ -106,12 +104,10 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         alpha, ratio = float(grids[best]), ratios[best[0]]
         self._refit(whole._with_task(None, self._penalty(ratio, alpha)), None, deadline)
         coef, intercept = self._read_solution(X.dtype)
-        self.coef_, self.intercept_, self.alpha_, self.l1_ratio_ = (
-            coef[0],
-            intercept[0],
-            alpha,
-            ratio,
-        )
+        self.coef_ = coef[0]
+        self.intercept_ = intercept[0]
+        self.alpha_ = alpha
+        self.l1_ratio_ = ratio
         self.alphas_ = grids if len(grids) > 1 and np.ndim(alphas) == 0 else grids[0]
         self.mse_path_ = table if len(table) > 1 else table[0]
         self.dual_gap_ = np.nan if self.result_.gap is None else self.result_.gap

@@ -101,18 +101,14 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> Self:
         """Choose the penalty, and fit all rows with it. `groups` goes to the splitter."""
-        deadline, (Cs, given), scorer, config = (
-            self._deadline(),
-            self._grid(),
-            self._scorer(),
-            get_config(),
-        )
+        deadline = self._deadline()
+        Cs, given = self._grid()
+        scorer = self._scorer()
+        config = get_config()
         ratios, order = given or [float(self.penalty == "l1")], np.argsort(Cs, kind="stable")
         X, classes, labels, plain_weights, class_weights = self._read_classes(X, y, sample_weight)
-        weights, loss = (
-            plain_weights * class_weights[labels],
-            losses.Logistic() if len(classes) == 2 else losses.Multinomial(),
-        )
+        weights = plain_weights * class_weights[labels]
+        loss = losses.Logistic() if len(classes) == 2 else losses.Multinomial()
         whole = self._problem(X, labels, loss, None, weights)
         to_split, to_score = self._route(sample_weight, metadata)
         if to_score is None:
@@ -125,11 +121,9 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             problem = self._problem(take_rows(X, train), labels[train], loss, None, weights[train])
             held, model.classes_ = (take_rows(X, test), classes[labels[test]]), classes
             extras = {name: _of_rows(value, test, len(labels)) for name, value in to_score.items()}
-            table, counts, paths = (
-                np.empty(shape),
-                np.empty(shape, np.int32),
-                np.empty((*shape, problem._samples.width, problem.shape[0])),
-            )
+            table = np.empty(shape)
+            counts = np.empty(shape, np.int32)
+            paths = np.empty((*shape, problem._samples.width, problem.shape[0]))
             for row, ratio in enumerate(ratios):
                 stage = problem._with_task(None, penalties.ElasticNet(ratio, 1 - ratio))
                 for k, result in zip(
@@ -163,11 +157,9 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             self._warn_unless_certified()
         else:
             ks, rows = np.unravel_index(by_C.reshape(len(by_C), -1).argmax(axis=1), by_C.shape[1:])
-            C, ratio, x = (
-                Cs[ks].mean(),
-                np.take(ratios, rows).mean(),
-                paths[np.arange(len(ks)), rows, ks].mean(axis=0),
-            )
+            C = Cs[ks].mean()
+            ratio = np.take(ratios, rows).mean()
+            x = paths[np.arange(len(ks)), rows, ks].mean(axis=0)
             self.result_ = None  # type: ignore[assignment]
         self.classes_, self.Cs_, self.l1_ratios_ = classes, Cs, np.array(ratios)
         self.coef_, self.intercept_ = self._split(np.ascontiguousarray(x, X.dtype))
@@ -206,10 +198,8 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
 
     def _validation_curves(self) -> tuple[Any, ...]:
         check_is_fitted(self, "Cs_")
-        order, name = (
-            np.argsort(self.Cs_),
-            self.scoring if isinstance(self.scoring, str) else "score",
-        )
+        order = np.argsort(self.Cs_)
+        name = self.scoring if isinstance(self.scoring, str) else "score"
         curves = {
             ratio: (self.Cs_[order], self._fold_scores[:, row, order])
             for row, ratio in enumerate(self.l1_ratios_)

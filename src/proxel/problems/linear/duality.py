@@ -73,10 +73,8 @@ class DualityGap:
             return
         pull, doubt = -found[1][:-1].ravel(), 0.0
         if slack is not None:
-            pull, doubt = (
-                pull - np.clip(pull, -slack, slack),
-                2 * slack @ np.abs(point.x[objective.penalised]),
-            )
+            pull = pull - np.clip(pull, -slack, slack)
+            doubt = 2 * slack @ np.abs(point.x[objective.penalised])
         for scale, cost in objective.penalty.scalings(pull):
             bound = -objective.samples.conjugate(found[0], scale) - cost - float(doubt)
             self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
@@ -95,10 +93,8 @@ class DualityGap:
         objective, x = self._objective, point.x[self._objective.penalised]
         is_used = np.broadcast_to(objective.penalty.piece(x)[0], len(x))
         if np.count_nonzero(is_used) <= _MOST_POLISHED:
-            start, wanted = (
-                point.slopes if point.duals is None else point.duals,
-                -objective.penalty.least_subgradient(x, 0 * x),
-            )
+            start = point.slopes if point.duals is None else point.duals
+            wanted = -objective.penalty.least_subgradient(x, 0 * x)
             duals = steer_duals(objective, point, start, is_used, wanted)[0]
             sizes = np.sqrt(objective.design.variances * objective.samples.mean_size(duals, duals))
             self._raise_bound(point, duals, 2 * EPS * sizes.repeat(objective.shape[1]))

@@ -128,12 +128,10 @@ def _encode(
     lower, support, vectors = scratch
     aim, pulls, units = vectors[0], vectors[1], vectors[2]
     for i in range(len(targets)):
-        gram, target, signs, code = (
-            grams[min(i, len(grams) - 1)],
-            targets[i],
-            all_signs[i],
-            codes[i],
-        )
+        gram = grams[min(i, len(grams) - 1)]
+        target = targets[i]
+        signs = all_signs[i]
+        code = codes[i]
         if i < len(grams):
             _fill_units(gram, units)
         size, floor = _resume(gram, lower, support, target, l1, signs, aim), 0.0

@@ -81,10 +81,8 @@ class Coding:
             if self.has_missing:
                 block = block.toarray() if is_sparse else block
                 seen = 1.0 - np.isnan(block)
-                block, gram = (
-                    np.where(seen, block, 0.0),
-                    (seen @ products).reshape(-1, atoms, atoms),
-                )
+                block = np.where(seen, block, 0.0)
+                gram = (seen @ products).reshape(-1, atoms, atoms)
             yield (
                 block,
                 seen,

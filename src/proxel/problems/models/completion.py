@@ -79,11 +79,9 @@ class _WholeObjective(ModelObjective):
         )
 
     def compute(self, point: CompositePoint) -> tuple[float, Array]:
-        problem, entries, (Z, flat) = (
-            self._problem,
-            self._problem.entries,
-            self._layout.blocks(point.x),
-        )
+        problem = self._problem
+        entries = self._problem.entries
+        Z, flat = self._layout.blocks(point.x)
         value, errors, of_effects = entries.misfit(Z[entries.rows, entries.columns], flat)
         left, values, right = np.linalg.svd(Z, full_matrices=False)
         gradient = left * (problem.rates(values) - problem.alpha) @ right

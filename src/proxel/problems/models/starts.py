@@ -41,10 +41,8 @@ def nonnegative_start(X: Any, atoms: int, init: str, rng: np.random.Generator) -
 
 def sampled_start(X: Any, atoms: int, positive: bool, rng: np.random.Generator) -> Array:
     """Rows of `X` at unit length, and random atoms where there are too few of them."""
-    start, rows = (
-        rng.standard_normal((atoms, X.shape[1])),
-        dense_rows(X, rng.permutation(X.shape[0])[:atoms]),
-    )
+    start = rng.standard_normal((atoms, X.shape[1]))
+    rows = dense_rows(X, rng.permutation(X.shape[0])[:atoms])
     if positive:
         start, rows = np.abs(start), np.maximum(rows, 0.0)
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)

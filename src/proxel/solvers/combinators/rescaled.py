@@ -54,10 +54,8 @@ class _View(CompositeObjective):
         self._objective, self._first = objective, start
         self._units = units = 2 ** np.round(np.log2(np.where(squares > 0, squares, 1.0)) / 2)
         l1, l2, lower, upper = objective.separable.columns
-        penalty, layout = (
-            _Given(Separable(l1 * units, l2 * units**2, lower / units, upper / units)),
-            Layout(start.x / units),
-        )
+        penalty = _Given(Separable(l1 * units, l2 * units**2, lower / units, upper / units))
+        layout = Layout(start.x / units)
         super().__init__(BlockPenalty(penalty, None, layout), layout, layout.start)
 
     def compute(self, point: CompositePoint) -> tuple[float, Array]:

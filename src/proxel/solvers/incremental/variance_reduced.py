@@ -102,10 +102,8 @@ class VarianceReducedRun(PrimalRun):
         """One pass. With `refresh`, each step stores the slopes that it computes."""
         objective, kappa = self.objective, self.kappa
         # A concave part lies below its tangent, which stands in for it during the pass.
-        x, pull = (
-            self.point.x.copy(),
-            kappa * self.centre - objective.concave_gradient(self.point.x),
-        )
+        x = self.point.x.copy()
+        pull = kappa * self.centre - objective.concave_gradient(self.point.x)
         if len(self.unvisited):
             length = 1 / kappa if kappa else 1e100
             x[self.unvisited] = objective.penalty.take(self.unvisited).prox(

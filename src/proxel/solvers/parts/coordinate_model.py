@@ -91,11 +91,9 @@ class CoordinateModel:
         inverse_total = 1 / rows.sum() if design.constant else 0.0
         moments, squares = sums[0] + extra * pending, sums[1] + extra * pending**2
         centred = np.maximum(squares - moments * (moments * inverse_total), 1e-12 * squares)
-        self._moves, self._costs, self.work = (
-            np.zeros(len(chosen)),
-            design.column_lengths[chosen] + 10.0,
-            0.0,
-        )
+        self._moves = np.zeros(len(chosen))
+        self._costs = design.column_lengths[chosen] + 10.0
+        self.work = 0.0
         self._model = _Quadratic(
             chosen, rows, moments, centred, pending, inverse_total, penalty.ridge + kappa
         )

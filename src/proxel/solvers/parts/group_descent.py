@@ -28,10 +28,8 @@ def descend_on_groups(point: LinearPoint, columns: Array, accuracy: float) -> tu
             if observed <= level:
                 break
             level = raised(level, observed)
-        best, goal = (
-            trial if trial.fun <= best.fun else best,
-            goal or accuracy**2 * level**2 * length,
-        )
+        best = trial if trial.fun <= best.fun else best
+        goal = goal or accuracy**2 * level**2 * length
         if level**2 * length <= goal and count >= 10:
             break
         if (metric * step) @ (x - previous.x) < 0:

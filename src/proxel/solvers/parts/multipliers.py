@@ -27,6 +27,17 @@ def _imbalance(point: LinearPoint) -> float:
     )
 
 
+def _past_the_corner(point: LinearPoint) -> LinearPoint:
+    """If only rounding keeps margins short of one, a slightly larger model has no loss at all."""
+    if not 1e-8 * point.fun < point.value < 1e-8:
+        return point
+    factors = 1 + np.geomspace(1e-12, 1e-7, 6)
+    larger = (
+        LinearPoint(point.objective, each * point.x, each * point.margins) for each in factors
+    )
+    return min([point, *larger], key=lambda each: each.fun)
+
+
 def by_multipliers(
     objective: LinearObjective,
     point: LinearPoint,
@@ -41,7 +52,7 @@ def by_multipliers(
         steps = descend(LinearPoint(stage, point.x, point.margins))
         for count, step in enumerate(itertools.islice(steps, _STEPS_PER_STAGE), start=1):
             objective.take_counts(stage)
-            point = LinearPoint(objective, step.x, step.margins)
+            point = _past_the_corner(LinearPoint(objective, step.x, step.margins))
             point.duals = step.slopes
             is_solved = max(stage.estimate_error(step) or 0.0, _imbalance(step)) <= 0.01 * error
             if is_solved or count == _STEPS_PER_STAGE:

@@ -70,10 +70,8 @@ def _balance(of_codes: Separable, moments: Moments, penalty: Separable, dictiona
     rising = penalty.l1 * dictionary.sum(axis=1), penalty.l2 * (dictionary**2).sum(axis=1)
     factors = np.ones(len(dictionary))
     for _ in range(5):
-        down, up = (
-            falling[0] / factors + falling[1] / factors**2,
-            (rising[0] + rising[1] * factors) * factors,
-        )
+        down = falling[0] / factors + falling[1] / factors**2
+        up = (rising[0] + rising[1] * factors) * factors
         factors *= np.divide(down, up, out=np.ones(len(up)), where=(down > 0) & (up > 0)) ** 0.25
     return factors
 

@@ -89,9 +89,9 @@ class UPFAG(FrameSolver):
             _, after, _ = search(following(Step.by_at, state), M)
             plain, M = _relaxed_step(state.y, M)
             yield plain
-            before, state = (
-                state.y,
-                replace(after, y=after.y if after.y.fun < plain.fun - noise(plain.fun) else plain),
+            before = state.y
+            state = replace(
+                after, y=after.y if after.y.fun < plain.fun - noise(plain.fun) else plain
             )
             step = state.y.x - before.x
             bend = float(step @ (state.y.gradient - before.gradient))

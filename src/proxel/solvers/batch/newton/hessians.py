@@ -132,15 +132,11 @@ class ByClass(Hessians):
             # All samples are alike, so the classes differ by a factor.
             first = int(point.curvatures[0].argmax())
             shared = PackedCholesky(self._sampler.hessian(point, first))
-            factors, scales = (
-                [shared] * shape[1],
-                point.curvatures[0, first] / np.maximum(point.curvatures[0], 1e-6),
-            )
+            factors = [shared] * shape[1]
+            scales = point.curvatures[0, first] / np.maximum(point.curvatures[0], 1e-6)
         else:
-            factors, scales = (
-                [PackedCholesky(self._sampler.hessian(point, k)) for k in range(shape[1])],
-                1.0,
-            )
+            factors = [PackedCholesky(self._sampler.hessian(point, k)) for k in range(shape[1])]
+            scales = 1.0
         return Factorised(
             _without_shift(
                 lambda gradient: scales * _solve_each(factors, gradient), self._objective
