@@ -59,8 +59,8 @@ def client():
 
 @pytest.fixture
 def on_cluster(client):
-    with client.as_current(), dask.config.set(scheduler=client.get):
-        yield client
+    with Client(client.cluster) as default:
+        yield default
 
 
 def chunked(array, chunks=CHUNKS):
@@ -110,7 +110,7 @@ def test_frames_and_unknown_sizes_predict_lazily(on_cluster):
 @pytest.mark.parametrize("is_cached", [True, False])
 def test_a_killed_worker_does_not_change_the_answer(on_cluster, is_cached, monkeypatch):
     monkeypatch.setattr(rows, "_CACHED_SHARE", 0.4 * is_cached)
-    on_cluster.wait_for_workers(2)
+    on_cluster.wait_for_workers(2, timeout=60)
     victims = list(on_cluster.run(os.getpid).values())[:1]
 
     def kill(_):
