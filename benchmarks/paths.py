@@ -175,7 +175,7 @@ def logistic():
         for name in (
             ["proxel"]
             if SOLO
-            else ["proxel", "newton-cg", "lbfgs"] + ["newton-cholesky"] * (X.shape[1] < 2000)
+            else ["proxel", "newton-cholesky" if X.shape[1] < 2000 else "newton-cg", "lbfgs"]
         ):
 
             def run(tol, cv=folds[:1], fit=fit, name=name):

@@ -4,7 +4,6 @@ import json
 import os
 import signal
 
-import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np

@@ -134,6 +134,16 @@ def test_logistic_cv_is_scikit_learns(y, options):
     assert ours.score(X, y) == pytest.approx(theirs.score(X, y), abs=1e-4)
 
 
+@pytest.mark.parametrize("y", [CLASSES, CLASSES == "a"], ids=["three", "two"])
+@pytest.mark.parametrize("name", ["accuracy", "neg_log_loss"])
+def test_scores_by_name_are_those_of_scikit_learns_scorers(y, name):
+    by_name, by_scorer = (
+        proxel.LogisticRegressionCV(scoring=scoring, use_legacy_attributes=False).fit(X, y, WEIGHTS)
+        for scoring in (name, get_scorer(name))
+    )
+    np.testing.assert_allclose(by_name.scores_, by_scorer.scores_, rtol=1e-8)
+
+
 def test_threads_do_not_change_the_result_and_the_bar_counts_fits(capsys):
     serial, parallel = (
         proxel.LassoCV(alphas=10, n_jobs=jobs, verbose=jobs - 1).fit(*TALL) for jobs in (1, 2)

@@ -1,5 +1,6 @@
 """From one point of a path to the next: warm starts and screening."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -96,12 +97,17 @@ class _Walk:
             self.ends.pop(0)[1].objective.release()
 
     def _extrapolated(self, objective: LinearObjective, scale: float) -> Array | None:
-        """Where the last two solutions point, with the zeros and signs of the last."""
-        if len(self.ends) < 2 or objective.is_smooth or objective.concave:
+        """Where the last two solutions point. With an l1 term, the last's zeros and signs stay."""
+        if len(self.ends) < 2 or objective.concave:
             return None
         (first_scale, first), (last_scale, last) = self.ends
         if not first_scale > last_scale > scale:
             return None
+        if objective.is_smooth:  # Such a path is nearly straight in the logarithm of the scale.
+            reach = (
+                math.log(last_scale / scale) / math.log(first_scale / last_scale) if scale else 1.0
+            )
+            return last.x + reach * (last.x - first.x)
         x = last.x + (last_scale - scale) / (first_scale - last_scale) * (last.x - first.x)
         x[objective.penalised] *= (x * last.x > 0)[objective.penalised]
         return objective.prox(x, 0.0)

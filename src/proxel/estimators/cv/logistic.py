@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn import config_context, get_config
+from sklearn import get_config
 from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
@@ -15,8 +15,8 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_flag, check_integer, check_number
 from proxel.estimators.base import Probabilities, store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
+from proxel.estimators.cv.scoring import held_out_score
 from proxel.estimators.linear.classifier import ClassifierModel
-from proxel.estimators.linear.logistic import LogisticRegression
 
 
 class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
@@ -115,12 +115,14 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             to_score = {} if sample_weight is None else {"sample_weight": plain_weights}
 
         def scores(fold: Fold, follow: Follow) -> tuple[Array, Array, Array]:
-            (train, test), model, shape = fold, LogisticRegression(), (len(ratios), len(Cs))
+            (train, test), shape = fold, (len(ratios), len(Cs))
             if len(absent := np.setdiff1d(labels, labels[train])):
                 raise ValueError(f"no training row has the class {classes.tolist()[absent[0]]!r}.")
             problem = self._problem(take_rows(X, train), labels[train], loss, None, weights[train])
-            held, model.classes_ = (take_rows(X, test), classes[labels[test]]), classes
             extras = {name: _of_rows(value, test, len(labels)) for name, value in to_score.items()}
+            score = held_out_score(
+                self.scoring, scorer, take_rows(X, test), labels[test], classes, extras, config
+            )
             table = np.empty(shape)
             counts = np.empty(shape, np.int32)
             paths = np.empty((*shape, problem._samples.width, problem.shape[0]))
@@ -130,9 +132,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
                     order, follow(stage, 1 / (Cs[order] * weights[train].sum())), strict=True
                 ):
                     paths[row, k], counts[row, k] = result.x.T, result.nit
-                    model.coef_, model.intercept_ = self._split(paths[row, k])
-                    with config_context(**config | {"assume_finite": True}):
-                        table[row, k] = scorer(model, *held, **extras)
+                    table[row, k] = score(*self._split(paths[row, k]))
             return table, counts, paths
 
         outcomes = self._on_folds(

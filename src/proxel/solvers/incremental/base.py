@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from proxel.problems.linear import LinearObjective, LinearProblem
 from proxel.solvers.parts.requirements import needs_bounded_curvature
 
 _WORK_PER_CALL = 50_000_000  # Entries per kernel call: Ctrl-C is seen only between calls.
+_CACHED_ENTRIES, _SHORT_ROW, _NEIGHBOURS = 200_000, 50, 4
 
 
 @dataclass(frozen=True)
@@ -91,13 +93,33 @@ class IncrementalRun(InnerRun):
         """Brings the subproblem's condition number down to the length of a pass (Table 3.2)."""
         return self._mean_smoothness / len(self.order) - self.objective.strong_convexity
 
-    def next_pass(self, *, replace: bool = False) -> Iterator[Array]:
-        """The samples of one pass, in pieces that keep kernel calls short."""
-        order = self.order
+    @cached_property
+    def _neighbours(self) -> Array | None:
+        """The visits in groups of adjacent rows, if finding a row costs more than reading it."""
+        if not _CACHED_ENTRIES < self.design.entries < _SHORT_ROW * self.design.n:
+            return None
+        order, firsts = np.sort(self.order), np.cumsum(self.visits) - self.visits
+        return order[np.argsort(np.arange(len(order)) - firsts[order], kind="stable")]
+
+    def _shuffled(self, in_groups: bool) -> Array:
+        if not in_groups or self._neighbours is None:
+            _shuffle(self.order, self.rng.random(len(self.order)))
+            return self.order
+        order = np.roll(self._neighbours, self.rng.integers(_NEIGHBOURS))
+        groups = order[len(order) % _NEIGHBOURS :].reshape(-1, _NEIGHBOURS)
+        groups[:] = groups.take(self.rng.permutation(len(groups)), axis=0)
+        return order
+
+    def next_pass(self, *, replace: bool = False, in_groups: bool = False) -> Iterator[Array]:
+        """The samples of one pass, in pieces that keep kernel calls short.
+
+        Args:
+            in_groups: Whether a few adjacent rows may stay together.
+        """
         if replace:
-            order = order[self.rng.integers(len(order), size=len(order))]
+            order = self.order[self.rng.integers(len(self.order), size=len(self.order))]
         else:
-            _shuffle(order, self.rng.random(len(order)))
+            order = self._shuffled(in_groups)
         self.objective.passes += len(order) / self.design.n
         per_step = (self.design.entries / self.design.n + 20) * self.samples.width
         length = max(1, int(_WORK_PER_CALL / per_step))

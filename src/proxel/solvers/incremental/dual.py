@@ -75,7 +75,10 @@ class DualRun(IncrementalRun):
         self.table = np.stack([self.samples.targets, self.samples.weights, self.stiffness], axis=1)
         self.duals, self.dual_gradient = np.zeros_like(start.margins), np.zeros_like(start.x)
         # Slopes from a poor start would throw the first point far away.
-        if start.fun < objective.null.value and (objective.estimate_error(start) or 0.0) < 1:
+        is_on_path = objective.memory is not None
+        if start.fun < objective.null.value and (
+            is_on_path or (objective.estimate_error(start) or 0.0) < 1
+        ):
             self.duals, self.dual_gradient = start.slopes.copy(), start.gradient
         self.kappa, self.centre = 0.0, start.x
 
@@ -109,7 +112,8 @@ class DualRun(IncrementalRun):
 
         linear, intercept_linear = self.split(pull - self.dual_gradient)
         self.duals = self.duals.copy()  # Earlier points and saved states keep theirs.
-        for order in self.next_pass():
+        # Adjacent rows may be alike, which costs passes only where few are needed.
+        for order in self.next_pass(in_groups=self.kappa > 0):
             _dual_pass(
                 self.design.rows,
                 self.samples.loss,
