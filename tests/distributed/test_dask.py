@@ -198,6 +198,7 @@ def test_the_command_line_fits_a_folder(client, flags, tmp_path, monkeypatch):
         return json.loads(outcome.stdout), proxel.load("m")
 
     _, reference = fit("whole.parquet")
+    assert fit("folder --solver cd --max-iter 2")[0]["rounds"] is None
     for source in "folder", f"folder --scheduler {client.scheduler.address}":
         outcome, model = fit(source)
         assert outcome["rounds"] > 2

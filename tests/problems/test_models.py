@@ -8,12 +8,13 @@ from scipy.optimize import lsq_linear
 import proxel
 from proxel import losses, penalties
 from proxel.penalties.forms import Separable
+from proxel.penalties.spectral import leading
 from proxel.problems.models.coder import encode
 from proxel.problems.models.completion import Completion
 from proxel.problems.models.entries import Entries
 from proxel.problems.models.factored import FactoredObjective
 from proxel.problems.models.factorisation import Factorisation, UnitRows
-from proxel.problems.models.fantope import SparseSubspace, leading
+from proxel.problems.models.fantope import SparseSubspace
 from proxel.problems.models.network import Network
 
 rng = np.random.default_rng(0)

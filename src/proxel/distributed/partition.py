@@ -39,13 +39,7 @@ def prepare(
     if not (count := X.shape[0]):
         return None
     try:
-        X = check_matrix(
-            X.to_scipy_sparse()
-            if hasattr(X, "to_scipy_sparse")
-            else X.to_numpy(na_value=np.nan)
-            if hasattr(X, "iloc")
-            else X
-        )
+        X = check_matrix(_unwrapped(X))
         X = X.tocsr() if sp.issparse(X) else X
         weights = (
             np.ones(count) if weights is None else check_per_row("sample_weight", weights, count)
@@ -62,6 +56,13 @@ def prepare(
             return Partition(X, make_design(X, shares, fit_intercept), y, weights, classes)
     except (TypeError, ValueError) as error:
         raise ValueError(f"In partition {number}: {error}") from None
+
+
+def _unwrapped(X: Any) -> Any:
+    """A block of the package `sparse`, or of pandas, as SciPy's or NumPy's."""
+    if hasattr(X, "to_scipy_sparse"):
+        return X.to_scipy_sparse()
+    return X.to_numpy(na_value=np.nan) if hasattr(X, "iloc") else X
 
 
 def _labels(y: Array) -> tuple[Array, Array]:

@@ -13,7 +13,6 @@ class Survey(NamedTuple):
 
     rows: int
     size: int
-    entries: int
     weight: float
     means: Array
     variances: Array
@@ -35,7 +34,6 @@ def survey(part: Partition) -> Survey:
     return Survey(
         design.n,
         part.__sizeof__(),
-        design.entries,
         weight,
         *moments,
         part.classes,
@@ -60,7 +58,6 @@ def merge(a: Survey, b: Survey) -> Survey:
     return Survey(
         a.rows + b.rows,
         a.size + b.size,
-        a.entries + b.entries,
         a.weight + b.weight,
         a.means + share * apart,
         (1 - share) * (a.variances + share * apart**2) + share * b.variances,

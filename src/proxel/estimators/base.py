@@ -100,6 +100,6 @@ def encode_labels(y: Array) -> tuple[Array, Array]:
     classes = np.unique(y)
     if len(classes) < 2:
         raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; two are needed.")
-    return classes, np.searchsorted(classes, y) if len(classes) > 2 else (y == classes[1]).astype(
-        int
-    )
+    if len(classes) == 2:
+        return classes, (y == classes[1]).astype(int)
+    return classes, np.searchsorted(classes, y)

@@ -1,7 +1,6 @@
 """Matrix completion."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -13,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from proxel.api.solve import generator
 from proxel.core.arrays import Array, norm
 from proxel.core.checks import check_flag, check_number
+from proxel.core.clock import deadline_in, time_until
 from proxel.core.threads import own_threads
 from proxel.estimators.base import Estimator, store_arguments
 from proxel.matrices import check_matrix
@@ -105,11 +105,7 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         places, truth = (entries.rows[is_held], entries.columns[is_held]), entries.values[is_held]
         largest = alpha = self._largest_alpha(training)
         model, least_error, best, failures = None, math.inf, (alpha, None), 0
-        while (
-            failures < 2
-            and alpha > _LEAST_SHARE * largest
-            and (left := deadline - time.perf_counter()) > 0
-        ):
+        while failures < 2 and alpha > _LEAST_SHARE * largest and (left := time_until(deadline)):
             earlier_rank = len(model.values) if model else 0
             options = {"solver": "auto", "callback": None, "verbose": False, "max_time": left}
             tol = 0.03 * alpha / training.unit
@@ -126,24 +122,18 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model. With the default solver, sparse input is never made dense."""
-        began, (known, _) = time.perf_counter(), self._known(X, reset=True)
+        search_ends, deadline = deadline_in(self.max_time, 0.7), deadline_in(self.max_time)
+        known, _ = self._known(X, reset=True)
         if not known.nnz:
             raise ValueError("X has no known entry.")
         sum_of_squares(known)
         entries = Entries(known, check_flag("fit_effects", self.fit_effects))
-        budget = (
-            math.inf
-            if self.max_time is None
-            else check_number("max_time", self.max_time, finite=False)
-        )
         if self.alpha is None:
-            alpha, start = self._choose_alpha(entries, began + 0.7 * budget)
+            alpha, start = self._choose_alpha(entries, search_ends)
         else:
             alpha, start = check_number("alpha", self.alpha, positive=True), None
         problem = self._problem(entries, alpha)
-        self.result_ = self._run(
-            problem, start, max_time=max(began + budget - time.perf_counter(), 0.0)
-        )
+        self.result_ = self._run(problem, start, max_time=time_until(deadline))
         self.row_factors_, self.singular_values_, right, *effects = self.result_.x
         self.row_effects_, self.column_effects_, self.mean_ = effects
         self.components_, self.rank_, self.n_iter_ = right.T, right.shape[1], self.result_.nit

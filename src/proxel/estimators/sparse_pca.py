@@ -13,8 +13,9 @@ from proxel.core.memory import shortage
 from proxel.estimators.base import store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.penalties import MCP
+from proxel.penalties.spectral import leading
 from proxel.problems.models.factorisation import sum_of_squares
-from proxel.problems.models.fantope import SparseSubspace, leading
+from proxel.problems.models.fantope import SparseSubspace
 
 
 class FantopePCA(Decomposition):

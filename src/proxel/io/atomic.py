@@ -12,9 +12,8 @@ from typing import IO
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """A new file, which takes the place of `path` if the block ends without an error."""
-    if os.path.exists(path) and not os.path.isfile(
-        path
-    ):  # A device or a pipe must not be replaced.
+    # A device or a pipe must not be replaced.
+    if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as stream:
             yield stream
         return

@@ -13,6 +13,16 @@ from proxel.penalties.base import ConvexSet, Penalty
 from proxel.penalties.sets import project_on_ball, project_on_simplex
 
 
+def leading(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The `count` largest eigenvalues, in falling order, and their vectors as columns."""
+    side = len(matrix)
+    subset = (side - count, side - 1) if count < side else None
+    values, vectors = eigh(matrix, subset_by_index=subset, check_finite=False)
+    if len(values) < count:  # LAPACK can lose some that are equal.
+        values, vectors = np.linalg.eigh(matrix)
+    return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
 def _project_on_capped_simplex(x: Array, total: float) -> Array:
     """The nearest vector with entries between 0 and 1 that sum to `total`."""
 
@@ -48,12 +58,9 @@ class Fantope(ConvexSet):
     def project(self, x: Array) -> Array:
         symmetric, side, count = (x + x.T) / 2, len(x), 2 * math.ceil(self.rank) + 8
         while True:  # Leading eigenvalues suffice once the least of them is projected to zero.
-            subset = (side - count, side - 1) if 5 * count < side else None
-            values, vectors = eigh(symmetric, subset_by_index=subset, check_finite=False)
-            if subset and len(values) < count:  # LAPACK can lose some that are equal.
-                values, vectors = np.linalg.eigh(symmetric)
+            values, vectors = leading(symmetric, count if 5 * count < side else side)
             values, count = _project_on_capped_simplex(values, self.rank), 4 * count
-            if len(values) == side or values[0] == 0:
+            if len(values) == side or values[-1] == 0:
                 roots = vectors[:, values > 0] * np.sqrt(values[values > 0])
                 return roots @ roots.T
 

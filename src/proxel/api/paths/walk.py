@@ -1,7 +1,6 @@
 """From one point of a path to the next: warm starts and screening."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from proxel.api.names import resolve
 from proxel.api.paths.shortcuts import RowSpace, by_active_set
 from proxel.api.solve import generator, run
 from proxel.core.arrays import Array
+from proxel.core.clock import deadline_in, time_until
 from proxel.core.driver import Controls, drive
 from proxel.core.result import Result
 from proxel.core.solver import Solver
@@ -56,14 +56,14 @@ class _Walk:
         self, solver: Solver | str, controls: Controls, rng: np.random.Generator, length: int
     ) -> None:
         self._solver, self._controls, self._rng, self._length = solver, controls, rng, length
-        self._deadline = time.perf_counter() + (controls.max_time or 0.0)
+        self._deadline = deadline_in(controls.max_time)
         self._setting: tuple[LinearProblem, bool] | None = None
         self.ends: list[tuple[float, LinearPoint]] = []
 
     def _controls_now(self) -> Controls:
         if self._controls.max_time in (None, np.inf):
             return self._controls
-        return replace(self._controls, max_time=max(self._deadline - time.perf_counter(), 0.0))
+        return replace(self._controls, max_time=time_until(self._deadline))
 
     def solve_apart(self, problem: LinearProblem, scale: float, x0: Any) -> Result:
         """A solve that later ones do not go on from."""

@@ -12,6 +12,7 @@ def is_wanted(flags: Any) -> bool:
     has_dask = importlib.util.find_spec("distributed") is not None
     needs_memory = (
         flags.cv
+        or flags.solver not in ("auto", "newton")
         or flags.loss in ("hinge", "sigmoid")
         or flags.penalty in ("multitask", "mcp", "scad")
     )

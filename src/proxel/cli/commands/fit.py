@@ -1,6 +1,5 @@
 """`proxel fit`."""
 
-import math
 import os
 import time
 import warnings
@@ -21,6 +20,7 @@ from proxel.cli.commands.shared import (
 from proxel.cli.commands.strength import choose_strength
 from proxel.cli.reporting import NOT_CONVERGED, SUCCESS, check_output, print_json, say
 from proxel.core.arrays import Array
+from proxel.core.clock import deadline_in, time_until
 from proxel.io.datasets import Dataset
 from proxel.io.model_file import save
 
@@ -68,20 +68,17 @@ def _fit_and_save(flags: Any, data: Dataset, notes: list[str]) -> int:
 def _fit(flags: Any, data: Dataset) -> tuple[Any, bool]:
     model = make_estimator(flags, data.task).set_params(solver=flags.solver)
     X, used = columns_in_use(data)
-    began = time.perf_counter()
-    budget = math.inf if flags.max_time is None else flags.max_time
+    search_ends, deadline = deadline_in(flags.max_time, 0.8), deadline_in(flags.max_time)
     is_searched = True
     if flags.cv:
         model.alpha, is_searched = choose_strength(
-            model, X, data.y, data.weights, flags.cv, began + 0.8 * budget, shows_progress(flags)
+            model, X, data.y, data.weights, flags.cv, search_ends, shows_progress(flags)
         )
     elif flags.alpha is None and model.penalty:
         model.alpha = 1 / (
             float(X.shape[0] if flags.weights is None else data.weights.sum()) or 1.0
         )
-    model.set_params(
-        verbose=shows_progress(flags), max_time=max(began + budget - time.perf_counter(), 0.0)
-    )
+    model.set_params(verbose=shows_progress(flags), max_time=time_until(deadline))
     model.fit(X, data.y, data.weights).set_params(verbose=0, max_time=flags.max_time)
     if used is not None:
         _restore_columns(model, used, data.X.shape[1])

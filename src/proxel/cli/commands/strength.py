@@ -1,6 +1,5 @@
 """`--cv`: the strength of any penalty under any loss, by cross-validation."""
 
-import time
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import KFold, StratifiedKFold
 
 from proxel.core.arrays import Array
+from proxel.core.clock import time_until
 from proxel.core.observers import counter
 from proxel.matrices import check_matrix, make_design
 
@@ -67,7 +67,7 @@ def choose_strength(
         for alpha in alphas:
             errors.append(0.0)
             for fitted, held, test in runs:
-                if (left := deadline - time.perf_counter()) <= 0:
+                if not (left := time_until(deadline)):
                     return float(alphas[max(int(np.argmin(errors[:-1])) - 1, 0)]), False
                 training = weights.copy()
                 training[test] = 0

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -19,6 +18,7 @@ from proxel.api.paths.walk import follow_path
 from proxel.api.solve import generator
 from proxel.core.arrays import Array
 from proxel.core.checks import check_n_jobs, check_number
+from proxel.core.clock import time_until
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
@@ -75,11 +75,6 @@ class CrossValidated(LinearModel):
             raise ValueError("cv must give at least one fold, and rows on both sides of each.")
         return folds
 
-    def _deadline(self) -> float:
-        if self.max_time is None:
-            return math.inf
-        return time.perf_counter() + check_number("max_time", self.max_time, finite=False)
-
     def _on_folds(
         self, task: Callable[[Fold, Follow], Any], folds: Sequence[Fold], fits: int, deadline: float
     ) -> list[Any]:
@@ -96,7 +91,7 @@ class CrossValidated(LinearModel):
         with counter(type(self).__name__, fits * len(folds), bool(self.verbose)) as advance:
 
             def follow(problem: LinearProblem, scales: Array) -> Iterator[Result]:
-                left = max(deadline - time.perf_counter(), 0.0)
+                left = time_until(deadline)
                 controls = Controls(
                     tol=self.tol,
                     max_iter=self.max_iter,
@@ -125,6 +120,4 @@ class CrossValidated(LinearModel):
         return outcomes
 
     def _refit(self, problem: LinearProblem, x0: Any, deadline: float) -> None:
-        self.result_ = self._run(
-            problem, x0, max_time=max(deadline - time.perf_counter(), 0.0), verbose=False
-        )
+        self.result_ = self._run(problem, x0, max_time=time_until(deadline), verbose=False)

@@ -12,6 +12,7 @@ from proxel import losses, penalties
 from proxel.api.paths.solve_path import choose_scales
 from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_sample_weight
+from proxel.core.clock import deadline_in
 from proxel.estimators.base import store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.linear.paths import enet_path, lasso_path
@@ -66,7 +67,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> Self:
         """Choose the penalty, and fit all rows with it. `groups` goes to the splitter."""
         check_choice("selection", self.selection, ("cyclic", "random"))
-        deadline, ratios = self._deadline(), check_ratios("l1_ratio", self.l1_ratio)
+        deadline, ratios = deadline_in(self.max_time), check_ratios("l1_ratio", self.l1_ratio)
         X, y = self._check_data(X, y, y_numeric=True)
         weights = check_sample_weight(sample_weight, len(y))
         whole = self._problem(X, y, losses.Squared(), None, weights)

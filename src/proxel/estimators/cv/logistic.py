@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from proxel import losses, penalties
 from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_flag, check_integer, check_number
+from proxel.core.clock import deadline_in
 from proxel.estimators.base import Probabilities, store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.cv.scoring import held_out_score
@@ -101,7 +102,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> Self:
         """Choose the penalty, and fit all rows with it. `groups` goes to the splitter."""
-        deadline = self._deadline()
+        deadline = deadline_in(self.max_time)
         Cs, given = self._grid()
         scorer = self._scorer()
         config = get_config()

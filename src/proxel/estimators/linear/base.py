@@ -1,7 +1,6 @@
 """What the linear estimators share: input handling, solving, and predicting margins."""
 
 import dataclasses
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from proxel.core.arrays import Array
 from proxel.core.checks import check_finite, check_flag
+from proxel.core.clock import deadline_in, time_until
 from proxel.core.result import Result
 from proxel.estimators.base import FLOATS, Estimator
 from proxel.estimators.partitioned import is_dask, is_partitioned
@@ -83,14 +83,11 @@ class LinearModel(Estimator):
     def _solve(self, problems: Iterable[LinearProblem], earlier: Array | None) -> list[Result]:
         """Solve each problem within one time budget, and set `result_`."""
         results: list[Result] = []
-        began = time.perf_counter()
+        deadline = deadline_in(self.max_time)
         for output, problem in enumerate(problems):
             x0 = earlier[:, output] if earlier is not None and len(problem.shape) == 1 else earlier
             x0 = x0 if x0 is not None and x0.shape == problem.shape else None
-            time_left = self.max_time
-            if results and time_left is not None:
-                time_left = max(time_left - (time.perf_counter() - began), 0.0)
-            results.append(self._run(problem, x0, max_time=time_left))
+            results.append(self._run(problem, x0, max_time=time_until(deadline)))
         self.result_ = _combine(results)
         return results
 

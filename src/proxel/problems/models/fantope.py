@@ -9,23 +9,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
 from proxel.core.arrays import Array
 from proxel.penalties import MCP, Fantope
+from proxel.penalties.spectral import leading
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.layout import Layout
 from proxel.problems.models.base import Model, ModelObjective
-
-
-def leading(matrix: Array, count: int) -> tuple[Array, Array]:
-    """The `count` largest eigenvalues, in falling order, and their vectors as columns."""
-    values, vectors = eigh(matrix, subset_by_index=(len(matrix) - count, len(matrix) - 1))
-    if len(values) < count:  # LAPACK can lose some that are equal.
-        values, vectors = np.linalg.eigh(matrix)
-    return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
 class SparseSubspace(Model):

@@ -56,9 +56,8 @@ def _factors(objective: LinearObjective) -> Iterator[float]:
     factor = 0.03 * largest
     if not factor and np.any(penalty.l2) and not objective.samples.loss.is_quadratic:
         factor = 1e-3 * design.variances.sum() / (design.n * np.mean(penalty.l2))
-    return _falling(
-        min(factor, 1e16) if factor > 300 else 0, 10, 10
-    )  # A short path is not worth it.
+    is_worthwhile = factor > 300
+    return _falling(min(factor, 1e16) if is_worthwhile else 0, 10, 10)
 
 
 def _falling(factor: float, ratio: float, least: float) -> Iterator[float]:

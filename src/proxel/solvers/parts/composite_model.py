@@ -6,7 +6,7 @@ from proxel.core.arrays import Array, norm, squared_norm
 from proxel.core.problem import Point
 from proxel.penalties.forms import Separable
 from proxel.solvers.parts.memory import Memory
-from proxel.solvers.parts.momentum import next_weight
+from proxel.solvers.parts.momentum import advance
 
 _COLUMNS_AT_ONCE = 8192
 _ACCURACY = 0.1  # The share of the residual at the origin that may remain in the model.
@@ -57,8 +57,7 @@ class CompositeModel:
                 break
             if (ahead - point.x) @ (point.x - x) > 0:
                 weight = 1.0
-            following = next_weight(weight)
-            momentum, weight = (weight - 1) / following, following
+            momentum, weight = advance(weight)
             ahead = point.x + momentum * (point.x - x)
             ahead_gradient = new_gradient + momentum * (new_gradient - gradient)
             x, gradient = point.x, new_gradient

@@ -5,7 +5,7 @@ import numpy as np
 from proxel.core.arrays import Array
 from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.parts.curvature import RELAXATION, curvature, raised
-from proxel.solvers.parts.momentum import next_weight
+from proxel.solvers.parts.momentum import advance
 
 _MOST_STEPS = 300
 
@@ -34,7 +34,7 @@ def descend_on_groups(point: LinearPoint, columns: Array, accuracy: float) -> tu
             break
         if (metric * step) @ (x - previous.x) < 0:
             weight = 1.0
-        share, weight = (weight - 1) / next_weight(weight), next_weight(weight)
+        share, weight = advance(weight)
         origin, previous = previous.towards(trial, 1 + share), trial
     x = point.x.copy()
     x[places] = (trial if trial.fun <= best.fun + part.value_noise(best) else best).x

@@ -5,9 +5,10 @@ import math
 from proxel.core.problem import Point
 
 
-def next_weight(weight: float) -> float:
-    """Nesterov's sequence. A step is extended by the share `(weight - 1) / next_weight(weight)`."""
-    return (1 + math.sqrt(1 + 4 * weight**2)) / 2
+def advance(weight: float) -> tuple[float, float]:
+    """The share by which a step is extended, and the next weight of Nesterov's sequence."""
+    following = (1 + math.sqrt(1 + 4 * weight**2)) / 2
+    return (weight - 1) / following, following
 
 
 class Momentum:
@@ -25,8 +26,8 @@ class Momentum:
         step = point.x - self._previous.x
         if restart and (self._origin.x - point.x) @ step > 0:
             self._weight = 1.0
-        following = next_weight(self._weight)
-        share, self._weight = min((self._weight - 1) / following, limit), following
+        share, following = advance(self._weight)
+        share, self._weight = min(share, limit), following
         self._previous = self._origin = point
         if share > 0:
             ahead = point.objective.at(point.x + share * step)

@@ -63,8 +63,7 @@ def by_multipliers(
         # A sharper corner needs fewer stages, each of more steps.
         if count < _STEPS_PER_STAGE:
             duals = step.slopes
-            least = min(
-                1e-7 / (np.abs(duals).max() or 1.0), 3.0
-            )  # Rounding must not hide the moves.
+            # Rounding must not hide the moves.
+            least = min(1e-7 / (np.abs(duals).max() or 1.0), 3.0)
             softness = max(softness / (4 if count < 10 else 2), least)
         stage.release()

@@ -13,7 +13,7 @@ from proxel.problems.models.coder import encode
 from proxel.problems.models.coding import Coding, Moments
 from proxel.problems.models.factorisation import Factorisation, FactorisationObjective, UnitRows
 from proxel.problems.models.starts import dense_rows
-from proxel.solvers.parts.momentum import next_weight
+from proxel.solvers.parts.momentum import advance
 
 _REVIVING_STEPS = 30  # Later, an unused atom is one that the data has no need of.
 
@@ -39,7 +39,7 @@ class Alternating(Solver):
             target = _best_dictionary(objective.problem, moments, dictionary).ravel()
             if steps < _REVIVING_STEPS and _revive(objective, moments, target, rng):
                 weight = 1.0
-            share, weight = (weight - 1) / next_weight(weight), next_weight(weight)
+            share, weight = advance(weight)
             trial = objective.at(objective.prox(target + share * (target - earlier), 0.0))
             if share and not trial.fun <= point.fun + objective.value_noise(point) / 10:
                 trial, weight = objective.at(target), max(weight / 4, 1.0)
