@@ -109,6 +109,8 @@ def map_in_threads(
         threads = _count(n_jobs, min(_allowed.get(), len(items)))
         if threads == 1:
             return list(map(task, items))
+        if threads == _CORES:  # Sharing cores beats leaving most of them idle in the last round.
+            threads = -(-len(items) // (len(items) // threads))
         pool = ThreadPoolExecutor(threads, "proxel-fold")
         try:
             futures = [pool.submit(run, item) for item in items]

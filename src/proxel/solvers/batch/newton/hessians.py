@@ -41,9 +41,11 @@ class Hessians(ABC):
 
     Attributes:
         steps_per_digit: If the falls of the objective shrink more slowly, a model is too coarse.
+        price: After how many slow steps a model is renewed, even if it cannot be refined.
     """
 
     steps_per_digit = 4
+    price = math.inf
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
         self._objective, self._is_cheap = objective, False
@@ -83,12 +85,15 @@ class Whole(Hessians):
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
         super().__init__(objective, rng)
-        self._sampler = HessianSampler(objective, rng, objective.shape[1])
+        design, width = objective.design, objective.shape[1]
+        self._sampler = HessianSampler(objective, rng, width)
+        if not objective.samples.loss.is_quadratic:
+            cost = design.gram_cost(width) + _factorising(len(objective.null.x))
+            self.price = max(cost / design.pass_cost(width) / 2, self.steps_per_digit)
         self._is_cheap = (
             self._sampler.is_exact
             and len(objective.null.x) < 300
-            and objective.design.gram_cost(objective.shape[1])
-            < max(2e6, 1.5 * objective.design.pass_cost(objective.shape[1]))
+            and design.gram_cost(width) < max(2e6, 1.5 * design.pass_cost(width))
         )
 
     @staticmethod

@@ -36,6 +36,7 @@ class HessianSampler:
         is_small = design.gram_cost(width) < _NEGLIGIBLE or (design.d + 1) * width <= 50
         self._dtype: Any = np.float64 if is_small or design.is_sparse else np.float32
         self._has_rare_columns = True
+        self._is_costly = not (is_small or objective.samples.loss.is_quadratic)
         # A path can afford the exact matrix, since a quadratic loss has only one.
         self._memory = objective.memory if objective.samples.loss.is_quadratic else None
         if self._memory is not None:
@@ -57,6 +58,9 @@ class HessianSampler:
     def _draw(self, importance: Array) -> tuple[Array, Array]:
         """Rows, and weights for them that keep a weighted sum over all rows unbiased."""
         weights = self._objective.samples.weights
+        if self._size >= len(weights) and self._is_costly:  # Near separation most rows are flat.
+            chosen = np.flatnonzero(importance >= 1e-12 * importance.mean())
+            return chosen, weights[chosen]
         if self._size >= len(weights) or not importance.any():
             return np.arange(len(weights)), weights
         chances = importance * (self._size / importance.sum())

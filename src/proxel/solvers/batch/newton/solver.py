@@ -60,7 +60,9 @@ def descend(start: LinearPoint, hessians: Hessians) -> Iterator[LinearPoint]:
         falls.append(descent.fall)
         span = hessians.steps_per_digit
         is_slow = descent.share < 0.1 or (len(falls) > span and falls[-1] >= 0.1 * falls[-1 - span])
-        if (is_slow and hessians.refine()) or hessians.is_stale(point):
+        if (is_slow and (hessians.refine() or len(falls) > hessians.price)) or hessians.is_stale(
+            point
+        ):
             del model  # Its memory is then free for the next.
             model, falls = hessians.model(point), []
         else:
