@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from sklearn import linear_model, svm
 
 import proxel
+from proxel.estimators.base import SKLEARN_VERSION
 from tests.reference import Case, awkward_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Inconsistent values")
@@ -50,14 +51,28 @@ def counterpart(name):
     return getattr(svm if name == "LinearSVC" else linear_model, name)
 
 
+def for_installed_sklearn(name, options, y):
+    """The same model, in the words of scikit-learn before 1.8 if that is installed."""
+    if SKLEARN_VERSION >= (1, 8) or name != "LogisticRegression":
+        return options
+    if options.get("class_weight") == "balanced":  # 1.6 balances counts, not weights.
+        totals = {label: WEIGHTS[y == label].sum() for label in np.unique(y)}
+        balance = {label: WEIGHTS.sum() / len(totals) / total for label, total in totals.items()}
+        return options | {"class_weight": balance}
+    return options | {"penalty": "elasticnet"} if "l1_ratio" in options else options
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning:sklearn")
 @pytest.mark.parametrize(("name", "options", "target"), PROGRAMS)
 def test_same_model(name, options, target):
     ours, theirs = (
-        estimator(tol=1e-12, max_iter=100_000, random_state=0, **options).fit(
+        estimator(tol=1e-12, max_iter=100_000, random_state=0, **arguments).fit(
             X, TARGETS[target], sample_weight=WEIGHTS
         )
-        for estimator in (getattr(proxel, name), counterpart(name))
+        for estimator, arguments in (
+            (getattr(proxel, name), options),
+            (counterpart(name), for_installed_sklearn(name, options, TARGETS[target])),
+        )
     )
     np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=2e-5, strict=True)
     np.testing.assert_allclose(ours.intercept_, theirs.intercept_, atol=2e-5)
@@ -105,6 +120,8 @@ def test_svm_intercept_is_not_penalised():
 )
 def test_takes_every_argument_and_survives_frames_and_pickling(name):
     defaults = counterpart(name)().get_params()
+    if name == "LogisticRegression" and SKLEARN_VERSION < (1, 8):
+        assert defaults.pop("multi_class") == "deprecated"
     assert set(defaults) <= set(inspect.signature(getattr(proxel, name)).parameters)
     frame = pd.DataFrame(X, columns=list("abcdefgh"))
     model = getattr(proxel, name)(**defaults).fit(frame, pd.Series(CLASSES))

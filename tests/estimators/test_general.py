@@ -90,6 +90,8 @@ def test_frames_pipelines_and_routing(model):
         fitted = clone(model).fit(frame, series(y), series(WEIGHTS))
         assert list(fitted.feature_names_in_) == names
         np.testing.assert_allclose(fitted.predict(frame), expected, atol=1e-2)
+        with pytest.raises(ValueError, match="same order"):
+            fitted.predict(frame[names[::-1]])
     with config_context(enable_metadata_routing=True):
         scaler = StandardScaler(with_mean=False, with_std=False).set_fit_request(
             sample_weight=False

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sklearn import decomposition, neural_network
 from sklearn.base import clone
 from sklearn.datasets import load_digits, make_circles
+from sklearn.linear_model import Lasso
 from sklearn.metrics import log_loss
 
 import proxel
@@ -140,7 +141,6 @@ def test_dictionary_learning_finds_planted_atoms(solver):
     ("algorithm", "positive"),
     [
         ("lasso_lars", False),
-        ("lasso_cd", True),
         ("omp", False),
         ("threshold", False),
         ("threshold", True),
@@ -159,6 +159,16 @@ def test_codes_are_scikit_learns(algorithm, positive):
     theirs = decomposition.SparseCoder(model.components_, **options)
     np.testing.assert_allclose(model.transform(X), theirs.transform(X), atol=1e-4)
     assert (model.components_.min() >= 0) == positive
+
+
+def test_positive_codes_solve_their_lasso():
+    X = np.random.default_rng(0).normal(size=(40, 8))
+    options = dict(transform_algorithm="lasso_cd", positive_code=True, positive_dict=True)
+    model = proxel.DictionaryLearning(10, transform_alpha=0.3, **options).fit(X)
+    lasso = Lasso(0.3 / 8, fit_intercept=False, positive=True, tol=1e-12, max_iter=100_000)
+    expected = lasso.fit(model.components_.T, X.T).coef_
+    np.testing.assert_allclose(model.transform(X), expected, atol=1e-6)
+    assert model.components_.min() >= 0
 
 
 @pytest.mark.parametrize("solver", ["auto", "ac-acg", "4wd-ista"])

@@ -14,6 +14,7 @@ from sklearn.model_selection import GroupKFold
 
 import proxel
 from proxel import losses, penalties
+from proxel.estimators.base import SKLEARN_VERSION
 from tests.reference import Case, awkward_data
 
 X, Y, WEIGHTS = awkward_data("squared")
@@ -120,9 +121,12 @@ def test_least_squares_cv_is_scikit_learns(name, options, convert):
 )
 def test_logistic_cv_is_scikit_learns(y, options):
     options = options | {"Cs": [3, 0.3, 1], "cv": 3, "scoring": "neg_log_loss"}
-    theirs = linear_model.LogisticRegressionCV(
-        solver="saga", random_state=0, **options, **TIGHT
-    ).fit(X, y)
+    arguments = options | TIGHT
+    if SKLEARN_VERSION < (1, 8):
+        if not arguments.pop("use_legacy_attributes"):
+            pytest.skip("This scikit-learn has only the legacy attributes to compare with.")
+        arguments["penalty"] = "elasticnet" if "l1_ratios" in options else "l2"
+    theirs = linear_model.LogisticRegressionCV(solver="saga", random_state=0, **arguments).fit(X, y)
     ours = proxel.LogisticRegressionCV(tol=1e-11, **options).fit(X, y)
     for attribute in "C_", "scores_", "coefs_paths_", "coef_":
         mine, other = getattr(ours, attribute), getattr(theirs, attribute)

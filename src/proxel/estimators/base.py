@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
+import sklearn
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
@@ -20,6 +21,7 @@ from proxel.estimators.partitioned import lazy_on_dask
 from proxel.matrices.validation import check_indices
 
 FLOATS = np.float64, np.float32
+SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 
 
 def store_arguments(arguments: dict[str, Any]) -> None:
@@ -56,6 +58,8 @@ class Estimator(BaseEstimator):
             check_indices(X)
         if y is not None and not sp.issparse(y) and np.asarray(y).dtype.kind == "f":
             check_finite("y", np.asarray(y))
+        if SKLEARN_VERSION < (1, 9) and hasattr(X, "to_arrow") and hasattr(X, "columns"):
+            X = X.to_arrow()  # Or it misses the names in Polars 2, and so any change of order.
         return validate_data(
             self, X, y, accept_sparse=self._sparse_formats, dtype=FLOATS, **options
         )
