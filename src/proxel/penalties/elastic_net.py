@@ -8,11 +8,12 @@ import numpy as np
 
 from proxel.core.checks import check_flag, check_number, check_weights
 from proxel.penalties.base import Structured, Variable
+from proxel.penalties.compatibility import ElasticNetMembers
 from proxel.penalties.forms import Separable
 
 
 @dataclass(frozen=True, eq=False)
-class ElasticNet(Structured):
+class ElasticNet(Structured, ElasticNetMembers):
     """`l1 |x|_1 + l2/2 |x|^2`, restricted to `x >= 0` if `positive`.
 
     `weights` multiply the penalty of each coordinate; zero leaves it unpenalised.
