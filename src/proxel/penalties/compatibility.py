@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 
 from proxel.core.arrays import Array
+from proxel.penalties.base import Variable
 from proxel.penalties.forms import Separable
 from proxel.penalties.forms.shrinkage import Shrinkage
 
 
 class ElasticNetMembers:
-    l1: float
-    l2: float
     positive: bool
-    weights: Any
 
-    def _unweighted(self) -> Separable:
+    def _unweighted(self: Any) -> Separable:
         if self.weights is not None:
             raise AttributeError("Only a penalty without weights has this member.")
-        return Separable(self.l1, self.l2, 0.0 if self.positive else -math.inf)
+        return self._form(Variable(()))
 
     @property
     def is_smooth(self) -> bool:
