@@ -22,8 +22,10 @@ from proxel.solvers import (
     Newton,
     WorkingSet,
 )
+from proxel.solvers.batch.newton.direct import Direct
 from proxel.solvers.combinators.continuation import Continuation
 from proxel.solvers.combinators.fallback import Fallback
+from proxel.solvers.combinators.nearly_exact import NearlyExact
 from proxel.solvers.combinators.relay import Relay
 
 _INSTANT = 2e7  # Below this, Newton's accuracy and indifference to scaling come free.
@@ -34,7 +36,10 @@ _SDCA_PASS = 5  # In passes: it reads rows at random, on one core.
 def choose(problem: Problem, repeats: int = 1) -> Solver:
     """`repeats` counts the solves of a path, which share a quadratic loss's Hessian."""
     if isinstance(problem, LinearProblem):
-        return _for_linear_model(problem, repeats)
+        if Direct.suits(problem):
+            return Direct()
+        solver = _for_linear_model(problem, repeats)
+        return NearlyExact(solver) if NearlyExact.suits(problem) else solver
     for structured in Alternating(), LowRankSteps():
         if not structured.objection(problem):
             return structured

@@ -17,6 +17,7 @@ from proxel.core.result import Progress, Record, Result, Status
 from proxel.core.schedule import Schedule
 from proxel.core.solver import Solver, Stalled
 
+_AT_FLOOR = "Rounding in the margins bars a closer proof: raise tol, or the penalty."
 _ENDINGS = {
     Status.MAX_ITER: "Reached max_iter{figure}. Raise max_iter or tol, or try another solver.",
     Status.MAX_TIME: "Reached max_time{figure}. Raise max_time or tol, or try another solver.",
@@ -63,7 +64,8 @@ def drive(
     with progress_bar(solver.name, objective.tolerance, bool(controls.verbose)) as show:
         solve = _Solve(objective, controls, Schedule(objective.tolerance, solver.patience), show)
         status = solve.check(objective.start, None)
-        status = status or solve.follow(lambda: solver.iterate(objective, objective.start, rng))
+        if status is None or (solver.is_direct and status is Status.CONVERGED):
+            status = solve.follow(lambda: solver.iterate(objective, objective.start, rng))
         return solve.result(status), solve.best
 
 
@@ -153,7 +155,7 @@ class _Solve:
             return Status.CONVERGED
         if stopped:
             return Status.CALLBACK
-        return Status.STALLED if self.schedule.has_stalled() else None
+        return Status.STALLED if certificate.is_at_floor or self.schedule.has_stalled() else None
 
     def is_best(self, record: Record) -> bool:
         if abs(record.fun - self.best.fun) <= noise(record.fun):
@@ -172,10 +174,10 @@ class _Solve:
         certificate = objective.certify(best)  # Later points may have tightened the lower bound.
         if certificate.no_optimum:
             status = Status.NO_OPTIMUM
-        elif (certificate.error <= self.tol or certificate.is_negligible) and math.isfinite(
-            best.fun
-        ):
+        elif certificate.error <= self.tol and math.isfinite(best.fun):
             status = Status.CONVERGED
+        elif status is Status.CONVERGED:  # A closer look at the point has withdrawn its proof.
+            status = Status.STALLED
         residual = objective.residual(best)
         return Result(
             x=objective.export(best.x),
@@ -198,11 +200,12 @@ class _Solve:
         if certificate.no_optimum:
             return certificate.no_optimum
         figure = f"a {certificate.name} of {certificate.error:.2g}"
+        if status is Status.CONVERGED and certificate.is_exact_fit:
+            return "Certified with an objective that is zero to the rounding of the targets."
         if status is Status.CONVERGED:
-            is_met = certificate.error <= self.tol
-            return f"Certified with {figure if is_met else 'a duality gap at rounding level'}."
+            return f"Certified with {figure}."
         return _ENDINGS[status].format(
             figure=f" with {figure}, where {self.tol:.2g} was asked",
-            advice=self.objective.stall_advice,
+            advice=_AT_FLOOR if certificate.is_at_floor else self.objective.stall_advice,
             non_finite_advice=self.objective.non_finite_advice,
         )

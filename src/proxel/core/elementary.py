@@ -75,3 +75,26 @@ def log1p(x: float) -> float:
     """For `x > -1`; -1 itself gives a finite number, as in `log`."""
     rounded = 1.0 + x
     return log(rounded) + (x - (rounded - 1.0)) / (rounded + 1e-300)
+
+
+@intrinsic
+def _exact_fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fma(*args)
+
+    return types.float64(types.float64, types.float64, types.float64), emit
+
+
+@inlined_in_order
+def product_error(a: float, b: float) -> tuple[float, float]:
+    """The rounded product, and what it lacks."""
+    product = a * b
+    return product, _exact_fma(a, b, -product)
+
+
+@inlined_in_order
+def sum_error(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum, and what it lacks (Knuth)."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)

@@ -58,14 +58,16 @@ class Certificate:
         error: The figure that the tolerance bounds.
         name: What that figure is called in messages.
         gap: The absolute duality gap, if there is one.
-        is_negligible: Whether rounding could explain the gap, so that it passes if it is final.
+        is_at_floor: Whether rounding alone keeps `error` above the tolerance, here and nearby.
+        is_exact_fit: Whether the objective is zero to the rounding of the targets.
         no_optimum: Why the problem has no finite solution, if this point shows that.
     """
 
     error: float
     name: str
     gap: float | None = None
-    is_negligible: bool = False
+    is_at_floor: bool = False
+    is_exact_fit: bool = False
     no_optimum: str | None = None
 
 

@@ -15,7 +15,13 @@ class Stalled(Exception):
 
 
 class Solver(ABC):
-    """A frozen set of options plus a generator of iterates. The driver decides when to stop."""
+    """A frozen set of options plus a generator of iterates. The driver decides when to stop.
+
+    Attributes:
+        is_direct: Whether its first step is exact, and so worth taking from a certified start.
+    """
+
+    is_direct = False
 
     @property
     def patience(self) -> int:

@@ -1,12 +1,13 @@
 """A distributed linear model during one solve. Each evaluation is one round."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.core.arrays import EPS, Array, noise
 from proxel.distributed.partition import Sums, Task, balanced_dual, evaluate
 from proxel.distributed.rows import Rows
 from proxel.penalties.forms import Form
@@ -51,6 +52,13 @@ class RemotePoint(LinearPoint):
     def mean_curvatures(self) -> Array:
         return self.sums.curvatures
 
+    def sensitivity(self, error: float) -> float:
+        drift = np.abs(self.sums.gradient[-1]).sum() / (self.objective.design.constant or 1.0)
+        return error * float(drift + error * self.sums.curvatures.sum())
+
+    def evaluate_precisely(self) -> None:
+        return
+
     def separation(self) -> float:
         return float(not self.sums.mistakes)
 
@@ -67,7 +75,7 @@ class RemotePoint(LinearPoint):
 class _GlobalGap(DualityGap):
     """One round with an intercept, and none without."""
 
-    def _raise_bound(self, point: Any, duals: Array | None, slack: Any = None) -> None:
+    def _raise_bound(self, point: Any, duals: Array | None, slack: float = 0.0) -> None:
         objective = point.objective
         conjugate, gradient = float(point.gradient @ point.x) - point.value, point.gradient
         if objective.design.constant:
@@ -75,9 +83,25 @@ class _GlobalGap(DualityGap):
             conjugate, gradient = objective.rows.gather(
                 balanced_dual, objective.task, point.coefficients, point.sums.flows
             )
+        pull, charge = self._excuse(point, gradient.reshape(objective.shape), 0.0)
+        charge += EPS * math.sqrt(point.slope_squares) * self._term_size(point)
+        charge += noise(point.margin_size + point.value) / 2
         # The conjugate is convex and at most zero at zero, which bounds it for scaled slopes.
-        for scale, cost in objective.penalty.scalings(-gradient.ravel()[objective.penalised]):
-            self._lower_bound = max(self._lower_bound, -scale * conjugate - cost)
+        for scale, cost in objective.penalty.scalings(pull):
+            bound = -scale * (conjugate + charge) - cost - noise(cost) / 2
+            self._lower_bound = max(self._lower_bound, bound)
+
+    def _check_premises(self, point: LinearPoint, rounding: float) -> None:
+        """On the targets that the driver knows, since the rows stay on the workers."""
+        self._is_checked, samples = True, self._objective.samples
+        for margin in -1.0, 0.0, 1.0, float(samples.targets[0]):
+            margins = np.full((len(samples.targets), 1), margin)
+            self._premises.check(point.x, margins, samples.evaluate(margins)[1])
+        self._premises.refute(point.fun + rounding, self._lower_bound)
+
+    def _is_exact_fit(self, point: LinearPoint) -> bool:
+        null = self._objective.null.value * self._objective.samples.loss.is_quadratic
+        return point.fun <= (100 * EPS) ** 2 * null + self._rounding_level
 
     def polish(self, point: LinearPoint) -> None:
         return

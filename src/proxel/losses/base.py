@@ -19,6 +19,7 @@ class Loss(Compilable, ABC):
     Attributes:
         smoothness: A bound on the curvature; where there is none, only its scale.
         is_quadratic: Whether the curvature is constant and only `z - y` matters.
+        clips_residuals: Whether the slope is `z - y`, clipped to `slope_range`.
         couples_classes: Whether only the differences between the margins matter.
         attains_zero: False if only infinite margins bring the loss to zero.
     """
@@ -26,6 +27,7 @@ class Loss(Compilable, ABC):
     smoothness: ClassVar[float]
     is_smooth: ClassVar[bool] = True
     is_quadratic: ClassVar[bool] = False
+    clips_residuals: ClassVar[bool] = False
     is_convex: ClassVar[bool] = True
     has_bounded_curvature: ClassVar[bool] = True
     needs_labels: ClassVar[bool] = False
@@ -74,6 +76,14 @@ class Loss(Compilable, ABC):
     def moved_slopes(self, y: Array, slopes: Array, curvatures: Array, moves: Array) -> Array:
         """The slopes after the margins move, to first order and within their range."""
         return np.clip(slopes + curvatures * moves, *self.slope_range(y[:, None]))
+
+    def target_matrix(self, y: Array) -> Array:
+        """The targets of a regression, shaped like the margins."""
+        return y[:, None]
+
+    def rounding_level(self, y: Array, weights: Array) -> float:
+        """The mean loss of a fit whose only errors are rounding in the targets."""
+        return 0.0
 
     def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
         """The share of the classes that these margins separate from all others."""

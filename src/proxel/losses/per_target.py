@@ -22,6 +22,7 @@ class PerTarget(Loss):
             "is_smooth",
             "is_convex",
             "is_quadratic",
+            "clips_residuals",
             "has_bounded_curvature",
         ):
             object.__setattr__(self, name, getattr(self.each, name))
@@ -37,6 +38,12 @@ class PerTarget(Loss):
         return np.concatenate(
             [self.each.best_constant(own.copy(), weights, 1) for own in self.targets.T]
         )
+
+    def target_matrix(self, y: Array) -> Array:
+        return self.targets
+
+    def rounding_level(self, y: Array, weights: Array) -> float:
+        return sum(self.each.rounding_level(own.copy(), weights) for own in self.targets.T)
 
     def slope_range(self, y: Array) -> tuple[Array | float, Array | float]:
         return self.each.slope_range(self.targets)

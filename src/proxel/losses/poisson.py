@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.core.arrays import EPS, Array
 from proxel.core.elementary import exp, log, log1p
 from proxel.losses.scalar import ScalarLoss
 
@@ -43,6 +43,9 @@ class Poisson(ScalarLoss):
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return np.log([weights @ y])
+
+    def rounding_level(self, y: Array, weights: Array) -> float:
+        return self.scale * (100 * EPS) ** 2 * float(weights @ y) / 2
 
     def slope_range(self, y: Array) -> tuple[Array, float]:
         return -self.scale * y, math.inf

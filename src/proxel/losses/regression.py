@@ -14,6 +14,7 @@ class _ResidualLoss(ScalarLoss):
     """A function of `z - y`."""
 
     smoothness = 1.0
+    clips_residuals = True
 
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
         if not math.isfinite(squared_norm(y)):

@@ -6,7 +6,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy.optimize import brentq
 
-from proxel.core.arrays import Array
+from proxel.core.arrays import EPS, Array
 from proxel.losses import sums
 from proxel.losses.base import Loss
 
@@ -82,6 +82,13 @@ class ScalarLoss(Loss):
                 return np.array([brentq(mean_slope, -reach, reach, xtol=1e-17 * reach, disp=False)])
             reach *= 2
         return np.zeros(1)
+
+    def rounding_level(self, y: Array, weights: Array) -> float:
+        # A mean can be fitted to its last digits, but a sum of many terms only to about a hundred.
+        errors = EPS * (100 * np.abs(y - weights @ y) + 4 * np.abs(y))
+        if self.needs_labels or sums.evaluate(self, y, weights, y[:, None].copy())[0]:
+            return 0.0
+        return sums.evaluate(self, y, weights, (y + errors)[:, None])[0]
 
     def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
         z, out, total = margins.flat, slopes.flat, 0.0

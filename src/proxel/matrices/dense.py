@@ -57,7 +57,8 @@ class DenseDesign(Design):
         means, squares = products.column_moments(lines, self.stored_by_rows, d, X.size, weights)
         self.pending = np.zeros(d)
         self.offsets = origin + means if fit_intercept else origin
-        super().__init__(X, squares - means**2 if fit_intercept else squares, fit_intercept)
+        variances = squares - means**2 if fit_intercept else squares
+        super().__init__(X, weights, variances, fit_intercept)
 
     @cached_property
     def rows(self) -> DenseRows:
@@ -105,6 +106,10 @@ class DenseDesign(Design):
     def column_lengths(self) -> Array:
         return np.full(self.d, self.n)
 
+    def centred(self, rows: slice) -> Array:
+        return self._X[rows] - self.offsets
+
+    @cached_property
     def row_gram(self) -> Array:
         length = max(4 * _BLOCK_ENTRIES // self.n, 256)
 

@@ -34,10 +34,11 @@ class Design(ABC):
     offsets: Array
     pending: Array
 
-    def __init__(self, X: Any, variances: Array, fit_intercept: bool) -> None:
+    def __init__(self, X: Any, weights: Array, variances: Array, fit_intercept: bool) -> None:
         if not math.isfinite(variances.sum()):
             refuse_values(X, np.cumsum(variances))
         self.n, self.d = X.shape
+        self.weights, self._given, self._given_columns = weights, X, np.arange(self.d)
         self.variances = np.maximum(variances, 0.0)
         self.constant = (math.sqrt(self.variances.max()) or 1.0) if fit_intercept else 0.0
 
@@ -66,6 +67,23 @@ class Design(ABC):
         """
 
     @abstractmethod
+    def centred(self, rows: slice) -> Array:
+        """A dense copy of some centred rows, without the constant."""
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The weighted mean of the rows' outer products, with the constant."""
+        return self.gram(np.arange(self.n), np.sqrt(self.weights)[:, None], np.float64)
+
+    @cached_property
+    def given_rows(self) -> Lines:
+        """The rows as the user gave them, which no centring has rounded."""
+        is_whole = self.d == self._given.shape[1]
+        X = self._given if is_whole else self._given[:, self._given_columns]
+        return type(self)(X, self.weights, False).rows  # type: ignore[call-arg, arg-type]
+
+    @property
+    @abstractmethod
     def row_gram(self) -> Array:
         """The products of the centred rows with each other, without the constant."""
 
@@ -91,7 +109,8 @@ class Design(ABC):
         part._store(self._copy_columns(columns))
         part.n, part.d, part.constant = self.n, len(columns), self.constant
         part.offsets, part.pending = self.offsets[columns], self.pending[columns]
-        part.variances = self.variances[columns]
+        part.variances, part.weights = self.variances[columns], self.weights
+        part._given, part._given_columns = self._given, self._given_columns[columns]
         return part
 
     def reframed(self, offsets: Array, constant: float, variances: Array) -> "Design":
@@ -99,7 +118,8 @@ class Design(ABC):
         part = object.__new__(type(self))
         part._store(self._X)
         part.n, part.d, part.constant, part.variances = self.n, self.d, constant, variances
-        part.offsets = offsets
+        part.offsets, part.weights = offsets, self.weights
+        part._given, part._given_columns = self._given, self._given_columns
         part.pending = self.pending + self.is_sparse * (offsets - self.offsets)
         return part
 

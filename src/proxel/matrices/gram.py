@@ -93,7 +93,7 @@ def dense_gram(
     size, deviations = side * width, np.sqrt(np.where(variances > 0, variances, 1.0))
     largest = float(factors.max(initial=0.0)) or 1.0
     factors = factors / largest
-    factors *= factors > 1e-12  # Their products would be denormal, and slow.
+    factors *= factors > np.finfo(dtype).tiny ** 0.32  # Their products would be denormal, and slow.
     scales, unit = 1 / deviations, constant / deviations[-1]
     length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), min(4 * size, 3072))
 

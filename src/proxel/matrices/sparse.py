@@ -44,7 +44,7 @@ class SparseDesign(Design):
             variances -= means**2
             self.offsets, self.pending = means, means.copy()
             self._centre_full_columns(variances, weights)
-        super().__init__(X, variances, fit_intercept)
+        super().__init__(X, weights, variances, fit_intercept)
 
     def _centre_full_columns(self, variances: Array, weights: Array) -> None:
         X = self._X
@@ -100,6 +100,10 @@ class SparseDesign(Design):
             self.gram_cost(factors.shape[1]) * len(chosen) / self.n,
         )
 
+    def centred(self, rows: slice) -> Array:
+        return self._csr[rows].toarray() - self.pending
+
+    @cached_property
     def row_gram(self) -> Array:
         X = self._X.astype(np.float64, copy=False)
         along = X @ self.pending - self.pending @ self.pending / 2
@@ -123,4 +127,6 @@ class SparseDesign(Design):
         # What is pending is small next to the deviations: a row's norm barely depends on it.
         design = copy.copy(self)
         design.offsets, design.pending = self.offsets - self.pending, np.zeros(self.d)
+        for name in "covariance", "row_gram":  # They are of the centred rows.
+            vars(design).pop(name, None)
         return design

@@ -61,6 +61,7 @@ class RowSpace:
         return bool(
             is_ridge
             and problem.loss.is_smooth
+            and not problem.loss.is_quadratic
             and not problem._is_nonconvex
             and design.n <= 1000
             and design.entries > 5 * design.n**2

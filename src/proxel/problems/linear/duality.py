@@ -5,7 +5,9 @@ For slopes `a` with `sum_i s_i a_i = 0` (needed only with an intercept), Fenchel
     optimum >= -sum_i s_i loss_i*(a_i) - penalty*(-sum_i s_i a_i x_i).
 """
 
-from typing import TYPE_CHECKING, Any
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from proxel.matrices import Design
 from proxel.penalties.forms import Form
 from proxel.problems.linear.dual_step import steer_duals
 from proxel.problems.linear.point import LinearPoint
+from proxel.problems.linear.premises import Premises
 from proxel.problems.linear.samples import Samples
 from proxel.problems.linear.stationarity import SEPARABLE
 
@@ -24,6 +27,9 @@ if TYPE_CHECKING:
 
 _MOST_FREE = 1000  # Unpenalised coefficients, whose Hessian every certificate factorises.
 _MOST_POLISHED = 1500
+_ROUGH = 1e-11  # The share of the objective in doubt at which exact residuals are worth a pass.
+_CONDITION = 1e6  # By how much that way may exceed the residuals, in columns of unit size.
+_SLACK = 2 * EPS  # The rounding of a correlation between vectors of unit length.
 
 
 def has_dual(penalty: Form, design: Design, samples: Samples) -> bool:
@@ -35,18 +41,24 @@ def has_dual(penalty: Form, design: Design, samples: Samples) -> bool:
     return free <= _MOST_FREE and free < min(design.d, design.n - 1) * samples.width
 
 
+def _relative(gap: float, point: LinearPoint) -> float:
+    return gap / point.fun if point.fun > 0 else np.inf if gap else 0.0
+
+
 class DualityGap:
     """Certifies a point against the best lower bound that any point has given so far."""
 
     def __init__(self, objective: "LinearObjective") -> None:
         self._objective = objective
         self._lower_bound = 0.0  # Losses and penalties are nonnegative.
+        self.duals: Array | None = None
         self._last_fun, self._stagnations = np.inf, 0
         self._open_ends = objective.penalty.open_ends()
         self._has_free = bool(np.any(self._open_ends[0] | self._open_ends[1]))
+        self._premises, self._is_checked = Premises(objective.samples, objective.penalty), False
 
     def certify(self, point: LinearPoint) -> Certificate:
-        rounding = 2 * noise(point.fun) + noise(point.margin_size) / 2
+        objective = self._objective
         if not point.is_bounded:
             point.is_bounded = True
             # A bound that is expected to be below zero is not worth a pass.
@@ -54,36 +66,123 @@ class DualityGap:
                 self._raise_bound(point, point.duals)
             if self._is_stagnant(point):
                 self.polish(point)
-        gap = max(point.fun - self._lower_bound, 0.0) + rounding
-        null = self._objective.null.value
+        rounding = self._rounding(point)
+        goal, distance = objective.tolerance * point.fun, point.fun - self._lower_bound
+        gap = abs(distance) + rounding  # Only rounding can put the bound above the objective.
+        # A residual of rounding's size is the one case in which no relative gap can be asked for.
+        is_exact_fit = gap > goal and self._is_exact_fit(point)
+        if self._premises.parts and (not self._is_checked or is_exact_fit or distance <= goal):
+            self._check_premises(point, rounding)
+        # A classifier can get clear of rounding, by margins slightly beyond the loss's corner.
+        is_at_floor = max(goal, 1e-12 * point.fun, 10 * distance) < rounding < point.fun
         separated = self._has_free and self._separation(point)
         return Certificate(
-            error=0.0 if separated else self._relative(gap, point),
+            # With no optimum there is nothing to go on for, and the driver reports the failure.
+            error=0.0 if separated or is_exact_fit else _relative(gap, point),
             no_optimum=SEPARABLE.format(which="the classes") if separated else None,
             name="relative duality gap",
             gap=gap,
-            is_negligible=gap <= (1e-12 * null if point.fun < 1e-6 * null else noise(null)),
+            is_exact_fit=is_exact_fit,
+            is_at_floor=is_at_floor and not objective.samples.loss.needs_labels,
         )
 
-    def _raise_bound(self, point: LinearPoint, duals: Array | None, slack: Any = None) -> None:
-        """By `duals`, or else by the point's slopes. Pulls are taken as smaller by `slack`."""
-        objective = self._objective
+    def bound_error(self, point: LinearPoint) -> float:
+        """A gap where it is not the certificate; without a usable dual, the objective itself."""
+        if self._objective.penalised.stop <= _MOST_FREE:
+            self._raise_bound(point, None)
+        rounding = self._rounding(point)
+        return abs(point.fun - self._lower_bound) + rounding
+
+    def _check_premises(self, point: LinearPoint, rounding: float) -> None:
+        self._is_checked, w = True, point.x[self._objective.penalised]
+        self._premises.check(w, point.margins, point.slopes if self.duals is None else self.duals)
+        self._premises.refute(point.fun + rounding, self._lower_bound)
+
+    def _is_exact_fit(self, point: LinearPoint) -> bool:
+        return point.fun <= self._rounding_level
+
+    @cached_property
+    def _rounding_level(self) -> float:
+        samples = self._objective.given_samples
+        return samples.loss.rounding_level(samples.targets, samples.weights)
+
+    def _term_size(self, point: LinearPoint) -> float:
+        """The root of the summed squares of a margin's terms, by which its rounding goes."""
+        return math.sqrt((self._objective.design.all_variances @ point.coefficients**2).sum())
+
+    def _crude_error(self, point: LinearPoint) -> float:
+        """A quick bound on what the rounding of the margins can hide of the loss."""
+        loss, error = self._objective.samples.loss, self._objective.margin_error(point.x)
+        if not loss.is_smooth:
+            return 2 * error  # No hinge is steeper.
+        bend = loss.smoothness if loss.has_bounded_curvature else point.mean_curvatures.sum()
+        return self._objective.shape[1] * error * (math.sqrt(point.slope_squares) + bend * error)
+
+    def _rounding(self, point: LinearPoint) -> float:
+        """By how much the objective at the exported point may exceed `point.fun`."""
+        hidden, goal = self._crude_error(point), self._objective.tolerance * point.fun
+        if hidden > 1e-3 * goal and point.fun - self._lower_bound < goal + 10 * hidden:
+            if hidden > _ROUGH * point.fun:
+                point.evaluate_precisely()
+            hidden = point.sensitivity(self._objective.margin_error(point.x))
+        if point.residuals is not None:
+            return 2 * noise(point.fun)
+        of_sums = EPS * math.sqrt(point.slope_squares) * self._term_size(point)
+        return noise(point.fun) + noise(point.margin_size) / 4 + of_sums + float(hidden)
+
+    def _raise_bound(self, point: LinearPoint, duals: Array | None, slack: float = 0.0) -> None:
+        """By `duals`, or else by the point's slopes. `slack` is as in `_excuse`."""
+        objective, samples = self._objective, self._objective.samples
         found = (self._orthogonal_duals if self._has_free else self._balanced_duals)(point, duals)
         if found is None:
             return
-        pull, doubt = -found[1][:-1].ravel(), 0.0
-        if slack is not None:
-            pull = pull - np.clip(pull, -slack, slack)
-            doubt = 2 * slack @ np.abs(point.x[objective.penalised])
+        duals, correlations = found
+        is_own = duals is point.slopes
+        size = math.sqrt(point.slope_squares if is_own else samples.mean_size(duals, duals))
+        pull, charge = self._excuse(point, correlations, slack * size)
+        charge += EPS * size * self._term_size(point)
+        charge += (
+            noise(point.margin_size if is_own else samples.mean_size(duals, point.margins)) / 4
+        )
+        if point.residuals is not None:
+            # Measured from the point and its exact residuals, an error in a correlation counts
+            # only over the way that is left to the optimum, which is of the residuals' size.
+            w = point.x[objective.penalised]
+            linear = float(np.vdot(samples.weigh(duals), point.residuals) + pull @ w)
+            charge = min(charge, _CONDITION * EPS * size * math.sqrt(point.slope_squares))
+            charge += noise(float(np.abs(pull) @ np.abs(w)))
         for scale, cost in objective.penalty.scalings(pull):
-            bound = -objective.samples.conjugate(found[0], scale) - cost - float(doubt)
-            self._lower_bound = max(self._lower_bound, bound)  # A NaN bound is passed over.
+            if point.residuals is None:
+                conjugate = samples.conjugate(duals, scale)
+            else:
+                conjugate = (scale * size) ** 2 / 2 - scale * linear
+            bound = -conjugate - cost - scale * charge - noise(abs(conjugate) + cost) / 2
+            if bound > self._lower_bound:  # A NaN bound is passed over, which only widens the gap.
+                self._lower_bound, self.duals = bound, duals
+
+    def _excuse(self, point: LinearPoint, correlations: Array, slack: float) -> tuple[Array, float]:
+        """The pull on each coefficient, less what rounding explains; and the price of that.
+
+        Excused are the intercept's pull and those towards an open end, which their callers have
+        brought to rounding level, and `slack` times each column's deviation. The bound is then
+        exact for columns that differ from `X` by that rounding. On those columns the objective
+        differs by the excused pull times the point, which is charged twice over.
+        """
+        objective = self._objective
+        pull, sizes = -correlations[:-1].ravel(), np.abs(point.x)
+        charge = float(np.abs(correlations[-1]) @ sizes[objective.penalised.stop :])
+        if slack or self._has_free:
+            limits = slack * np.sqrt(objective.design.variances).repeat(objective.shape[1])
+            excused = np.where(self._escapes(pull), pull, np.clip(pull, -limits, limits))
+            pull = pull - excused
+            charge += float(np.abs(excused) @ sizes[objective.penalised])
+        return pull, 2 * charge
 
     def _is_stagnant(self, point: LinearPoint) -> bool:
         """Whether the objective has settled while the gap is too wide; true ever less often."""
         change, self._last_fun = abs(self._last_fun - point.fun), point.fun
         goal = self._objective.tolerance * point.fun
-        if self._objective.is_smooth or not 100 * change < goal < point.fun - self._lower_bound:
+        if not 100 * change < goal < point.fun - self._lower_bound:
             return False
         self._stagnations += 1
         return self._stagnations > 1 and self._stagnations.bit_count() <= 2
@@ -92,19 +191,22 @@ class DualityGap:
         """Give the duals the pull that optimality demands on the coefficients that are in use."""
         objective, x = self._objective, point.x[self._objective.penalised]
         is_used = np.broadcast_to(objective.penalty.piece(x)[0], len(x))
+        if self._crude_error(point) > _ROUGH * point.fun:
+            point.evaluate_precisely()
+        if point.duals is not None:
+            self._raise_bound(point, point.duals, _SLACK)
         if np.count_nonzero(is_used) <= _MOST_POLISHED:
             start = point.slopes if point.duals is None else point.duals
             wanted = -objective.penalty.least_subgradient(x, 0 * x)
-            duals = steer_duals(objective, point, start, is_used, wanted)[0]
-            sizes = np.sqrt(objective.design.variances * objective.samples.mean_size(duals, duals))
-            self._raise_bound(point, duals, 2 * EPS * sizes.repeat(objective.shape[1]))
+            duals = steer_duals(objective, point, start, is_used, wanted, objective.penalty.l2)[0]
+            self._raise_bound(point, duals, _SLACK)
 
     def estimate(self, point: LinearPoint) -> float | None:
         if point.is_bounded:
-            return self._relative(point.fun - self._lower_bound, point)
+            return _relative(point.fun - self._lower_bound, point)
         if point.duals is not None or not point.has_gradient:
             return None
-        return self._relative(min(point.fun - self._lower_bound, self._guess(point)), point)
+        return _relative(min(point.fun - self._lower_bound, self._guess(point)), point)
 
     def _guess(self, point: LinearPoint) -> float:
         """The gap if the intercept were optimal, from the gradient alone."""
@@ -145,18 +247,11 @@ class DualityGap:
             if not is_reached:
                 break
             combined = objective.combine_rows(duals)
-            combined.ravel()[part][is_held] = 0.0
-            escapes = self._escapes(-combined.ravel()[part])
+            escapes = self._escapes(-combined.ravel()[part]) & ~is_held
             if not escapes.any():
                 return duals, combined
             is_held |= escapes
         return None
-
-    def _relative(self, gap: float, point: LinearPoint) -> float:
-        """`gap / fun`. A fit that is exact up to rounding in the targets has no gap."""
-        if gap <= (100 * EPS) ** 2 * self._objective.null.value:
-            return 0.0
-        return gap / point.fun if point.fun else np.inf
 
     def _balanced_duals(self, point: LinearPoint, duals: Array | None) -> tuple[Array, Array]:
         """Dual variables, and the mean of the rows times them, computed afresh."""

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array, norm
+from proxel.core.arrays import EPS, Array, norm
 from proxel.core.problem import Certificate, Objective, Point
 from proxel.matrices import Design
+from proxel.matrices.precise import precise_residuals
 from proxel.penalties.forms import Form, Separable
 from proxel.problems.linear.duality import DualityGap, has_dual
 from proxel.problems.linear.point import LinearPoint
@@ -35,6 +36,7 @@ class LinearObjective(Objective):
     def __init__(self, design: Design, samples: Samples, penalty: Form, x0: Any) -> None:
         super().__init__()
         self._shift: Any = 0.0
+        self.given_samples = samples
         if design.constant and samples.loss.is_quadratic:  # Keeps digits if `y` has a large mean.
             self._shift = samples.best_constant()
             loss, targets = samples.loss.shifted(samples.targets, self._shift)
@@ -97,7 +99,7 @@ class LinearObjective(Objective):
             return LinearObjective(self.design, samples, penalty or self.whole_penalty, None)
         other = object.__new__(LinearObjective)
         Objective.__init__(other)
-        for name in "design", "samples", "shape", "penalised", "memory", "_shift":
+        for name in "design", "samples", "given_samples", "shape", "penalised", "memory", "_shift":
             setattr(other, name, getattr(self, name))
         other._take_penalty(penalty or self.whole_penalty, self.null, None)
         return other
@@ -126,6 +128,21 @@ class LinearObjective(Objective):
         """The weighted mean of the rows times `slopes`, shaped like the coefficients."""
         self.passes += 1
         return self.design.multiply_transposed(self.samples.weigh(slopes))
+
+    def precise_residuals(self, x: Array) -> Array:
+        """The margins less the targets, at the point that `export` gives."""
+        d, width = self.design.d, self.shape[1]
+        given = self.export(x).reshape(-1, width)
+        targets = self.given_samples.loss.target_matrix(self.given_samples.targets)
+        intercepts = given[d] if self.design.constant else np.zeros(width)
+        self.passes += 1
+        return precise_residuals(self.design.given_rows, given[:d], intercepts, targets)
+
+    def margin_error(self, x: Array) -> float:
+        """The rounding of a margin: in its sum, and in the intercept that `export` gives."""
+        sizes = np.abs(x).reshape(self.shape)
+        terms = np.sqrt(self.design.all_variances) @ sizes + np.abs(self._shift)
+        return EPS * float((terms + np.abs(self.design.offsets) @ sizes[:-1]).max())
 
     def penalty_value(self, x: Array) -> float:
         return self.penalty.value(x[self.penalised])
@@ -172,6 +189,16 @@ class LinearObjective(Objective):
     def polish(self, point: Any) -> None:
         if isinstance(self._certifier, DualityGap):
             self._certifier.polish(point)
+
+    def report(self, point: Any) -> dict[str, float]:
+        if isinstance(self._certifier, DualityGap) or not self.samples.loss.is_quadratic:
+            return {}
+        return {} if self.concave else {"gap": DualityGap(self).bound_error(point)}
+
+    @property
+    def best_duals(self) -> Array | None:
+        """The dual variables behind the best lower bound so far."""
+        return self._certifier.duals if isinstance(self._certifier, DualityGap) else None
 
     def estimate_error(self, point: Any) -> float | None:
         return self._certifier.estimate(point)

@@ -20,6 +20,7 @@ class LinearPoint(Point):
         duals: The slopes of a dual method's own lower bound, if such a method found the point.
         dual_gradient: That method's running sum of the rows times `duals`, flat like `x`.
         is_bounded: Whether its dual bound has been taken.
+        residuals: The margins less the targets, once `evaluate_precisely` has found them.
     """
 
     objective: "LinearObjective"
@@ -31,6 +32,7 @@ class LinearPoint(Point):
         self.duals: Array | None = None
         self.dual_gradient: Array | None = None
         self.is_bounded = False
+        self.residuals: Array | None = None
         self._margins = margins
         self._margin_size: float | None = None
         self._evaluation: tuple[float, Array] | None = None
@@ -78,7 +80,25 @@ class LinearPoint(Point):
             self._margin_size = self.objective.samples.mean_size(self.slopes, self.margins)
         return self._margin_size
 
-    @property
+    def sensitivity(self, error: float) -> float:
+        """How much `f` can rise if each margin is off by `error`."""
+        samples, value, total = self.objective.samples, self._evaluate()[0], 0.0
+        for move in np.vstack([np.eye(samples.width), -np.eye(samples.width)]):
+            total += abs(samples.evaluate(self.margins + error * move)[0] - value)
+        return total
+
+    def evaluate_precisely(self) -> None:
+        """Take the loss from exact residuals at the exported point, if it has residuals."""
+        samples = self.objective.samples
+        if samples.loss.clips_residuals and self.residuals is None:
+            self.residuals = self.objective.precise_residuals(self.x)
+            slopes = np.clip(self.residuals, *samples.loss.slope_range(samples.targets[:, None]))
+            self._evaluation = samples.mean_size(slopes, self.residuals - slopes / 2), slopes
+            self._gradient = None
+            for name in "smooth_gradient", "slope_squares":
+                vars(self).pop(name, None)
+
+    @cached_property
     def slope_squares(self) -> float:
         return self.objective.samples.mean_size(self.slopes, self.slopes)
 

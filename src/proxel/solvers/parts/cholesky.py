@@ -8,15 +8,20 @@ from proxel.core.solver import Stalled
 
 
 class Cholesky:
-    """Solves with a positive semidefinite matrix, whose diagonal is raised until it factorises."""
+    """Solves with a positive semidefinite matrix, whose diagonal is raised until it factorises.
+
+    Attributes:
+        least_pivot: The least share of a diagonal entry that the earlier columns leave.
+    """
 
     def __init__(self, matrix: Array) -> None:
-        damping = 1e-13
+        damping = 1e-15
         while damping < 1e3:
             damped = matrix.copy()
             damped.flat[:: len(matrix) + 1] *= 1 + damping
             self.lower, failed = dpotrf(damped.T, lower=True, overwrite_a=True, clean=False)
             if not failed:
+                self.least_pivot = (self.lower.diagonal() ** 2 / matrix.diagonal()).min(initial=1.0)
                 return
             damping *= 100
         raise Stalled

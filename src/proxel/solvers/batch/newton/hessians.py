@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from proxel.core.arrays import Array
+from proxel.core.arrays import EPS, Array
 from proxel.losses import MulticlassHinge
 from proxel.matrices import Design
 from proxel.penalties.forms import Form
@@ -106,11 +106,24 @@ class Whole(Hessians):
     def _build(self, point: LinearPoint) -> Factorised | Composite:
         hessian = self._sampler.hessian(point)
         if self._objective.is_smooth:
-            return Factorised(Cholesky(hessian).solve)
+            factor, design = Cholesky(hessian), self._objective.design
+            is_small = self._objective.shape[1] == 1 and design.n * design.d**2 < 1e8
+            if factor.least_pivot < 1e-12 and is_small:
+                factor.lower = _root_by_qr(point)
+            return Factorised(factor.solve)
         return Composite(hessian, self._sampler.is_exact)
 
     def refine(self) -> bool:
         return self._sampler.refine()
+
+
+def _root_by_qr(point: LinearPoint) -> Array:
+    """The Hessian's Cholesky factor from the rows, which keeps twice the digits of their squares."""
+    objective, design = point.objective, point.objective.design
+    rows = np.column_stack([design.centred(slice(None)), np.full(design.n, design.constant)])
+    rows *= np.sqrt(objective.samples.weigh(point.curvatures))
+    floor = diagonal_floor(point, design, 1, objective.penalty.l2) + EPS**2 * (rows**2).sum(axis=0)
+    return np.linalg.qr(np.vstack([rows, np.diag(np.sqrt(floor))]), "r").T
 
 
 class ByClass(Hessians):
@@ -154,7 +167,7 @@ class ByClass(Hessians):
 
 def row_root(design: Design) -> Array:
     """A lower triangular `L` with `L L' = X X'`, for the centred rows."""
-    gram = design.row_gram()
+    gram = design.row_gram.copy()
     np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + 1e-300
     return np.tril(Cholesky(gram).lower)
 

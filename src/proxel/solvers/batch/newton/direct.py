@@ -1,0 +1,171 @@
+"""Ridge regression and least squares in one exact step, by a factorisation."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import cho_solve, qr
+from scipy.linalg.lapack import dpocon, dpotrf
+
+from proxel.core.arrays import EPS, Array
+from proxel.matrices import Design
+from proxel.matrices.graded_qr import GradedQR
+from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.solvers.batch.newton.solver import Newton
+
+Step: TypeAlias = Callable[[LinearPoint], LinearPoint]
+RowSolver: TypeAlias = Callable[[Array], tuple[Array, Array]]  # As `GradedQR.solve`.
+
+_AFFORDABLE, _AFFORDABLE_PASSES = 2e9, 100  # In the units of `Design.pass_cost`, and in passes.
+_MOST_QR_WORK = 2e11  # Rows times columns times the less of them.
+# Reciprocal condition numbers of a Gram matrix: below the first it has lost too many digits, and
+# below the second its solution is refined once.
+_SINGULAR, _ILL_CONDITIONED = 1e-8, 1e-4
+
+
+@dataclass(frozen=True)
+class Direct(Newton):
+    """Cholesky's method on the smaller Gram matrix or, if that is near singular, a pivoted QR."""
+
+    is_direct = True
+
+    @staticmethod
+    def suits(problem: LinearProblem) -> bool:
+        design, form = problem._design, problem._whole_form
+        if not (problem.loss.is_quadratic and form.is_smooth and np.ndim(form.l2) == 0):
+            return False
+        if _is_wide(design):
+            gram = design.n * design.entries / (4 if design.is_sparse else 50)
+        else:
+            gram = 2 * design.gram_cost(1)
+        cost = gram + min(design.n, design.d) ** 3 / 30
+        return cost < max(_AFFORDABLE, _AFFORDABLE_PASSES * design.pass_cost(1))
+
+    def iterate(
+        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+    ) -> Iterator[LinearPoint]:
+        design = objective.design
+        step, condition = (_by_rows if _is_wide(design) else _by_columns)(objective)
+        if condition < _SINGULAR:
+            if design.n * design.d * min(design.n, design.d) > _MOST_QR_WORK:
+                yield from super().iterate(objective, start, rng)
+                return
+            if not _is_wide(design):
+                yield _by_tall_qr(objective)
+                return
+            step = _RowSteps(_by_wide_qr(objective))
+        point = step(objective.null)
+        point = step(point) if condition < _ILL_CONDITIONED else point
+        for _ in range(3):  # Further steps start from the certificate's precise residuals.
+            yield point
+            objective.polish(point)
+            point = step(point)
+
+
+def _is_wide(design: Design) -> bool:
+    return design.d + bool(design.constant) >= design.n
+
+
+def _cholesky(matrix: Array) -> tuple[Callable[[Array], Array], float]:
+    """A solver, and the reciprocal condition number at a unit diagonal. Overwrites `matrix`."""
+    diagonal = np.einsum("ii->i", matrix)
+    diagonal += diagonal == 0
+    scales = 1 / np.sqrt(diagonal)[:, None]
+    matrix *= scales
+    matrix *= scales.T
+    size = np.abs(matrix).sum(axis=0).max()
+    lower, failed = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+
+    def solve(columns: Array) -> Array:
+        return scales * cho_solve((lower, True), scales * columns, check_finite=False)
+
+    return solve, 0.0 if failed else dpocon(lower, size, "L")[0]
+
+
+def _by_columns(objective: LinearObjective) -> tuple[Step, float]:
+    hessian = objective.design.covariance.copy()
+    np.einsum("ii->i", hessian)[:-1] += objective.penalty.l2
+    solve, condition = _cholesky(hessian)
+    objective.passes += 1
+
+    def step(point: LinearPoint) -> LinearPoint:
+        return objective.at(point.x - solve(point.smooth_gradient.reshape(objective.shape)).ravel())
+
+    return step, condition
+
+
+def _by_rows(objective: LinearObjective) -> tuple[Step, float]:
+    design, l2 = objective.design, objective.penalty.l2
+    roots = np.sqrt(design.weights)[:, None]
+    gram = roots * design.row_gram * roots.T
+    objective.passes += 1
+    if design.constant:  # Centring leaves this direction without curvature, and nothing to fit.
+        gram += gram.trace() / design.n * roots * roots.T
+    np.einsum("ii->i", gram)[...] += l2
+    solve, condition = _cholesky(gram)
+
+    def solve_rows(targets: Array) -> tuple[Array, Array]:
+        duals = solve(targets)
+        objective.passes += 1
+        return design.multiply_transposed(roots * duals)[:-1], l2 * duals
+
+    return _RowSteps(solve_rows), condition
+
+
+class _RowSteps:
+    """Steps in the span of the rows, which give the dual variables without cancellation."""
+
+    def __init__(self, solve: RowSolver) -> None:
+        self._solve, self._residuals = solve, np.zeros(1)
+
+    def __call__(self, point: LinearPoint) -> LinearPoint:
+        design, x = point.objective.design, point.coefficients.copy()
+        roots, slopes = np.sqrt(design.weights)[:, None], point.slopes
+        if design.constant:
+            mean = design.weights @ slopes
+            x[-1], slopes = x[-1] - mean / design.constant, slopes - mean
+        change, residuals = self._solve(-roots * slopes - self._residuals)
+        x[:-1] += change
+        self._residuals = self._residuals + residuals
+        moved = point.objective.at(x.ravel())
+        moved.duals = -self._residuals / np.where(roots > 0, roots, np.inf)
+        return moved
+
+
+def _rank_limits(design: Design) -> Array:
+    """What rounding can leave of a dependent column: in the factorisation, and in the data."""
+    of_sums = 4 * np.sqrt(max(design.n, design.d) * design.variances)
+    return EPS * (of_sums + np.abs(design.offsets))
+
+
+def _by_wide_qr(objective: LinearObjective) -> RowSolver:
+    design = objective.design
+    roots = np.sqrt(design.weights)[:, None]
+    frame = qr(roots)[0][:, 1:] if design.constant else np.eye(design.n)
+    factors = GradedQR(frame.T @ (roots * design.centred(slice(None))), _rank_limits(design))
+
+    def solve(targets: Array) -> tuple[Array, Array]:
+        w, residuals = factors.solve(frame.T @ targets, objective.penalty.l2)
+        return w, frame @ residuals
+
+    return solve
+
+
+def _by_tall_qr(objective: LinearObjective) -> LinearPoint:
+    """A block of rows at a time, the data and the targets are reduced to a triangle."""
+    design, null = objective.design, objective.null
+    first, (side, width) = int(bool(design.constant)), objective.shape
+    triangle, length = np.zeros((0, first + design.d + width)), max(4 * side, 4096)
+    for start in range(0, design.n, length):
+        rows = slice(start, start + length)
+        roots = np.sqrt(design.weights[rows])[:, None]
+        block = np.hstack([np.ones((len(roots), first)), design.centred(rows), -null.slopes[rows]])
+        triangle = np.linalg.qr(np.vstack([triangle, roots * block]), "r")
+    objective.passes += 1
+    data, targets, x = triangle[:, first:-width], triangle[:, -width:], null.coefficients.copy()
+    factors = GradedQR(data[first:], _rank_limits(design))
+    x[:-1] = factors.solve(targets[first:], objective.penalty.l2)[0]
+    if first:
+        x[-1] += (targets[0] - data[0] @ x[:-1]) / triangle[0, 0] / design.constant
+    return objective.at(x.ravel())
