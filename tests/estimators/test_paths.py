@@ -196,5 +196,5 @@ def test_failures_are_reported():
         proxel.lasso_path(X, Y, solver="ista", max_time=0)
     with pytest.raises(ValueError, match="list the alphas"):
         proxel.ElasticNetCV(l1_ratio=0).fit(X, Y)
-    with pytest.raises(ValueError, match="In fold 0: no training row has the class 'c'"):
-        proxel.LogisticRegressionCV(cv=[(CLASSES != "c", CLASSES == "c")]).fit(X, CLASSES)
+    with pytest.raises(ValueError, match="In fold 0: Every sample_weight is zero"):
+        proxel.LogisticRegressionCV(cv=[(Y > 3, Y <= 3)]).fit(X, CLASSES, Y <= 3)

@@ -1,23 +1,36 @@
 """Logistic regression, with `C` from cross-validation."""
 
+import math
+import warnings
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from proxel import losses, penalties
+from proxel import penalties
 from proxel.core.arrays import Array
-from proxel.core.checks import check_choice, check_flag, check_integer, check_number
+from proxel.core.checks import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    check_sample_weight,
+)
 from proxel.core.clock import deadline_in
 from proxel.estimators.base import Probabilities, store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
+from proxel.estimators.cv.scorers import Scorer, takes_weights, told_classes
 from proxel.estimators.cv.scoring import held_out_score
 from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.estimators.linear.logistic import LogisticRegression, log_loss
+
+_NEGLIGIBLE = 1e-30  # A share far below rounding.
 
 
 class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
@@ -63,7 +76,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
     ) -> None:
         store_arguments(locals())
 
-    def _scorer(self) -> Any:
+    def _scorer(self) -> Scorer:
         return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
 
     def get_metadata_routing(self) -> Any:
@@ -100,53 +113,85 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         """`coef_` and `intercept_`, from a solution with one row per output."""
         return (x[:, :-1], x[:, -1]) if self.fit_intercept else (x, np.zeros(len(x), x.dtype))
 
+    def _fit_fold(
+        self,
+        X: Any,
+        labels: Array,
+        weights: Array,
+        train: Array,
+        Cs: Array,
+        ratios: list[float],
+        follow: Follow,
+    ) -> tuple[Array, Array]:
+        """The solution and the iterations for each ratio and `C`, with outputs for all classes."""
+        n_classes, absent = int(labels.max()) + 1, _absent(labels, weights, train)
+        total = check_sample_weight(weights[train], len(train)).sum()
+        outputs = 1 if n_classes == 2 else n_classes
+        counts = np.zeros((len(ratios), len(Cs)), np.int32)
+        paths = np.zeros((*counts.shape, outputs, X.shape[1] + self.fit_intercept))
+        if self.fit_intercept and len(absent) == n_classes - 1:
+            # With one class the intercept alone takes the loss to zero, under any penalty.
+            logits = np.where(np.isin(np.arange(n_classes), absent), math.log(_NEGLIGIBLE), 0.0)
+            paths[..., -1] = logits[1] - logits[0] if n_classes == 2 else logits
+            return paths, counts
+        # A row that weighs nothing names each absent class. A loss needs two with some weight.
+        stand_in = _NEGLIGIBLE * total if len(absent) == n_classes - 1 else 0.0
+        problem = self._problem(
+            take_rows(X, np.append(train, np.full(len(absent), train[0]))),
+            np.append(labels[train], absent),
+            log_loss(n_classes),
+            None,
+            np.append(weights[train], np.full(len(absent), stand_in)),
+        )
+        order = np.argsort(Cs, kind="stable")
+        for row, ratio in enumerate(ratios):
+            stage = problem._with_task(None, penalties.ElasticNet(ratio, 1 - ratio))
+            for k, result in zip(order, follow(stage, 1 / (Cs[order] * total)), strict=True):
+                paths[row, k], counts[row, k] = result.x.T, result.nit
+        return paths, counts
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> Self:
         """Choose the penalty, and fit all rows with it. `groups` goes to the splitter."""
         deadline = deadline_in(self.max_time)
         Cs, given = self._grid()
         scorer = self._scorer()
         config = get_config()
-        ratios, order = given or [float(self.penalty == "l1")], np.argsort(Cs, kind="stable")
+        ratios = given or [float(self.penalty == "l1")]
         X, classes, labels, plain_weights, class_weights = self._read_classes(X, y, sample_weight)
         weights = plain_weights * class_weights[labels]
-        loss = losses.Logistic() if len(classes) == 2 else losses.Multinomial()
-        whole = self._problem(X, labels, loss, None, weights)
+        whole = self._problem(X, labels, log_loss(len(classes)), None, weights)
         to_split, to_score = self._route(sample_weight, metadata)
         if to_score is None:
-            to_score = {} if sample_weight is None else {"sample_weight": plain_weights}
+            to_score = _weights_for(scorer, None if sample_weight is None else plain_weights)
+        scorer = told_classes(scorer, classes, on_folds=True)
 
         def scores(fold: Fold, follow: Follow) -> tuple[Array, Array, Array]:
             (train, test), shape = fold, (len(ratios), len(Cs))
-            if len(absent := np.setdiff1d(labels, labels[train])):
-                raise ValueError(f"no training row has the class {classes.tolist()[absent[0]]!r}.")
-            problem = self._problem(take_rows(X, train), labels[train], loss, None, weights[train])
+            paths, counts = self._fit_fold(X, labels, weights, train, Cs, ratios, follow)
             extras = {name: _of_rows(value, test, len(labels)) for name, value in to_score.items()}
             score = held_out_score(
                 self.scoring, scorer, take_rows(X, test), labels[test], classes, extras, config
             )
             table = np.empty(shape)
-            counts = np.empty(shape, np.int32)
-            paths = np.empty((*shape, problem._samples.width, problem.shape[0]))
-            for row, ratio in enumerate(ratios):
-                stage = problem._with_task(None, penalties.ElasticNet(ratio, 1 - ratio))
-                for k, result in zip(
-                    order, follow(stage, 1 / (Cs[order] * weights[train].sum())), strict=True
-                ):
-                    paths[row, k], counts[row, k] = result.x.T, result.nit
-                    table[row, k] = score(*self._split(paths[row, k]))
+            for row, k in np.ndindex(shape):
+                model = LogisticRegression(C=Cs[k], l1_ratio=ratios[row])
+                model.classes_, model.n_features_in_ = classes, X.shape[1]
+                model.coef_, model.intercept_ = self._split(paths[row, k])
+                table[row, k] = score(model)
             return table, counts, paths
 
-        outcomes = self._on_folds(
-            scores, self._folds(X, classes[labels], to_split), len(ratios) * len(Cs), deadline
-        )
+        folds = self._folds(X, classes[labels], to_split)
+        outcomes = self._on_folds(scores, folds, len(ratios) * len(Cs), deadline)
         table, counts, paths = map(np.array, zip(*outcomes, strict=True))
-        if np.isnan(table).any(axis=0).all():
-            raise ValueError("Every C has a fold whose score is NaN. Try another cv or scoring.")
-        by_C = np.nan_to_num(table, nan=-np.inf).mT  # Of equal scores the first C wins.
+        scored = _scored_folds(table)
+        by_C = np.where(np.isnan(table), -np.inf, table).mT  # Of equal scores the first C wins.
+        # The best intercept of a class that a fold lacks is infinite, and would swamp a mean.
+        lacks = [len(_absent(labels, weights, folds[number][0])) > 0 for number in scored]
+        averaged = scored[~np.array(lacks)] if self.fit_intercept and not all(lacks) else scored
         if check_flag("refit", self.refit):
-            k, row = np.unravel_index(by_C.sum(axis=0).argmax(), by_C.shape[1:])
+            k, row = np.unravel_index(by_C[scored].sum(axis=0).argmax(), by_C.shape[1:])
             C, ratio, strength = Cs[k], ratios[row], 1 / (Cs[k] * weights.sum())
-            start = paths[:, row, k].mean(axis=0).T.reshape(whole.shape)
+            start = paths[averaged, row, k].mean(axis=0).T.reshape(whole.shape)
             self._refit(
                 whole._with_task(
                     None, penalties.ElasticNet(strength * ratio, strength * (1 - ratio))
@@ -158,9 +203,9 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             self._warn_unless_certified()
         else:
             ks, rows = np.unravel_index(by_C.reshape(len(by_C), -1).argmax(axis=1), by_C.shape[1:])
-            C = Cs[ks].mean()
-            ratio = np.take(ratios, rows).mean()
-            x = paths[np.arange(len(ks)), rows, ks].mean(axis=0)
+            C = Cs[ks[scored]].mean()
+            ratio = np.take(ratios, rows[scored]).mean()
+            x = paths[averaged, rows[averaged], ks[averaged]].mean(axis=0)
             self.result_ = None  # type: ignore[assignment]
         self.classes_, self.Cs_, self.l1_ratios_ = classes, Cs, np.array(ratios)
         self.coef_, self.intercept_ = self._split(np.ascontiguousarray(x, X.dtype))
@@ -191,11 +236,14 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
         """The score that `scoring` names; by default the accuracy."""
-        if sample_weight is not None:
-            metadata["sample_weight"] = sample_weight
-        if get_config()["enable_metadata_routing"] and metadata:
-            metadata = process_routing(self, "score", **metadata)["scorer"]["score"]
-        return self._scorer()(self, X, y, **metadata)
+        check_is_fitted(self, "coef_")
+        scorer = told_classes(self._scorer(), self.classes_, on_folds=False)
+        if not get_config()["enable_metadata_routing"]:
+            metadata |= _weights_for(scorer, sample_weight)
+        elif metadata or sample_weight is not None:
+            routed = process_routing(self, "score", sample_weight=sample_weight, **metadata)
+            metadata = routed["scorer"]["score"]
+        return scorer(self, X, y, **metadata)
 
     def _validation_curves(self) -> tuple[Any, ...]:
         check_is_fitted(self, "Cs_")
@@ -206,6 +254,35 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             for row, ratio in enumerate(self.l1_ratios_)
         }
         return ("C", name if self.scoring else "accuracy"), curves, float(np.ravel(self.C_)[0])
+
+
+def _absent(labels: Array, weights: Array, rows: Array) -> Array:
+    """The classes that have no weight among `rows`."""
+    return np.flatnonzero(np.bincount(labels[rows], weights[rows], labels.max() + 1) == 0)
+
+
+def _scored_folds(table: Array) -> Array:
+    """The folds with a score for some `C`. The others say nothing about it."""
+    is_scored = ~np.isnan(table).all(axis=(1, 2))
+    if not is_scored.any() or np.isnan(table[is_scored]).any(axis=0).all():
+        raise ValueError("Every C has a fold whose score is NaN. Try another cv or scoring.")
+    if not is_scored.all():
+        warnings.warn(
+            f"Folds {np.flatnonzero(~is_scored).tolist()} do not count: their score is NaN for "
+            "every C. Their held-out rows may lack a class.",
+            UndefinedMetricWarning,
+            stacklevel=3,
+        )
+    return np.flatnonzero(is_scored)
+
+
+def _weights_for(scorer: Scorer, weights: Array | None) -> dict[str, Array]:
+    if weights is None:
+        return {}
+    if takes_weights(scorer):
+        return {"sample_weight": weights}
+    warnings.warn(f"{scorer!r} takes no sample_weight, so its scores ignore them.", stacklevel=3)
+    return {}
 
 
 def _of_rows(value: Any, rows: Array, count: int) -> Any:

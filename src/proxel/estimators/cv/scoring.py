@@ -8,31 +8,39 @@ from scipy.special import log_softmax
 from sklearn import config_context
 
 from proxel.core.arrays import Array
+from proxel.estimators.cv.scorers import Scorer
 from proxel.estimators.linear.logistic import LogisticRegression
 
 
 def held_out_score(
     scoring: Any,
-    scorer: Any,
+    scorer: Scorer,
     X: Any,
     labels: Array,
     classes: Array,
     extras: dict[str, Any],
     config: dict[str, Any],
-) -> Callable[[Array, Array], float]:
-    """A function of `coef_` and `intercept_`. `config` is scikit-learn's, which threads lack.
+) -> Callable[[LogisticRegression], float]:
+    """A function of a fitted model. `config` is scikit-learn's, which threads lack.
 
     The two usual scores bypass `scorer`, whose checks take longer than a small fit.
     """
 
-    def by_scorer(coef: Array, intercept: Array) -> float:
-        model = LogisticRegression()
-        model.classes_, model.coef_, model.intercept_ = classes, coef, intercept
-        with config_context(**config | {"assume_finite": True}):
-            return scorer(model, X, classes[labels], **extras)
+    weights = extras.get("sample_weight")
+    if weights is not None and not np.any(weights):
+        return lambda model: np.nan
 
-    def directly(coef: Array, intercept: Array) -> float:
-        logits = X @ coef.T + intercept
+    def by_scorer(model: LogisticRegression) -> float:
+        try:
+            with config_context(**config | {"assume_finite": True}):
+                return scorer(model, X, classes[labels], **extras)
+        except ValueError as error:
+            if absent := np.delete(classes, labels).tolist():
+                raise ValueError(f"{error} (No held-out row has a class in {absent}.)") from error
+            raise
+
+    def directly(model: LogisticRegression) -> float:
+        logits = X @ model.coef_.T + model.intercept_
         if len(classes) == 2:
             logits = np.hstack([np.zeros_like(logits), logits])
         if scoring == "neg_log_loss":
@@ -40,9 +48,6 @@ def held_out_score(
             merits = np.maximum(merits, np.log(np.finfo(float).eps))  # As scikit-learn clips.
         else:
             merits = logits.argmax(axis=1) == labels
-        weights = extras.get("sample_weight")
-        if weights is None:
-            return float(merits.mean())
-        return float(weights @ merits / weights.sum()) if weights.any() else np.nan
+        return float(merits.mean() if weights is None else weights @ merits / weights.sum())
 
     return directly if scoring in (None, "warn", "accuracy", "neg_log_loss") else by_scorer

@@ -14,6 +14,10 @@ from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.problems.linear import LinearProblem
 
 
+def log_loss(n_classes: int) -> losses.Logistic | losses.Multinomial:
+    return losses.Logistic() if n_classes == 2 else losses.Multinomial()
+
+
 class LogisticRegression(Probabilities, ClassifierModel):
     """`C * sum(log loss) + l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2`; multinomial for K > 2.
 
@@ -67,7 +71,7 @@ class LogisticRegression(Probabilities, ClassifierModel):
     def _problems(
         self, X: Any, labels: Array, weights: Array, class_weights: Array
     ) -> Iterable[LinearProblem]:
-        loss = losses.Logistic() if len(class_weights) == 2 else losses.Multinomial()
+        loss = log_loss(len(class_weights))
         weights = weights * class_weights[labels]
         return [self._problem(X, labels, loss, self._penalty(float(weights.sum())), weights)]
 
