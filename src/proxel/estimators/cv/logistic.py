@@ -174,7 +174,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             )
             table = np.empty(shape)
             for row, k in np.ndindex(shape):
-                model = LogisticRegression(C=Cs[k], l1_ratio=ratios[row])
+                model = LogisticRegression(C=float(Cs[k]), l1_ratio=ratios[row])
                 model.classes_, model.n_features_in_ = classes, X.shape[1]
                 model.coef_, model.intercept_ = self._split(paths[row, k])
                 table[row, k] = score(model)

@@ -32,6 +32,8 @@ def told_classes(scorer: Scorer, classes: Array, *, on_folds: bool) -> Scorer:
         is_usable = options["pos_label"].default in classes.tolist()
         if not is_usable or (on_folds and "labels" in options):
             added["pos_label"] = classes[-1]
+    if len(classes) > 2:  # No class is positive, but scikit-learn 1.6 looks for the default, 1.
+        state["_get_pos_label"] = lambda: None
     state["_kwargs"] = state["_kwargs"] | {name: added[name] for name in added.keys() - chosen}
     return told
 
