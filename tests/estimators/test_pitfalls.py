@@ -204,3 +204,14 @@ def test_a_missed_tolerance_warns_with_the_figure_and_advice():
 def test_bad_input(model, y, complaint):
     with pytest.raises(ValueError, match=complaint):
         model.fit(X, y)
+
+
+def test_a_C_that_has_no_effect_gets_a_warning():
+    labels = np.arange(len(X)) % 2
+    with pytest.warns(UserWarning, match="penalty=None overrides C=4") as caught:
+        proxel.LogisticRegression(None, C=4).fit(X, labels)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for C in 1, np.inf:
+            proxel.LogisticRegression(None, C=C).fit(X, labels)

@@ -62,6 +62,8 @@ class LogisticRegression(Probabilities, ClassifierModel):
         strength = 1 / (check_number("C", self.C, positive=True, finite=False) * total_weight)
         given = check_number("l1_ratio", self.l1_ratio or 0.0, at_most=1)
         if penalty is None:
+            if self.C not in (1.0, np.inf):
+                warnings.warn(f"penalty=None overrides C={self.C:g}.", stacklevel=5)
             return None
         ratio = {"l1": 1.0, "l2": 0.0}.get(penalty, given)
         if given not in (0.0, ratio):
