@@ -2,6 +2,11 @@
 
 A loss's *slopes* are its derivatives in the margins. They are also the dual variables: the
 conjugate is finite wherever slopes can lie, at zero, and on the segments between.
+
+The conjugates here do not test their domain, and some clip their argument to it. That hides only
+rounding, since no dual variable leaves the domain: each is a slope, a mixture of slopes or a step
+of `sample_ascent`, and is then only scaled down (`rebalance`, the penalty's `scalings`) or clipped
+to `slope_range` (`moved_slopes`). The squared loss, whose duals are shifted, has no limits.
 """
 
 from abc import ABC, abstractmethod

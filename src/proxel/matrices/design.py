@@ -80,7 +80,7 @@ class Design(ABC):
         """The rows as the user gave them, which no centring has rounded."""
         is_whole = self.d == self._given.shape[1]
         X = self._given if is_whole else self._given[:, self._given_columns]
-        return type(self)(X, self.weights, False).rows  # type: ignore[call-arg, arg-type]
+        return type(self)(X, self.weights, False).rows  # type: ignore[call-arg]
 
     @property
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Residuals in twice the working precision, for fits so close that rounding would be all of them."""
+"""Residuals in twice the working precision, for fits so close that rounding would swamp them."""
 
 import numpy as np
 

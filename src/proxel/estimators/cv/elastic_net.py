@@ -15,6 +15,7 @@ from proxel.core.checks import check_choice, check_sample_weight
 from proxel.core.clock import deadline_in
 from proxel.estimators.base import store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
+from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.paths import enet_path, lasso_path
 from proxel.estimators.partitioned import lazy_on_dask
 
@@ -111,7 +112,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         self.l1_ratio_ = ratio
         self.alphas_ = grids if len(grids) > 1 and np.ndim(alphas) == 0 else grids[0]
         self.mse_path_ = table if len(table) > 1 else table[0]
-        self.dual_gap_ = np.nan if self.result_.gap is None else self.result_.gap
+        self.dual_gap_ = duality_gap(self.result_)
         self.n_iter_ = self.result_.nit
         self._warn_unless_certified()
         return self

@@ -104,6 +104,11 @@ class LinearModel(Estimator):
         return (product.toarray() if sp.issparse(product) else product) + self.intercept_
 
 
+def duality_gap(result: Result) -> float:
+    """The gap of a least-squares fit, which has one even where it is not the certificate."""
+    return result.details.get("gap", result.fun) if result.gap is None else result.gap
+
+
 def _is_plain(X: Any, y: Any) -> bool:
     """Whether the input is a matrix of floats and a vector of numbers, as they are needed."""
     if type(X) is not np.ndarray or type(y) is not np.ndarray:

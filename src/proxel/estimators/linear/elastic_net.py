@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from proxel import penalties
 from proxel.core.checks import check_choice, check_number
 from proxel.estimators.base import store_arguments
+from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.paths import enet_path, lasso_path
 from proxel.estimators.linear.regressor import RegressionModel
 
@@ -22,7 +23,7 @@ class ElasticNet(RegressionModel):
 
     Attributes:
         result_: The `Result`, with the certificate.
-        dual_gap_: Each output's duality gap; NaN if `alpha` is zero.
+        dual_gap_: Each output's duality gap.
     """
 
     alpha: float
@@ -66,7 +67,7 @@ class ElasticNet(RegressionModel):
         check_choice("selection", self.selection, ("cyclic", "random"))
         results = self._fit(X, y, sample_weight)
         counts = [result.nit for result in results]
-        gaps = np.array([result.gap for result in results], dtype=float)
+        gaps = np.array([duality_gap(result) for result in results])
         self.n_iter_ = counts if len(results) > 1 else counts[0]
         self.dual_gap_ = gaps if len(results) > 1 else gaps[0]
         self._warn_unless_certified()

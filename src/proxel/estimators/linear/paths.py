@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from proxel import losses, penalties
 from proxel.api.paths.solve_path import solve_path
 from proxel.core.checks import as_real_array, check_number
+from proxel.estimators.linear.base import duality_gap
 from proxel.problems.linear import LinearProblem
 
 _WITHOUT_EFFECT = "precompute", "Xy", "copy_X", "check_input", "selection"
@@ -66,7 +67,7 @@ def enet_path(
     found = (
         path.scales,
         coefficients,
-        np.array([result.gap for result in path.results], dtype=float),
+        np.array([duality_gap(result) for result in path.results]),
     )
     return (*found, [result.nit for result in path.results]) if return_n_iter else found
 

@@ -8,6 +8,7 @@ import numpy as np
 from proxel import penalties
 from proxel.core.checks import check_number
 from proxel.estimators.base import store_arguments
+from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.regressor import RegressionModel
 
 
@@ -19,6 +20,7 @@ class Ridge(RegressionModel):
 
     Attributes:
         result_: The `Result`, for the objective divided by twice the total weight.
+        dual_gap_: Each output's duality gap, on that scale.
     """
 
     alpha: Any
@@ -54,7 +56,10 @@ class Ridge(RegressionModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit one model per column of `y`."""
-        self.n_iter_ = np.array([result.nit for result in self._fit(X, y, sample_weight)])
+        results = self._fit(X, y, sample_weight)
+        gaps = np.array([duality_gap(result) for result in results])
+        self.n_iter_ = np.array([result.nit for result in results])
+        self.dual_gap_ = gaps if len(results) > 1 else gaps[0]
         self.solver_ = self.result_.solver
         self._warn_unless_certified()
         return self

@@ -95,7 +95,8 @@ class Form(ABC):
     def scalings(self, pull: Array) -> list[tuple[float, float]]:
         """Factors for `pull` that are worth a try, each with a bound on the conjugate there.
 
-        `pull` must not point towards an open end.
+        `pull` must not point towards an open end. A factor may overshoot a threshold by one
+        rounding, which the gap charges with the rounding of the margins.
         """
 
     def largest_strength(self, gradient: Array) -> float:

@@ -61,7 +61,7 @@ class DualityGap:
         objective = self._objective
         if not point.is_bounded:
             point.is_bounded = True
-            # A bound that is expected to be below zero is not worth a pass.
+            # A bound expected to be below zero is not worth a pass. Skipping one widens the gap.
             if point.duals is not None or self._lower_bound or self._guess(point) < point.fun:
                 self._raise_bound(point, point.duals)
             if self._is_stagnant(point):
@@ -141,9 +141,8 @@ class DualityGap:
         size = math.sqrt(point.slope_squares if is_own else samples.mean_size(duals, duals))
         pull, charge = self._excuse(point, correlations, slack * size)
         charge += EPS * size * self._term_size(point)
-        charge += (
-            noise(point.margin_size if is_own else samples.mean_size(duals, point.margins)) / 4
-        )
+        margin_size = point.margin_size if is_own else samples.mean_size(duals, point.margins)
+        charge += noise(margin_size) / 4
         if point.residuals is not None:
             # Measured from the point and its exact residuals, an error in a correlation counts
             # only over the way that is left to the optimum, which is of the residuals' size.
@@ -265,6 +264,7 @@ class DualityGap:
         return duals, objective.combine_rows(duals)
 
     def _is_balanced(self, duals: Array) -> bool:
+        """To rounding. `_excuse` charges what is left."""
         if not self._objective.design.constant:
             return True
         weights = self._objective.samples.weights

@@ -14,7 +14,6 @@ import numpy as np
 from proxel.core.arrays import Array
 from proxel.losses import ScalarLoss
 from proxel.losses.per_target import PerTarget
-from proxel.penalties import CoordinatePenalty
 from proxel.penalties.forms import Coordinatewise, Form
 from proxel.problems.linear.samples import Samples
 
@@ -43,7 +42,7 @@ class Premises:
     def __init__(self, samples: Samples, penalty: Form) -> None:
         loss, self._targets = samples.loss, samples.targets
         if isinstance(loss, PerTarget):
-            loss, self._targets = loss.each, loss.targets
+            self._targets, loss = loss.targets, loss.each
         formula = penalty.formula if isinstance(penalty, Coordinatewise) else None
         self._loss = loss if isinstance(loss, ScalarLoss) and _is_foreign(loss) else None
         self._penalty: CoordinatePenalty | None = (
@@ -91,9 +90,8 @@ def _faults(
         if there < -allowance:
             yield f"it is negative ({there:.6g} at {name} = {at + step:.6g}). Add its constant term"
     for step, there in values.items():
-        if any(
-            there < values[0.0] + each * step - _CLEARLY * abs(there) - allowance for each in slopes
-        ):
+        tangent = values[0.0] + max(each * step for each in slopes)
+        if there < tangent - _CLEARLY * abs(there) - allowance:
             yield (
                 f"its value at {name} = {at + step:.6g} is below its tangent at {at:.6g}, so it is "
                 "not convex, or its slope is not the derivative of its value"

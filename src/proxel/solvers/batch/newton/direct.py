@@ -161,7 +161,7 @@ def _by_tall_qr(objective: LinearObjective) -> LinearPoint:
         rows = slice(start, start + length)
         roots = np.sqrt(design.weights[rows])[:, None]
         block = np.hstack([np.ones((len(roots), first)), design.centred(rows), -null.slopes[rows]])
-        triangle = np.linalg.qr(np.vstack([triangle, roots * block]), "r")
+        triangle = qr(np.vstack([triangle, roots * block]), mode="raw")[1]
     objective.passes += 1
     data, targets, x = triangle[:, first:-width], triangle[:, -width:], null.coefficients.copy()
     factors = GradedQR(data[first:], _rank_limits(design))

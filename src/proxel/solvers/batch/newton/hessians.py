@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from proxel.core.arrays import EPS, Array
 from proxel.losses import MulticlassHinge
@@ -118,12 +118,12 @@ class Whole(Hessians):
 
 
 def _root_by_qr(point: LinearPoint) -> Array:
-    """The Hessian's Cholesky factor from the rows, which keeps twice the digits of their squares."""
+    """The Hessian's Cholesky factor from the rows, which have twice its digits."""
     objective, design = point.objective, point.objective.design
     rows = np.column_stack([design.centred(slice(None)), np.full(design.n, design.constant)])
     rows *= np.sqrt(objective.samples.weigh(point.curvatures))
     floor = diagonal_floor(point, design, 1, objective.penalty.l2) + EPS**2 * (rows**2).sum(axis=0)
-    return np.linalg.qr(np.vstack([rows, np.diag(np.sqrt(floor))]), "r").T
+    return qr(np.vstack([rows, np.diag(np.sqrt(floor))]), mode="raw", check_finite=False)[1].T
 
 
 class ByClass(Hessians):
