@@ -45,9 +45,7 @@ class Premises:
             self._targets, loss = loss.targets, loss.each
         formula = penalty.formula if isinstance(penalty, Coordinatewise) else None
         self._loss = loss if isinstance(loss, ScalarLoss) and _is_foreign(loss) else None
-        self._penalty: CoordinatePenalty | None = (
-            formula if formula and _is_foreign(formula) else None
-        )
+        self._penalty = formula if formula and _is_foreign(formula) else None
         self.parts = [part for part in (self._loss, self._penalty) if part is not None]
 
     def check(self, w: Array, margins: Array, duals: Array) -> None:
