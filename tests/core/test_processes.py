@@ -1,4 +1,4 @@
-"""The kernel cache and interrupts, each in processes of its own."""
+"""The kernel cache, interrupts and unusual interpreters, each in processes of its own."""
 
 import os
 import shutil
@@ -40,6 +40,54 @@ try:
 except KeyboardInterrupt:
     model.set_params(solver="auto", tol=1e-6, callback=None).fit(X, X[:, 0])
     print("refitted", model.result_.success)
+"""
+
+AFTER_THE_MAIN_THREAD = """
+import threading, numpy as np, proxel
+X = np.random.default_rng(0).normal(size=(20_000, 100))
+y = X[:, 0] + X[:, 1] ** 3
+def fit():
+    return proxel.Ridge().fit(X, y).coef_, proxel.LassoCV(alphas=3, cv=2).fit(X, y).coef_
+def later():
+    threading.main_thread().join()
+    print(int(np.array_equal(fit(), before)))
+before = fit()
+threading.Thread(target=later).start()
+"""
+
+FORKED_WHILE_COMPILING = """
+import os, signal, threading, time, numpy as np, proxel
+from numba.core.compiler_lock import global_compiler_lock
+model, is_compiling = proxel.Ridge(), threading.Event()
+def compile_slowly():
+    with global_compiler_lock:
+        is_compiling.set()
+        time.sleep(1)
+threading.Thread(target=compile_slowly).start()
+is_compiling.wait()
+if not os.fork():
+    signal.alarm(120)
+    model.fit(np.eye(3), np.arange(3.0))
+    os._exit(0)
+print(os.wait()[1])
+"""
+
+UNCOMPILED = """
+import numpy as np, proxel, scipy.sparse as sp
+from sklearn import linear_model
+X = np.random.default_rng(0).normal(size=(30, 3))
+count = 0
+for data in X, sp.csr_array(X):
+    for name, y, options in [
+        ("Lasso", X[:, 0], {"alpha": 0.1}),
+        ("LogisticRegression", X[:, 0] > 0, {}),
+        ("LogisticRegression", np.arange(30) % 5, {}),
+    ]:
+        theirs = getattr(linear_model, name)(tol=1e-10, **options).fit(X, y)
+        for solver in "auto", "saga":
+            ours = getattr(proxel, name)(tol=1e-9, solver=solver, **options).fit(data, y)
+            count += ours.result_.success and np.allclose(ours.coef_, theirs.coef_, atol=1e-3)
+print(count)
 """
 
 
@@ -87,3 +135,16 @@ def test_ctrl_c_interrupts_and_the_estimator_can_be_refitted():
         fit.stdout.readline()
         fit.send_signal(signal.SIGINT)
         assert fit.communicate(timeout=120)[0].split() == ["refitted", "True"]
+
+
+def test_a_thread_fits_after_the_main_thread_has_ended():
+    assert run(AFTER_THE_MAIN_THREAD)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_forked_while_another_thread_compiles_can_fit():
+    assert run(FORKED_WHILE_COMPILING) == 0
+
+
+def test_fits_with_the_compiler_disabled():
+    assert run(UNCOMPILED, NUMBA_DISABLE_JIT=1) == 12

@@ -1,5 +1,8 @@
+import contextlib
 import multiprocessing
+import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import proxel
+from proxel.core import blas, cores
 from proxel.core.threads import in_parts, own_threads
 
 
@@ -31,13 +35,121 @@ def test_n_jobs_and_threadpoolctl_limit_the_pool():
         assert threads_used(None) == {threading.get_ident()}
 
 
-def test_blas_gets_its_threads_back():
-    def blas_threads():
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    before = blas_threads()
-    fit(0)
-    assert blas_threads() == before
+
+@pytest.fixture
+def two_blas_threads():
+    before = max(blas_threads())
+    libraries = blas._libraries()
+    for library in libraries:
+        blas._set_threads(library, 2)
+    yield
+    for library in libraries:
+        blas._set_threads(library, before)
+
+
+@contextlib.contextmanager
+def fit_under_way():
+    """Yields a function that lets the fit end."""
+    is_inside, may_end = threading.Event(), threading.Event()
+
+    def pause(_):
+        is_inside.set()
+        may_end.wait()
+
+    def finish():
+        may_end.set()
+        thread.join()
+
+    model = proxel.LogisticRegression(callback=pause)
+    thread = threading.Thread(target=model.fit, args=(np.eye(4), [0, 1, 1, 1]))
+    thread.start()
+    try:
+        assert is_inside.wait(120)
+        yield finish
+    finally:
+        finish()
+
+
+def test_blas_is_held_to_one_thread_and_gets_its_threads_back(two_blas_threads):
+    unpatched = [library.get_num_threads for library in blas._libraries()]
+    with own_threads(None):
+        assert {read() for read in unpatched} == {1}
+    assert blas_threads() == {2}
+    assert [library.get_num_threads for library in blas._libraries()] == unpatched
+
+
+@pytest.mark.parametrize("limit", [1, 3])
+def test_a_limit_that_overlaps_either_end_of_a_fit(two_blas_threads, limit):
+    with fit_under_way() as finish, threadpool_limits(limit, "blas"):
+        finish()
+        assert blas_threads() == {limit}
+    assert blas_threads() == {2}
+    with contextlib.ExitStack() as limits:
+        limits.enter_context(threadpool_limits(limit, "blas"))
+        with fit_under_way():
+            limits.close()
+    assert blas_threads() == {2}
+
+
+def check_blas_around_a_fit():
+    assert blas_threads() == {2}
+    proxel.LogisticRegression().fit(np.eye(4), [0, 1, 1, 1])
+    assert blas_threads() == {2}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("during", [fit_under_way, lambda: own_threads(None)])
+def test_a_child_forked_during_a_fit_has_its_blas_threads(two_blas_threads, during):
+    with during(), multiprocessing.get_context("fork").Pool(1) as child:
+        child.apply_async(check_blas_around_a_fit).get(120)
+    assert blas_threads() == {2}
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs affinity")
+def test_an_affinity_set_after_the_import_is_respected():
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(before)})
+    try:
+        with own_threads(None):
+            used = in_parts(lambda *_: time.sleep(0.1) or threading.get_ident(), 1000, 1e12)
+    finally:
+        os.sched_setaffinity(0, before)
+    assert set(used) == {threading.get_ident()}
+
+
+V2 = "1 0 0:1 / /sys/fs/cgroup rw shared:9 - cgroup2 cgroup2 rw"
+V1 = "1 0 0:1 {} /sys/fs/cgroup/cpu,cpuacct rw - cgroup cgroup rw,cpu,cpuacct"
+
+
+def v1_quota(folder, quota):
+    return {f"{folder}/cpu.cfs_quota_us": quota, f"{folder}/cpu.cfs_period_us": "100000"}
+
+
+@pytest.mark.parametrize(
+    ("group", "mount", "files", "expected"),
+    [
+        ("0::/", V2, {"cpu.max": "150000 100000"}, 2),
+        ("0::/", V2, {"cpu.max": "max 100000"}, 16),
+        ("0::/", V2, {"cpu.max": "9900000 100000"}, 16),
+        ("0::/a/b", V2, {"a/cpu.max": "300000 100000", "a/b/cpu.max": "max 100000"}, 3),
+        ("0::/a/b", V2, {"a/b/cpu.max": "5000 100000", "c/cpu.max": "nonsense"}, 1),
+        ("3:cpu,cpuacct:/a/b\n2:cpuset:/", V1.format("/"), v1_quota("cpu,cpuacct/a", "400000"), 4),
+        ("3:cpu,cpuacct:/pod/b", V1.format("/pod"), v1_quota("cpu,cpuacct/b", "500000"), 5),
+        ("3:cpu,cpuacct:/", V1.format("/"), v1_quota("cpu,cpuacct", "-1"), 16),
+        ("", "", {}, 16),
+    ],
+)
+def test_the_quota_of_a_container(group, mount, files, expected, tmp_path, monkeypatch):
+    monkeypatch.setattr(cores, "affinity", lambda: 16)
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": group, "proc/self/mountinfo": mount}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cores.usable_cores(tmp_path) == expected
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from proxel.core.jit import inlined_in_order
+from proxel.core.jit import inlined_in_order, intrinsic_or
 
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the lowest bits.
@@ -19,17 +19,17 @@ def _bit_cast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
 
-@intrinsic
+@intrinsic_or(lambda value: np.float64(value).view(np.int64))
 def _to_bits(_: Any, value: Any) -> Any:
     return types.int64(types.float64), _bit_cast
 
 
-@intrinsic
+@intrinsic_or(lambda bits: np.int64(bits).view(np.float64))
 def _from_bits(_: Any, bits: Any) -> Any:
     return types.float64(types.int64), _bit_cast
 
 
-@intrinsic
+@intrinsic_or(lambda a, b, c: np.float64(a) * b + c)
 def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c`, fused where the processor can."""
 

@@ -5,17 +5,26 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
 
 from proxel.core.arrays import Array
-from proxel.core.jit import inlined
+from proxel.core.jit import inlined, intrinsic_or
 
 # A named symbol, unlike an address, can be stored in the kernel cache.
 binding.add_symbol("proxel_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 
-@intrinsic
+def _dgemm_in_numpy(arguments: tuple[Any, ...]) -> None:
+    """Only for the two calls below."""
+    layout, _, width, rows, _, _, right, _, left, _, _, out, _ = arguments
+    if layout == _TRANSPOSED:
+        out[:rows, :width] = left @ right.T
+    else:
+        out += left.T @ right
+
+
+@intrinsic_or(_dgemm_in_numpy)
 def _dgemm(_: Any, arguments: Any) -> Any:
     """Pass a tuple as Fortran expects: by address, with characters first and 32-bit sizes."""
 

@@ -9,12 +9,15 @@ import dataclasses
 import functools
 import inspect
 import itertools
+import os
 from collections.abc import Callable
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
+import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import config, njit, types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload_method
 
 from proxel.core.kernel_cache import FOREIGN, enable_cache
@@ -27,6 +30,13 @@ _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt":
 _INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _serial_numbers = itertools.count()
 _arities: dict[str, int] = {}
+
+if hasattr(os, "register_at_fork"):  # A child would wait forever for another thread's compilation.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 class Compilable:
@@ -88,6 +98,8 @@ def _to_kernel(argument: Any) -> Any:
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function for calls from Python: cached on disk, and free of the GIL."""
+    if config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)
 
     @functools.cache
     def dispatcher() -> Any:
@@ -112,7 +124,12 @@ def inlined_in_order(function: Callable[P, R]) -> Callable[P, R]:
     return njit(**{**_INLINED, "fastmath": False})(function)
 
 
-@intrinsic
+def intrinsic_or(plain: Callable[..., R]) -> Callable[[Callable[..., object]], Callable[..., R]]:
+    """Numba's `intrinsic`, with the function that stands for it under `NUMBA_DISABLE_JIT`."""
+    return (lambda _: plain) if config.DISABLE_JIT else intrinsic
+
+
+@intrinsic_or(lambda array, index: None)
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask the processor to load `array.flat[index]`. An index past the end is harmless."""
 
@@ -127,7 +144,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), emit
 
 
-@intrinsic
+@intrinsic_or(lambda index: index)
 def keep_scalar(_: Any, index: Any) -> Any:
     """Return `index`, hidden from the optimiser so that its loop is not vectorised.
 

@@ -8,17 +8,19 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
 
 from proxel.core import blas
+from proxel.core.cores import affinity, usable_cores
 
 R = TypeVar("R")
+T = TypeVar("T")
 
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_CORES = usable_cores()
 _WORK_PER_PART = 400_000  # Multiplications that outweigh waking a thread.
 _allowed = ContextVar("threads", default=1)
 _is_inside = ContextVar("is_inside", default=False)
@@ -28,6 +30,7 @@ _is_alone = ContextVar("is_alone", default=True)
 def _renew_pool() -> None:
     global _pool
     _pool = ThreadPoolExecutor(_CORES, "proxel", initializer=blas.limit_this_thread)
+    _is_inside.set(False)  # A child forked by a callback is outside its parent's solve.
 
 
 _pool: ThreadPoolExecutor
@@ -37,8 +40,31 @@ if hasattr(os, "register_at_fork"):
 
 
 def _count(n_jobs: int | None, limit: int | None) -> int:
-    wanted = _CORES if n_jobs is None else n_jobs if n_jobs > 0 else _CORES + 1 + n_jobs
-    return max(1, min(wanted, limit or _CORES))
+    cores = min(_CORES, affinity())  # A worker process is often pinned after its imports.
+    wanted = cores if n_jobs is None else n_jobs if n_jobs > 0 else cores + 1 + n_jobs
+    return max(1, min(wanted, cores, limit or cores))
+
+
+def _offer(pool: ThreadPoolExecutor, task: Callable[[T], R], item: T) -> Future[R]:
+    """Submit `task(item)`. If the pool refuses, the future is cancelled and the task is yours.
+
+    Pools refuse once the main thread has ended, or if no thread can be started. In that case the
+    task is queued all the same, so only a future of our own can keep it from running twice.
+    """
+    future: Future[R] = Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(task(item))
+            except BaseException as error:
+                future.set_exception(error)
+
+    try:
+        pool.submit(run)
+    except RuntimeError:
+        future.cancel()
+    return future
 
 
 @contextlib.contextmanager
@@ -78,7 +104,7 @@ def in_parts(task: Callable[[int, int], R], count: int, work: float, overhead: i
         with np.errstate(all="ignore"):
             return [task(*span) for span in share]
 
-    futures = [_pool.submit(run_share, thread) for thread in range(1, threads)]
+    futures = [_offer(_pool, run_share, thread) for thread in range(1, threads)]
     results = run_share(0)
     for thread, future in enumerate(futures, start=1):
         # On a busy machine a thread may wake later than it takes to do its share here.
@@ -113,13 +139,16 @@ def map_in_threads(
             threads = -(-len(items) // (len(items) // threads))
         pool = ThreadPoolExecutor(threads, "proxel-fold")
         try:
-            futures = [pool.submit(run, item) for item in items]
-            waiting = set(futures)
+            futures = [_offer(pool, run, item) for item in items]
+            waiting = {future for future in futures if not future.cancelled()}
             while waiting:  # Some systems cannot interrupt a wait without a time limit.
                 done, waiting = wait(waiting, 0.2, FIRST_EXCEPTION)
                 for future in done:
                     future.result()
-            return [future.result() for future in futures]
+            return [
+                task(item) if future.cancelled() else future.result()
+                for item, future in zip(items, futures, strict=True)
+            ]
         finally:
             abandon.set()
             pool.shutdown(cancel_futures=True)
