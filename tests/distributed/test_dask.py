@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from click.testing import CliRunner
-from distributed import Client, LocalCluster
 from sklearn.base import clone, is_regressor
 from sklearn.exceptions import ConvergenceWarning
 
@@ -39,27 +38,6 @@ MODELS = {
     "huber": (proxel.LinearRegressor("huber", "l1"), Y),
     "poisson": (proxel.LinearRegressor("poisson"), np.abs(Y).round()),
 }
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with (
-        LocalCluster(**options, silence_logs=50) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@pytest.fixture
-def on_cluster(client):
-    with Client(client.cluster) as default:
-        yield default
 
 
 def chunked(array, chunks=CHUNKS):

@@ -3,14 +3,17 @@
 import copy
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from proxel.core.arrays import Array
+from proxel.distributed.shuffles import CAUSE, is_shuffled
 
 
 def row_blocks(collection: Any) -> tuple[list[Any], tuple[float, ...]]:
@@ -19,7 +22,9 @@ def row_blocks(collection: Any) -> tuple[list[Any], tuple[float, ...]]:
         return list(collection.to_delayed()), (math.nan,) * collection.npartitions
     if collection.ndim > 1 and collection.numblocks[1] > 1:
         collection = collection.rechunk({1: -1})
-    return list(collection.to_delayed().ravel()), collection.chunks[0]
+    # Optimising would fuse a shuffle's last tasks into each array that shares them.
+    blocks = collection.to_delayed(optimize_graph=not is_shuffled(collection))
+    return list(blocks.ravel()), collection.chunks[0]
 
 
 def _length(block: Any) -> int:
@@ -57,6 +62,12 @@ def _apply(block: Any, model: Any, method: str, empty: Array) -> Array:
     )
 
 
+def for_workers(model: BaseEstimator) -> BaseEstimator:
+    light = copy.copy(model)
+    light.result_ = light.callback = None
+    return light
+
+
 def lazily(model: Any, method: str, X: Any) -> Any:
     """What a method of `model` gives for `X`, as a Dask array with the row blocks of `X`."""
     width = model.n_features_in_
@@ -64,13 +75,18 @@ def lazily(model: Any, method: str, X: Any) -> Any:
         raise ValueError(
             f"X has the shape {X.shape[1:]} per row, but the model has {width} features."
         )
-    light = copy.copy(model)
-    light.result_ = light.callback = None
+    light = for_workers(model)
     unnamed = copy.copy(light)
     vars(unnamed).pop("feature_names_in_", None)
     empty = getattr(unnamed, method)(np.zeros((1, width), getattr(X, "dtype", float)))[:0]
     shared = dask.delayed(light, traverse=False)
     blocks, lengths = row_blocks(X)
+    if is_shuffled(blocks[0]):
+        warnings.warn(
+            f"X depends on {CAUSE}, so these predictions may not line up with the frame's other "
+            "columns. Call persist() on the frame first, or predict inside its map_partitions.",
+            stacklevel=3,
+        )
     return da.concatenate(
         [
             da.from_delayed(

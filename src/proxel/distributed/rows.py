@@ -2,28 +2,50 @@
 
 import contextlib
 import functools
-import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dask
-import dask.array
 import numpy as np
 from distributed import get_client
 
+from proxel.core.arrays import Array
 from proxel.core.memory import memory_limit
-from proxel.distributed.collections import Opaque, measured, recut, row_blocks
-from proxel.distributed.partition import prepare
+from proxel.distributed.alignment import aligned, check_blocks
+from proxel.distributed.checksum import check_unchanged, checksum
+from proxel.distributed.collections import Opaque
+from proxel.distributed.partition import Partition, prepare
 from proxel.distributed.survey import Survey, merge, survey
 
 _FAN_IN = 8
 _CACHED_SHARE = 0.4  # Of the workers' memory. Larger data is read again in every round.
 
 
-def _on_partition(work: Callable[..., Any], part: Any, arguments: Opaque, *more: Any) -> Any:
+@dataclass(frozen=True, eq=False)
+class _Loaded:
+    part: Partition
+    checksum: Array
+
+    def __sizeof__(self) -> int:
+        return self.part.__sizeof__()
+
+
+def _load(
+    number: int, blocks: Sequence[Array], has_classes: bool, fit_intercept: bool
+) -> _Loaded | None:
+    check_blocks(blocks)
+    X, y, *weights = blocks
+    part = prepare(number, X, y, weights[0] if weights else None, has_classes, fit_intercept)
+    return None if part is None else _Loaded(part, checksum(part))
+
+
+def _on_partition(
+    work: Callable[..., Any], loaded: _Loaded | None, arguments: Opaque, *more: Any
+) -> Any:
     with np.errstate(all="ignore"):
-        return None if part is None else work(part, *arguments.values, *more)
+        return loaded and (work(loaded.part, *arguments.values, *more), loaded.checksum)
 
 
 def _add(a: Any, b: Any) -> Any:
@@ -32,7 +54,10 @@ def _add(a: Any, b: Any) -> Any:
 
 def _combine(join: Callable[[Any, Any], Any], *results: Any) -> Any:
     present = [result for result in results if result is not None]
-    return functools.reduce(join, present) if present else None
+    if not present:
+        return None
+    values, checksums = zip(*present, strict=True)
+    return functools.reduce(join, values), sum(checksums)
 
 
 def _memory_of_workers() -> float:
@@ -57,15 +82,12 @@ class Rows:
     ) -> None:
         if X.ndim != 2:
             raise ValueError(f"X must be a matrix; got {X.ndim} dimension(s).")
-        self.rounds = 0
-        blocks = self._aligned(
-            X, {"y": y} if weights is None else {"y": y, "sample_weight": weights}
-        )
+        inputs = {"X": X, "y": y} | ({} if weights is None else {"sample_weight": weights})
+        partitions, self.rounds = aligned(inputs)
+        self._checksum: Array | None = None
         self._parts = [
-            dask.delayed(prepare)(
-                number, block, labels, weight[0] if weight else None, has_classes, fit_intercept
-            )
-            for number, (block, labels, *weight) in enumerate(zip(*blocks, strict=True))
+            dask.delayed(_load)(number, blocks, has_classes, fit_intercept)
+            for number, blocks in enumerate(partitions)
         ]
         self.survey = self.gather(survey, join=merge)
         if self.survey is None or not self.survey.weight:
@@ -74,25 +96,6 @@ class Rows:
             self._parts = list(dask.persist(*self._parts))
         self.shape = self.survey.rows, len(self.survey.means)
         self.dtype = np.float32 if self.survey.is_single else np.float64
-
-    def _aligned(self, X: Any, others: dict[str, Any]) -> list[list[Any]]:
-        """The blocks of `X`, and those of the others cut to the same rows."""
-        pairs = [row_blocks(X)]
-        for name, other in others.items():
-            if not dask.is_dask_collection(other):
-                if not np.ndim(other):
-                    raise ValueError(f"{name} must have one entry per row of X; got {other!r}.")
-                other = dask.array.from_array(np.asarray(other), (100_000, -1)[: np.ndim(other)])
-            pairs.append(row_blocks(other))
-        blocks = [pair[0] for pair in pairs]
-        lengths: list[Any] = [list(pair[1]) for pair in pairs]
-        if unknown := [k for k, each in enumerate(lengths) if math.isnan(sum(each))]:
-            self.rounds += 1
-            for k, found in zip(unknown, measured(*(blocks[k] for k in unknown)), strict=True):
-                lengths[k] = found
-        return [
-            recut(*each, lengths[0]) for each in zip(["X", *others], blocks, lengths, strict=True)
-        ]
 
     def gather(
         self,
@@ -113,4 +116,9 @@ class Rows:
                 dask.delayed(_combine)(join, *level[k : k + _FAN_IN])
                 for k in range(0, len(level), _FAN_IN)
             ]
-        return level[0].compute()
+        if (found := level[0].compute()) is None:
+            return None
+        if self._checksum is None:
+            self._checksum = found[1]
+        check_unchanged(self._checksum, found[1])
+        return found[0]

@@ -17,7 +17,7 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_finite
 from proxel.core.problem import Problem
 from proxel.core.result import Result
-from proxel.estimators.partitioned import lazy_on_dask
+from proxel.estimators.partitioned import lazy_on_dask, refuse_shuffled
 from proxel.matrices.validation import check_indices
 
 FLOATS = np.float64, np.float32
@@ -54,6 +54,7 @@ class Estimator(BaseEstimator):
 
     def _validate(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
         """scikit-learn's `validate_data`, after the checks that it leaves out or words vaguely."""
+        refuse_shuffled(y=y)
         if sp.issparse(X) and X.ndim == 2 and X.format in ("csr", "csc"):
             check_indices(X)
         if y is not None and not sp.issparse(y) and np.asarray(y).dtype.kind == "f":

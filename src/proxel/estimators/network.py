@@ -17,7 +17,7 @@ from proxel.core.checks import (
     check_sample_weight,
 )
 from proxel.estimators.base import Estimator, Probabilities, encode_labels, store_arguments
-from proxel.estimators.partitioned import lazy_on_dask
+from proxel.estimators.partitioned import classifier_score, lazy_on_dask
 from proxel.matrices import check_matrix
 from proxel.problems.models.network import Network, softplus
 
@@ -110,6 +110,8 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         )
         softplus(hidden)
         return hidden @ self.coefs_[1] + self.intercepts_[1]
+
+    score = classifier_score
 
     @lazy_on_dask
     def predict(self, X: Any) -> Array:

@@ -4,18 +4,39 @@ An estimator states its problems on one stand-in row per class, or on one for a 
 weight is that of all the rows behind it.
 """
 
+import copy
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from proxel.core.arrays import Array
 from proxel.core.checks import check_flag
 
+T = TypeVar("T")
 
-def is_dask(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__")
+
+def _unwrapped(X: T) -> T:
+    """The array behind an xarray, which has Dask's methods even if NumPy holds its values."""
+    is_wrapper = hasattr(X, "__dask_graph__") and not hasattr(type(X), "to_delayed")
+    return getattr(X, "data", X) if is_wrapper else X
+
+
+def is_dask(X: object) -> bool:
+    return hasattr(type(_unwrapped(X)), "to_delayed")
+
+
+def refuse_shuffled(**inputs: object) -> None:
+    """With `X` in memory, Dask data can match it only if its order of rows is fixed."""
+    for name, values in inputs.items():
+        if is_dask(values):
+            from proxel.distributed.alignment import check_fixed_order
+
+            check_fixed_order(name, _unwrapped(values))
 
 
 def is_partitioned(X: Any) -> bool:
@@ -26,6 +47,7 @@ def is_partitioned(X: Any) -> bool:
 def read_partitions(model: Any, X: Any, y: Any, sample_weight: Any, has_classes: bool) -> Any:
     from proxel.distributed.rows import Rows
 
+    X, y, sample_weight = map(_unwrapped, (X, y, sample_weight))
     rows = Rows(X, y, sample_weight, has_classes, check_flag("fit_intercept", model.fit_intercept))
     model.n_features_in_, names = rows.shape[1], list(getattr(X, "columns", [None]))
     vars(model).pop("feature_names_in_", None)
@@ -46,6 +68,45 @@ def lazy_on_dask(method: Callable[..., Any]) -> Callable[..., Any]:
         from proxel.distributed.collections import lazily
 
         check_is_fitted(self)
-        return lazily(self, method.__name__, X)
+        return lazily(self, method.__name__, _unwrapped(X))
 
     return dispatch
+
+
+def _answering(method: Callable[..., Array], answer: Array) -> Callable[..., Array]:
+    return functools.wraps(method)(lambda _: answer)
+
+
+def scores_on_dask(score: Callable[..., float]) -> Callable[..., float]:
+    """Make `score` take its predictions, targets and weights from one Dask computation."""
+
+    @functools.wraps(score)
+    def dispatch(
+        self: BaseEstimator,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **metadata: object,
+    ) -> float:
+        if not is_dask(X):
+            refuse_shuffled(y=y, sample_weight=sample_weight)
+            return score(self, X, y, sample_weight, **metadata)
+        from proxel.distributed.scoring import responses
+
+        check_is_fitted(self)
+        methods = ["predict"]
+        if getattr(self, "scoring", None) is not None:
+            methods += ["predict_proba", "decision_function"]
+        methods = [name for name in methods if hasattr(self, name)]
+        others = {"y": y} | ({} if sample_weight is None else {"sample_weight": sample_weight})
+        others = {name: _unwrapped(values) for name, values in others.items()}
+        found, stand_in = responses(self, methods, _unwrapped(X), others), copy.copy(self)
+        for name in methods:
+            setattr(stand_in, name, _answering(getattr(self, name), found[name]))
+        return score(stand_in, X, found["y"], found.get("sample_weight"), **metadata)
+
+    return dispatch
+
+
+regressor_score = scores_on_dask(RegressorMixin.score)
+classifier_score = scores_on_dask(ClassifierMixin.score)

@@ -17,7 +17,7 @@ from proxel.estimators.base import store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.paths import enet_path, lasso_path
-from proxel.estimators.partitioned import lazy_on_dask
+from proxel.estimators.partitioned import lazy_on_dask, regressor_score
 
 
 class ElasticNetCV(RegressorMixin, CrossValidated):
@@ -116,6 +116,8 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         self.n_iter_ = self.result_.nit
         self._warn_unless_certified()
         return self
+
+    score = regressor_score
 
     @lazy_on_dask
     def predict(self, X: Any) -> Array:

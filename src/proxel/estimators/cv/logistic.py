@@ -28,6 +28,7 @@ from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios
 from proxel.estimators.cv.scorers import Scorer, takes_weights, told_classes
 from proxel.estimators.cv.scoring import held_out_score
 from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.estimators.partitioned import scores_on_dask
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
 
 _NEGLIGIBLE = 1e-30  # A share far below rounding.
@@ -234,6 +235,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             )
         self.C_, self.l1_ratio_, self.scores_, self.n_iter_, self.coefs_paths_ = layout
 
+    @scores_on_dask
     def score(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
         """The score that `scoring` names; by default the accuracy."""
         check_is_fitted(self, "coef_")

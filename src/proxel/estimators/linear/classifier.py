@@ -13,7 +13,13 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_choice, check_number, check_sample_weight
 from proxel.estimators.base import encode_labels
 from proxel.estimators.linear.base import LinearModel
-from proxel.estimators.partitioned import is_dask, lazy_on_dask, read_partitions
+from proxel.estimators.partitioned import (
+    classifier_score,
+    is_dask,
+    lazy_on_dask,
+    read_partitions,
+    refuse_shuffled,
+)
 from proxel.problems.linear import LinearProblem
 
 
@@ -32,6 +38,7 @@ def one_against_rest(
 class ClassifierModel(ClassifierMixin, LinearModel):
     class_weight: Any
     _can_distribute = True
+    score = classifier_score
 
     def _problems(
         self, X: Any, labels: Array, weights: Array, class_weights: Array
@@ -47,6 +54,7 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             X = read_partitions(self, X, y, sample_weight, has_classes=True)
             y, sample_weight = X.survey.classes, X.survey.totals
         else:
+            refuse_shuffled(sample_weight=sample_weight)
             X, y = self._check_data(X, y)
         (classes, labels), weights = encode_labels(y), check_sample_weight(sample_weight, len(y))
         return (

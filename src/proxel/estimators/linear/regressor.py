@@ -11,11 +11,19 @@ from proxel.core.arrays import Array
 from proxel.core.checks import check_sample_weight
 from proxel.core.result import Result
 from proxel.estimators.linear.base import LinearModel
-from proxel.estimators.partitioned import is_dask, lazy_on_dask, read_partitions
+from proxel.estimators.partitioned import (
+    is_dask,
+    lazy_on_dask,
+    read_partitions,
+    refuse_shuffled,
+    regressor_score,
+)
 from proxel.losses.base import Loss
 
 
 class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
+    score = regressor_score
+
     def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
         """Each output's penalty, on the scale of the mean loss."""
         raise NotImplementedError
@@ -28,6 +36,7 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
             X = read_partitions(self, X, y, sample_weight, has_classes=False)
             columns, weights = np.arange(X.survey.extremes.shape[1])[:, None], X.survey.totals
         else:
+            refuse_shuffled(sample_weight=sample_weight)
             X, y = self._check_data(X, y, multi_output=True, y_numeric=True)
             columns = (y.toarray() if sp.issparse(y) else y).reshape(X.shape[0], -1).T
             weights = check_sample_weight(sample_weight, X.shape[0])

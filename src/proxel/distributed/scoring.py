@@ -1,0 +1,37 @@
+"""What a score needs on the driver, from one computation."""
+
+from collections.abc import Mapping, Sequence
+
+import dask
+import numpy as np
+from dask.typing import DaskCollection
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from proxel.core.arrays import Array
+from proxel.distributed.alignment import aligned, check_blocks
+from proxel.distributed.collections import for_workers
+
+
+def _respond(blocks: Sequence[Array], model: BaseEstimator, methods: list[str]) -> list[Array]:
+    check_blocks(blocks)
+    X, *others = blocks
+    if not X.shape[0]:
+        return []
+    return [*(getattr(model, method)(X) for method in methods), *map(np.asarray, others)]
+
+
+def responses(
+    model: BaseEstimator,
+    methods: list[str],
+    X: DaskCollection,
+    others: Mapping[str, DaskCollection | ArrayLike],
+) -> dict[str, Array]:
+    """What each of the `methods` gives for `X`, and the `others`, in one order of rows."""
+    shared = dask.delayed(for_workers(model), traverse=False)
+    partitions, _ = aligned({"X": X, **others})
+    found = dask.compute(*(dask.delayed(_respond)(each, shared, methods) for each in partitions))
+    if not any(found):
+        raise ValueError("X has no rows.")
+    columns = zip(*filter(None, found), strict=True)
+    return dict(zip([*methods, *others], map(np.concatenate, columns), strict=True))
