@@ -1,5 +1,9 @@
 """Accelerated first-order optimisation, with nothing to tune and a certificate on the answer."""
 
+# These cannot be imported once the main thread has ended, when a lazy import may yet need them.
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401
+
 import lazy_loader
 
 __version__ = "0.1.0"

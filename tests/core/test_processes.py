@@ -55,6 +55,14 @@ before = fit()
 threading.Thread(target=later).start()
 """
 
+FIRST_USE_AFTER_THE_MAIN_THREAD = """
+import threading, proxel
+def later():
+    threading.main_thread().join()
+    print(round(proxel.Ridge(1e-9).fit([[0.0], [1.0]], [0.0, 3.0]).coef_[0]))
+threading.Thread(target=later).start()
+"""
+
 FORKED_WHILE_COMPILING = """
 import os, signal, threading, time, numpy as np, proxel
 from numba.core.compiler_lock import global_compiler_lock
@@ -139,6 +147,7 @@ def test_ctrl_c_interrupts_and_the_estimator_can_be_refitted():
 
 def test_a_thread_fits_after_the_main_thread_has_ended():
     assert run(AFTER_THE_MAIN_THREAD)
+    assert run(FIRST_USE_AFTER_THE_MAIN_THREAD) == 3
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
