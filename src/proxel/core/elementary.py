@@ -1,6 +1,7 @@
 """`exp` and `log` for kernels. A call to the C library would keep a loop from being vectorised."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def log1p(x: float) -> float:
     return log(rounded) + (x - (rounded - 1.0)) / (rounded + 1e-300)
 
 
-@intrinsic
+@intrinsic_or(lambda a, b, c: float(Fraction(a) * Fraction(b) + Fraction(c)))
 def _exact_fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fma(*args)

@@ -147,7 +147,7 @@ class Separable(Form):
                 scalings.append((1.0, float(excess @ (excess / self.l2)) / 2))
             if self.has_l1:
                 scalings.append((self.l1 / max(float(sizes.max(initial=0.0)), self.l1), 0.0))
-            return scalings
+            return scalings or [(1.0, 0.0)]
         is_endless = np.where(pull > 0, self.upper == math.inf, self.lower == -math.inf)
         ratios = np.where(np.abs(pull) > self.l1, self.l1 / np.abs(pull), 1.0)
         limiting = is_endless & (self.l2 == 0), is_endless & (self.l1 > 0), self.l1 > 0

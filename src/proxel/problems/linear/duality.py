@@ -202,10 +202,10 @@ class DualityGap:
 
     def estimate(self, point: LinearPoint) -> float | None:
         if point.is_bounded:
-            return _relative(point.fun - self._lower_bound, point)
+            return _relative(abs(point.fun - self._lower_bound), point)
         if point.duals is not None or not point.has_gradient:
             return None
-        return _relative(min(point.fun - self._lower_bound, self._guess(point)), point)
+        return _relative(abs(min(point.fun - self._lower_bound, self._guess(point))), point)
 
     def _guess(self, point: LinearPoint) -> float:
         """The gap if the intercept were optimal, from the gradient alone."""
