@@ -4,13 +4,14 @@ import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import proxel
-from proxel.core import blas, cores
+from proxel.core import blas, cores, jit
 from proxel.core.threads import in_parts, own_threads
 
 
@@ -161,3 +162,19 @@ def test_threads_forks_and_one_core_give_the_serial_results():
         np.testing.assert_array_equal(list(threads.map(fit, range(4))), serial)
     with multiprocessing.get_context("fork").Pool(2) as processes:
         np.testing.assert_array_equal(processes.map_async(fit, range(4)).get(120), serial)
+
+
+def test_threads_that_meet_a_class_together_share_its_compiled_twin():
+    @dataclass(frozen=True)
+    class Slow(jit.Compilable):
+        size: float = 1.0
+
+        class _constants:
+            def __iter__(self):
+                time.sleep(0.05)
+                return iter(())
+
+        _constants = _constants()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(lambda _: type(jit._to_kernel(Slow())), range(4)))) == 1

@@ -50,6 +50,15 @@ class Compilable:
     _python_only: ClassVar[tuple[str, ...]] = ()
 
 
+def _once(function: Callable[..., R]) -> Callable[..., R]:
+    """Like `functools.cache`, but threads that come together get the same object.
+
+    Of two twins of one class, one would never match a stored kernel, and load it at every call.
+    """
+    locked = global_compiler_lock(functools.cache(function))
+    return functools.cache(locked)
+
+
 @functools.cache
 def _expose_method(name: str, arity: int) -> None:
     """Let kernels call `name` on any twin that has such a method."""
@@ -68,7 +77,7 @@ def _expose_method(name: str, arity: int) -> None:
     overload_method(types.BaseNamedTuple, name, jit_options=_INLINED, strict=False)(resolve)
 
 
-@functools.cache
+@_once
 def _twin_class(source: Any) -> Any:
     """The named tuple that stands for `source` inside kernels."""
     # Numba tells named tuples apart by name alone, and cannot call a method of an empty one.
@@ -101,7 +110,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     if config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
 
-    @functools.cache
+    @_once
     def dispatcher() -> Any:
         compiled = njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
         enable_cache(compiled)

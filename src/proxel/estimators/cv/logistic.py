@@ -28,8 +28,8 @@ from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios
 from proxel.estimators.cv.scorers import Scorer, takes_weights, told_classes
 from proxel.estimators.cv.scoring import held_out_score
 from proxel.estimators.linear.classifier import ClassifierModel
-from proxel.estimators.partitioned import scores_on_dask
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
+from proxel.estimators.partitioned import scores_on_dask
 
 _NEGLIGIBLE = 1e-30  # A share far below rounding.
 
