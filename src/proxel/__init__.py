@@ -6,7 +6,11 @@ import concurrent.futures.thread  # noqa: F401
 
 import lazy_loader
 
+from proxel import moved
+
 __version__ = "0.1.0"
+
+moved.install()
 
 # The names in `__init__.pyi` load on first use, which lets the command line start at once.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,7 +7,9 @@ from .api.minimize import minimize as minimize
 from .api.paths.solve_path import solve_path as solve_path
 from .api.scipy_method import scipy_method as scipy_method
 from .api.solve import solve as solve
+from .core.result import Record as Record
 from .core.result import Result as Result
+from .core.result import Status as Status
 from .estimators.completion import MatrixCompletion as MatrixCompletion
 from .estimators.cv.elastic_net import ElasticNetCV as ElasticNetCV
 from .estimators.cv.elastic_net import LassoCV as LassoCV
@@ -30,6 +32,7 @@ from .estimators.sparse_pca import FantopePCA as FantopePCA
 from .io.model_file import load as load
 from .io.model_file import save as save
 from .plotting import plot as plot
+from .problems.completion.problem import LowRank as LowRank
 from .problems.function import FiniteSum as FiniteSum
 from .problems.linear import LinearProblem as LinearProblem
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from proxel.api.compare import Comparison
 from proxel.api.paths.solve_path import Path
-from proxel.core.arrays import Array
-from proxel.core.checks import check_choice
+from proxel.arrays import Array
+from proxel.checks import check_choice
 from proxel.core.result import Result
+from proxel.tolerances import HUGE
 
 _MOST_LINES = 200  # Of a path; the largest coefficients are drawn.
 
@@ -26,8 +27,8 @@ def plot(subject: Any, *, x: str = "passes", ax: Any = None) -> Any:
         ax: The axes to draw on; by default those of a new figure.
     """
     check_choice("x", x, ("passes", "time", "iterations"))
-    if hasattr(subject, "_validation_curves"):
-        return _validation(_axes(ax), *subject._validation_curves())
+    if hasattr(subject, "validation_curves"):
+        return _validation(_axes(ax), *subject.validation_curves())
     if isinstance(subject, Path):
         return _path(subject.scales, subject.coefficients, "scale of the penalty", _axes(ax))
     if isinstance(subject, tuple) and len(subject) >= 3 and isinstance(subject[1], np.ndarray):
@@ -89,7 +90,7 @@ def _convergence(results: list[tuple[str, Result]], x: str, ax: Any) -> Any:
 
 
 def _falling_log_axis(ax: Any, strengths: Array, label: str) -> None:
-    least = strengths[strengths > 0].min(initial=1e300)
+    least = strengths[strengths > 0].min(initial=HUGE)
     ax.set_xscale(
         *(["log"] if strengths.all() else ["symlog"]),
         **({} if strengths.all() else {"linthresh": least}),

@@ -116,7 +116,7 @@ def test_each_shape_gets_its_solver_and_its_optimum(shape):
 def test_partial_hessians_recover_from_a_start_outside_their_reach(shape, form):
     case = SHAPES[shape][0]()
     problem = case.problem()
-    assert hessians.cheapest(problem._design, problem._samples, problem._form)[1] is form
+    assert hessians.cheapest(problem.design, problem.samples, problem.form)[1] is form
     best = proxel.solve(problem, tol=1e-10)
     x0 = best.x + 1e-3 * np.random.default_rng(0).normal(size=best.x.shape)
     result = proxel.solve(problem, "newton", x0=x0, tol=1e-10, max_iter=100)

@@ -1,7 +1,7 @@
 import numpy as np
 from numba import njit
 
-from proxel.core import elementary
+from proxel.compiler import elementary
 
 
 def apply(function, values):

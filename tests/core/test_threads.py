@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import proxel
 from proxel.core import blas, cores, jit
-from proxel.core.threads import in_parts, own_threads
+from proxel.runtime.threads import in_parts, own_threads
 
 
 def fit(seed, n_jobs=None):

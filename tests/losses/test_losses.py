@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from proxel.problems.linear.samples import Samples
+from proxel.margins.samples import Samples
 from tests.reference import LOSSES, MULTICLASS, targets
 
 

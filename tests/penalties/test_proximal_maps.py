@@ -133,7 +133,9 @@ def test_bad_arguments(make, complaint):
 @pytest.mark.parametrize("width", [2, 3, 6])
 def test_no_shift_of_a_row_beats_the_best(penalty, width):
     rows = np.random.default_rng(0).exponential(size=(10, width))
-    for row, shift in zip(rows, penalty._form(Variable(rows.shape)).best_shifts(rows), strict=True):
+    for row, shift in zip(
+        rows, penalty.form_for(Variable(rows.shape)).best_shifts(rows), strict=True
+    ):
         assert (
             penalty.value(row - shift)
             <= min(penalty.value(row - other) for other in np.linspace(-1, 5, 601)) + 1e-12

@@ -9,13 +9,13 @@ import proxel
 from proxel import losses, penalties
 from proxel.penalties.forms import Separable
 from proxel.penalties.spectral import leading
-from proxel.problems.models.coder import encode
-from proxel.problems.models.completion import Completion
-from proxel.problems.models.entries import Entries
-from proxel.problems.models.factored import FactoredObjective
-from proxel.problems.models.factorisation import Factorisation, UnitRows
-from proxel.problems.models.fantope import SparseSubspace
-from proxel.problems.models.network import Network
+from proxel.problems.completion.entries import Entries
+from proxel.problems.completion.factored import FactoredObjective
+from proxel.problems.completion.problem import Completion
+from proxel.problems.factorisation.coder import encode
+from proxel.problems.factorisation.problem import Factorisation, UnitRows
+from proxel.problems.network.problem import Network
+from proxel.problems.sparse_pca import SparseSubspace
 
 rng = np.random.default_rng(0)
 X = rng.random((30, 7))

@@ -8,7 +8,7 @@ from benchmarks.functions import __main__ as benchmark
 from benchmarks.functions.classical import quadratic
 from proxel import solvers
 from proxel.solvers.combinators.fallback import Fallback
-from proxel.solvers.parts.memory import Memory
+from proxel.solvers.quasi_newton.memory import Memory
 
 
 @pytest.mark.parametrize("every", [1, 2, 7])

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from proxel.core.capabilities import Capability, offered
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
+from proxel.matrices import HasGram
+from proxel.penalties.forms import Separable
 from proxel.problems.linear import LinearProblem
-from proxel.problems.models.base import Model
-from proxel.problems.models.fantope import SparseSubspace
 from proxel.solvers import (
     ACACG,
     AR,
@@ -27,6 +28,7 @@ from proxel.solvers.combinators.continuation import Continuation
 from proxel.solvers.combinators.fallback import Fallback
 from proxel.solvers.combinators.nearly_exact import NearlyExact
 from proxel.solvers.combinators.relay import Relay
+from proxel.solvers.combinators.rescaled import Rescaled
 
 _INSTANT = 2e7  # Below this, Newton's accuracy and indifference to scaling come free.
 _BEARABLE = 3e10  # Below this, Newton is the way out when another method is slow.
@@ -36,23 +38,29 @@ _SDCA_PASS = 5  # In passes: it reads rows at random, on one core.
 def choose(problem: Problem, repeats: int = 1) -> Solver:
     """`repeats` counts the solves of a path, which share a quadratic loss's Hessian."""
     if isinstance(problem, LinearProblem):
+        if problem.lacks(*Newton.needs, Capability.ROWS, Capability.COLUMNS, Capability.GRAM):
+            return _by_products(problem)
         if Direct.suits(problem):
             return Direct()
         solver = _for_linear_model(problem, repeats)
-        return NearlyExact(solver) if NearlyExact.suits(problem) else solver
+        return NearlyExact(solver) if problem.has_gap else solver
     for structured in Alternating(), LowRankSteps():
         if not structured.objection(problem):
             return structured
-    if isinstance(problem, SparseSubspace):  # Its prox costs far more than its gradient.
-        return FISTA()
-    if isinstance(problem, Model):
-        return Relay(LBFGS(), ACACG(), 10**9)
+    if problem.lacks(Capability.CONVEXITY):  # One of Proxel's own models.
+        return FISTA() if problem.is_prox_costly else Relay(LBFGS(), ACACG(), 10**9)
     return AR() if LBFGS().objection(problem) else Fallback(LBFGS(), NASCAR())
 
 
+def _by_products(problem: LinearProblem) -> Solver:
+    """For a matrix, a loss or a penalty that offers little beyond gradients and a prox."""
+    first_order = Rescaled(LBFGS()) if isinstance(problem.form, Separable) else LBFGS()
+    return first_order if Newton().objection(problem) else Relay(Newton(), first_order, 300)
+
+
 def _for_linear_model(problem: LinearProblem, repeats: int) -> Solver:
-    design, penalty, sdca = problem._design, problem._form, Catalyst(SDCA())
-    width = problem._samples.width
+    design, penalty, sdca = offered(problem.design, HasGram), problem.form, Catalyst(SDCA())
+    width = problem.samples.width
     one_pass = design.pass_cost(width)
     time = Newton.cost(problem)
     if problem.loss.is_quadratic and repeats > 1 and design.n > 2 * design.d:
@@ -66,14 +74,14 @@ def _for_linear_model(problem: LinearProblem, repeats: int) -> Solver:
             return newton
         exact = newton if is_bearable else None if penalty.is_smooth else Continuation(WorkingSet())
         return Relay(sdca, exact, 200) if exact and not sdca.objection(problem) else exact or sdca
-    if problem._form is not problem._whole_form:  # Nonconvex penalties give very sparse models.
+    if problem.form is not problem.whole_form:  # Nonconvex penalties give very sparse models.
         return Continuation(Newton() if penalty.is_smooth else WorkingSet())
     if time < _INSTANT:
         return newton
     if not penalty.is_smooth:
         return newton if time < 60 * one_pass else Continuation(WorkingSet())
 
-    if problem._is_nonconvex or not problem.loss.has_bounded_curvature:
+    if problem.lacks(Capability.CONVEXITY, Capability.BOUNDED_CURVATURE):
         if time < 200 * one_pass:
             return newton
         return Relay(LBFGS(), newton, 1000) if is_bearable else LBFGS()

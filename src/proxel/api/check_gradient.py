@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.checks import check_number
+from proxel.checks import check_number
 from proxel.problems.function.differences import Differences
 from proxel.problems.function.layout import Layout
 from proxel.problems.function.oracle import Oracle

@@ -4,7 +4,7 @@ import inspect
 
 from proxel import solvers
 from proxel.api.auto import choose
-from proxel.core.checks import check_choice
+from proxel.checks import check_choice
 from proxel.core.problem import Problem
 from proxel.core.solver import InnerSolver, Solver
 from proxel.solvers.accelerators.base import Accelerator
@@ -31,19 +31,12 @@ def check_solver(solver: Solver | str) -> None:
 def resolve(solver: Solver | str, problem: Problem) -> Solver:
     """The solver that will run. Raises ValueError if it cannot handle `problem`."""
     check_solver(solver)
-    if own := problem._own_solver(solver if isinstance(solver, str) else solver.name):
-        return own
-    if solver == "auto":
-        return choose(problem)
-    solver = SOLVERS[solver] if isinstance(solver, str) else solver
+    if isinstance(solver, str):
+        solver = choose(problem) if solver == "auto" else SOLVERS[solver]
     if objection := solver.objection(problem):
-        able = [
-            name
-            for name, other in SOLVERS.items()
-            if problem._own_solver(name) or not other.objection(problem)
-        ]
+        able = [name for name, other in SOLVERS.items() if not other.objection(problem)]
         raise ValueError(
-            f"Solver {solver.name!r} cannot solve this problem: {problem._setting}{objection}. "
-            f"These can: auto, {', '.join(able)}."
+            f"Solver {solver.name!r} cannot solve this problem: {objection}. "
+            f"" + (f"These can: auto, {', '.join(able)}." if able else "No solver can.")
         )
     return solver

@@ -1,1 +1,1 @@
-"""What every problem and solver shares: contracts, the driver, compilation and threads."""
+"""The contract between a problem and a solver, and the driver that runs one on the other."""

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import noise
-from proxel.core.checks import check_callable, check_integer, check_number
+from proxel.checks import check_callable, check_integer, check_number
 from proxel.core.observers import adapt_callback, progress_bar
 from proxel.core.problem import Certificate, Objective, Point
 from proxel.core.result import Progress, Record, Result, Status
 from proxel.core.schedule import Schedule
 from proxel.core.solver import Solver, Stalled
+from proxel.tolerances import noise
 
 _AT_FLOOR = "Rounding in the margins bars a closer proof: raise tol, or the penalty."
 _ENDINGS = {

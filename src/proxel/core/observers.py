@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from proxel.core.result import Progress, Record
+from proxel.tolerances import HUGE, TINY
 
 
 def adapt_callback(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
@@ -43,7 +44,7 @@ def progress_bar(name: str, tol: float, shown: bool) -> Iterator[Callable[[Recor
 
         def show(record: Record) -> None:
             nonlocal most_missing
-            missing = float(np.log(np.clip(record.error / max(tol, 1e-300), 1, 1e300)))
+            missing = float(np.log(np.clip(record.error / max(tol, TINY), 1, HUGE)))
             most_missing = max(most_missing, missing)
             bar.set_postfix_str(
                 f"passes {record.passes:.0f}, objective {record.fun:.8g}, error {record.error:.1e}",

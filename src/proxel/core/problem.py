@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from proxel.core.arrays import EPS, Array
-from proxel.core.checks import check_integer
+from proxel.arrays import Array
+from proxel.checks import check_integer
+from proxel.core.capabilities import Capability
+from proxel.tolerances import EPS
 
 
 class Point(ABC):
@@ -80,7 +82,7 @@ class Terms:
     batch_size: int
 
     @staticmethod
-    def of(count: int, size: int, batch_size: Any = None) -> "Terms":
+    def of(count: int, size: int, batch_size: int | None = None) -> "Terms":
         if batch_size is None:
             return Terms(count, size, math.isqrt(count))
         return Terms(count, size, check_integer("batch_size", batch_size, at_least=1))
@@ -90,7 +92,10 @@ class Terms:
         return -(-self.count // self.batch_size)
 
 
-class Objective(ABC):
+P = TypeVar("P", bound=Point)
+
+
+class Objective(ABC, Generic[P]):
     """`f + h` on flat float64 vectors, with the counters of one solve.
 
     Attributes:
@@ -106,7 +111,7 @@ class Objective(ABC):
         details: Figures that a solver reports about its run.
     """
 
-    start: Point
+    start: P
     strong_convexity: float = 0.0
     is_smooth: bool
     terms: Terms | None = None
@@ -134,7 +139,7 @@ class Objective(ABC):
         return False
 
     @abstractmethod
-    def at(self, x: Array) -> Point:
+    def at(self, x: Array) -> P:
         """The point `x`, not yet evaluated."""
 
     @abstractmethod
@@ -146,7 +151,7 @@ class Objective(ABC):
         """The minimiser of `step * h(u) + |u - x|^2 / 2`."""
 
     @abstractmethod
-    def subgradient(self, point: Point, gradient: Array) -> Array:
+    def subgradient(self, point: P, gradient: Array) -> Array:
         """The shortest known vector in `gradient` plus the subdifferential of `h` at `point`."""
 
     def total(self, point: Point) -> float:
@@ -159,7 +164,7 @@ class Objective(ABC):
         return self.at(self.prox(x, step))
 
     def model_step(
-        self, origin: Point, smoothness: float, kappa: float = 0.0, centre: Any = None
+        self, origin: Point, smoothness: float, kappa: float = 0.0, centre: Array | None = None
     ) -> Point:
         """Minimise `f`'s quadratic model at `origin`, plus `h + kappa/2 |x - centre|^2`."""
         step, gradient = 1 / (smoothness + kappa), origin.gradient
@@ -190,25 +195,25 @@ class Objective(ABC):
         return 0.0
 
     @abstractmethod
-    def certify(self, point: Point) -> Certificate:
+    def certify(self, point: P) -> Certificate:
         """Bound how far `point` is from a solution."""
 
-    def polish(self, point: Point) -> None:  # noqa: B027
+    def polish(self, point: P) -> None:
         """Spend more on the certificate of a point that the solver cannot improve."""
 
-    def estimate_error(self, point: Point) -> float | None:
+    def estimate_error(self, point: P) -> float | None:
         """A guess at the certificate's `error` if one is nearly free, to tell when to certify."""
         return None
 
     @abstractmethod
-    def residual(self, point: Point) -> float:
+    def residual(self, point: P) -> float:
         """The norm of a subgradient of `f + h`, in the user's coordinates."""
 
     @abstractmethod
     def export(self, x: Array) -> Any:
         """A copy of `x` in the user's coordinates and shape."""
 
-    def report(self, point: Point) -> dict[str, float]:
+    def report(self, point: P) -> dict[str, float]:
         """Figures about the final point, for `Result.details`."""
         return {}
 
@@ -218,18 +223,25 @@ class Objective(ABC):
 
 
 class Problem(ABC):
-    """A user's problem: checked once, never changed, and reusable across solves."""
+    """A user's problem: checked once, never changed, and reusable across solves.
 
-    _terms: Terms | None = None
-    _is_nonconvex = False  # A user's function may be, without that being known.
-    _setting = ""  # What a solver's objection is introduced with.
+    Attributes:
+        offers: What solvers may rely on. A user's function is taken at their word to be convex.
+        terms: Its shape as a finite sum, if it offers terms.
+        is_prox_costly: Whether a prox costs far more than a gradient.
+    """
 
-    def _own_solver(self, name: str) -> Any:
-        """What a solver's name stands for here, if the problem brings its own."""
-        return None
+    offers = frozenset({Capability.SUM, Capability.GRADIENT, Capability.CONVEXITY})
+    terms: Terms | None = None
+    is_prox_costly = False
+
+    def lacks(self, *needs: Capability) -> str | None:
+        """An objection for the first of `needs` that it does not offer, if there is one."""
+        missing = (need for need in needs if need not in self.offers)
+        return next((need.value.format_map(vars(self)) for need in missing), None)
 
     @abstractmethod
-    def objective(self, x0: Any, *, by_rows: bool) -> Objective:
+    def objective(self, x0: object, *, by_rows: bool) -> Objective:
         """Begin a solve. `by_rows` says that the solver visits one sample at a time."""
 
     def threads(self) -> AbstractContextManager[None]:

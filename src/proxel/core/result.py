@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from proxel.exports import name_publicly
+
 
 class Status(StrEnum):
     """Why a solve ended. Members compare equal to their strings."""
@@ -74,3 +76,7 @@ class Result:
     solver: str
     history: tuple[Record, ...] = field(repr=False)
     details: dict[str, float] = field(default_factory=dict)
+
+
+for _kind in Status, Record, Result:
+    name_publicly(_kind)

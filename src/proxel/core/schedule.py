@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from proxel.core.arrays import noise
 from proxel.core.result import Record
+from proxel.tolerances import TINY, noise
 
 
 class Schedule:
@@ -12,7 +12,7 @@ class Schedule:
 
     def __init__(self, tol: float, patience: int) -> None:
         self._patience = patience
-        self._tol = max(tol, 1e-300)
+        self._tol = max(tol, TINY)
         self._records: deque[Record] = deque(maxlen=3)
         self._due = 1
         self._optimism = 1.0

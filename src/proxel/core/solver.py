@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point, Problem
+from proxel.exports import name_publicly
 
 
 class Stalled(Exception):
@@ -18,10 +20,15 @@ class Solver(ABC):
     """A frozen set of options plus a generator of iterates. The driver decides when to stop.
 
     Attributes:
+        needs: What a problem must offer.
         is_direct: Whether its first step is exact, and so worth taking from a certified start.
     """
 
+    needs: ClassVar[tuple[Capability, ...]] = ()
     is_direct = False
+
+    def __init_subclass__(cls) -> None:
+        name_publicly(cls)
 
     @property
     def patience(self) -> int:
@@ -38,17 +45,20 @@ class Solver(ABC):
         """Whether it visits one sample at a time."""
         return False
 
-    @abstractmethod
     def objection(self, problem: Problem) -> str | None:
         """Why it cannot solve `problem`, or None if it can."""
+        return problem.lacks(*self.needs)
 
-    def prepare(self, problem: Any, x0: Any) -> Objective:
+    def prepare(self, problem: Any, x0: object) -> Objective:
         """The form of `problem` that it works on."""
         return problem.objective(x0, by_rows=self.by_rows)
 
     @abstractmethod
-    def iterate(self, objective: Any, start: Point, rng: np.random.Generator) -> Iterator[Point]:
-        """Yield one point per iteration. Ending means that no further step is possible."""
+    def iterate(self, objective: Any, start: Any, rng: np.random.Generator) -> Iterator[Point]:
+        """Yield one point per iteration. Ending means that no further step is possible.
+
+        `objective` and `start` are of the types that go with the solver's `needs`.
+        """
 
 
 class InnerRun(ABC):
@@ -87,7 +97,7 @@ class InnerSolver(Solver):
     is_baseline = False
 
     @abstractmethod
-    def begin(self, objective: Any, start: Point, rng: np.random.Generator) -> InnerRun:
+    def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
         """Set up the state of one solve."""
 
     def iterate(

@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from dask.typing import DaskCollection
 from numpy.typing import ArrayLike
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.distributed.collections import measured, recut, row_blocks
 from proxel.distributed.shuffles import CAUSE, shuffles_behind
 

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.distributed.alignment import REMEDY
 from proxel.distributed.partition import Partition
 

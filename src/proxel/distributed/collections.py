@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.distributed.shuffles import CAUSE, is_shuffled
 
 

@@ -1,22 +1,21 @@
 """Newton's method with Hessians from a bounded sample of the rows, which the driver holds."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.core.arrays import Array
-from proxel.core.problem import Problem
+from proxel.arrays import Array
+from proxel.certificates import certifier_of
+from proxel.core.capabilities import offered
 from proxel.distributed.objective import RemoteObjective, RemotePoint
 from proxel.distributed.partition import draw
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.margins.samples import Samples
 from proxel.matrices import check_matrix, make_design
-from proxel.problems.linear import LinearObjective, LinearPoint
-from proxel.problems.linear.samples import Samples
-from proxel.solvers import Newton
+from proxel.penalties.forms import Separable
 from proxel.solvers.batch.newton.hessians import ByClass, Hessians, Whole
-from proxel.solvers.batch.newton.solver import descend
 
 _MOST_BYTES = 64 * 2**20
 _LEAST_ROWS, _ROWS_PER_COLUMN = 10_000, 12
@@ -34,7 +33,7 @@ class _OnSample(LinearObjective):
         return self.at(np.zeros(self.shape).ravel())
 
 
-class _FromSample(Hessians):
+class FromSample(Hessians):
     """The in-memory Hessians, on a sample that is drawn again when the curvature has moved."""
 
     _objective: RemoteObjective
@@ -69,9 +68,11 @@ class _FromSample(Hessians):
     ) -> None:
         """Columns whose few nonzeros the sample missed get their curvature as a ridge."""
         task, self._objective.details["sample_rows"] = self._objective.task, len(weights) - 1
-        design = make_design(X, weights / weights.sum(), bool(task.frame[1])).reframed(*task.frame)
+        design = make_design(X, weights / weights.sum(), bool(task.frame.constant)).reframed(
+            task.frame
+        )
         samples = Samples(task.loss, targets, weights, task.width)
-        penalty: Any = self._objective.penalty
+        penalty = offered(self._objective.penalty, Separable)
         margins = design.multiply(point.coefficients)
         importance = samples.weights * samples.curvatures(
             margins, samples.evaluate(margins)[1]
@@ -82,7 +83,10 @@ class _FromSample(Hessians):
         if hasattr(self, "_local"):
             self._local.release()
         self._local: LinearObjective = _OnSample(
-            design, samples, replace(penalty, l2=penalty.l2 + missed.repeat(samples.width)), None
+            design,
+            samples,
+            replace(penalty, l2=penalty.l2 + missed.repeat(samples.width)),
+            certifier_of,
         )
         is_small = (
             len(point.x) <= (1000 if penalty.is_smooth else MOST_COEFFICIENTS) or samples.width == 1
@@ -91,7 +95,7 @@ class _FromSample(Hessians):
         while self._hessians.refine():  # Rounds cost more than any work on the sample.
             pass
 
-    def _has_moved(self, point: Any) -> bool:
+    def _has_moved(self, point: LinearPoint) -> bool:
         return not 0.5 < point.mean_curvatures.sum() / self._drawn_at < 2
 
     def model(self, point: Any) -> Any:
@@ -109,14 +113,3 @@ class _FromSample(Hessians):
             return False
         self._rows, self._drawn_at = min(3 * self._rows, self._most_rows), np.nan
         return True
-
-
-@dataclass(frozen=True)
-class SampledNewton(Newton):
-    def objection(self, problem: Problem) -> str | None:
-        return None
-
-    def iterate(
-        self, objective: Any, start: Any, rng: np.random.Generator
-    ) -> Iterator[LinearPoint]:
-        return descend(start, _FromSample(objective, rng))

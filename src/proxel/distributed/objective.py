@@ -3,18 +3,21 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from proxel.core.arrays import EPS, Array, noise
+from proxel.arrays import Array
+from proxel.certificates.duality import DualityGap, conjugate_at_slopes
+from proxel.certificates.rounding import term_size
+from proxel.certificates.stationarity import Stationarity
 from proxel.distributed.partition import Sums, Task, balanced_dual, evaluate
 from proxel.distributed.rows import Rows
+from proxel.margins.objective import Certifier, LinearObjective, LinearPoint
+from proxel.margins.point import MarginModel
+from proxel.margins.samples import Samples
 from proxel.penalties.forms import Form
-from proxel.problems.linear import LinearObjective, LinearPoint
-from proxel.problems.linear.duality import DualityGap
-from proxel.problems.linear.samples import Samples
-from proxel.problems.linear.stationarity import Stationarity
+from proxel.tolerances import EPS, noise
 
 
 class RemotePoint(LinearPoint):
@@ -56,82 +59,75 @@ class RemotePoint(LinearPoint):
         drift = np.abs(self.sums.gradient[-1]).sum() / (self.objective.design.constant or 1.0)
         return error * float(drift + error * self.sums.curvatures.sum())
 
-    def evaluate_precisely(self) -> None:
-        return
-
     def separation(self) -> float:
         return float(not self.sums.mistakes)
 
     def loss_slope(self, origin: LinearPoint, trial: LinearPoint) -> float:
         return float(self.loss_gradient @ (trial.x - origin.x))
 
-    def under(self, objective: LinearObjective) -> LinearPoint:
-        return self if objective is self.objective else objective.at(self.x)
+    def under(self, objective: MarginModel) -> Self:
+        return self if objective is self.objective else type(self)(objective, self.x)
 
-    def towards(self, other: LinearPoint, share: float) -> LinearPoint:
-        return self.objective.at(self.x + share * (other.x - self.x))
+    def towards(self, other: LinearPoint, share: float) -> Self:
+        return type(self)(self.objective, self.x + share * (other.x - self.x))
 
 
 class _GlobalGap(DualityGap):
     """One round with an intercept, and none without."""
 
-    def _raise_bound(self, point: Any, duals: Array | None, slack: float = 0.0) -> None:
+    def raise_bound(self, point: Any, duals: Array | None, slack: float = 0.0) -> None:
         objective = point.objective
-        conjugate, gradient = float(point.gradient @ point.x) - point.value, point.gradient
+        conjugate, gradient = conjugate_at_slopes(point), point.gradient
         if objective.design.constant:
             objective.passes += 1
             conjugate, gradient = objective.rows.gather(
                 balanced_dual, objective.task, point.coefficients, point.sums.flows
             )
-        pull, charge = self._excuse(point, gradient.reshape(objective.shape), 0.0)
-        charge += EPS * math.sqrt(point.slope_squares) * self._term_size(point)
+        correlation, charge = self.excuse(point, gradient.reshape(objective.shape), 0.0)
+        charge += EPS * math.sqrt(point.slope_squares) * term_size(point)
         charge += noise(point.margin_size + point.value) / 2
-        # The conjugate is convex and at most zero at zero, which bounds it for scaled slopes.
-        for scale, cost in objective.penalty.scalings(pull):
+        for scale, cost in objective.penalty.scalings(correlation):
             bound = -scale * (conjugate + charge) - cost - noise(cost) / 2
-            self._lower_bound = max(self._lower_bound, bound)
+            self.lower_bound = max(self.lower_bound, bound)
 
-    def _check_premises(self, point: LinearPoint, rounding: float) -> None:
+    def check_premises(self, point: LinearPoint) -> None:
         """On the targets that the driver knows, since the rows stay on the workers."""
-        self._is_checked, samples = True, self._objective.samples
+        samples = self.objective.samples
         for margin in -1.0, 0.0, 1.0, float(samples.targets[0]):
             margins = np.full((len(samples.targets), 1), margin)
-            self._premises.check(point.x, margins, samples.evaluate(margins)[1])
-        self._premises.refute(point.fun + rounding, self._lower_bound)
+            self.premises.check(point.x, margins, samples.evaluate(margins)[1])
 
-    def _is_exact_fit(self, point: LinearPoint) -> bool:
-        null = self._objective.null.value * self._objective.samples.loss.is_quadratic
-        return point.fun <= (100 * EPS) ** 2 * null + self._rounding_level
+    def is_exact_fit(self, point: LinearPoint) -> bool:
+        null = self.objective.null.value * self.objective.samples.loss.is_quadratic
+        return point.fun <= (100 * EPS) ** 2 * null + self.rounding_level
 
     def polish(self, point: LinearPoint) -> None:
         return
 
 
+def _certifier_of(objective: LinearObjective) -> Certifier:
+    has_free = np.any(np.logical_or(*objective.penalty.open_ends()))
+    return Stationarity(objective) if has_free else _GlobalGap(objective)
+
+
 class RemoteObjective(LinearObjective):
-    """`design` has only the columns' statistics, and `samples` one row per class or in all."""
+    """`samples` has one row per class or in all."""
 
     def __init__(
-        self, rows: Rows, task: Task, design: Any, samples: Samples, penalty: Form, x0: Any
+        self, rows: Rows, task: Task, samples: Samples, penalty: Form, x0: Array | None
     ) -> None:
         self.rows, self._task = rows, task
-        super().__init__(design, samples, penalty, x0)
+        super().__init__(task.frame, samples, penalty, _certifier_of, x0)
 
     @cached_property
     def task(self) -> Task:
-        return replace(self._task, shift=float(np.sum(self._shift)))
+        return replace(self._task, shift=float(np.sum(self.shift)))
 
     def at(self, x: Array) -> RemotePoint:
         return RemotePoint(self, x)
 
     def _null_model(self) -> LinearPoint:
         return self.at(self._null_coefficients().ravel())
-
-    def _choose_certifier(self) -> DualityGap | Stationarity:
-        return (
-            Stationarity(self)
-            if np.any(np.logical_or(*self.penalty.open_ends()))
-            else _GlobalGap(self)
-        )
 
     def report(self, point: Any) -> dict[str, float]:
         sums = sum(np.asarray(each).nbytes for each in point.sums)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.core.arrays import Array
-from proxel.core.checks import as_real_array, check_finite, check_per_row
-from proxel.losses.base import Loss
-from proxel.matrices import Design, check_matrix, make_design
-from proxel.problems.linear.fused import can_fuse, fused_sweep
-from proxel.problems.linear.samples import Samples
+from proxel.arrays import Array
+from proxel.checks import as_real_array, check_finite, check_per_row
+from proxel.losses.rows import RowLoss
+from proxel.margins.fused import can_fuse, fused_sweep
+from proxel.margins.samples import Samples
+from proxel.matrices import Design, StoredDesign, check_matrix, make_design
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Partition:
     """For classes, `y` holds each row's place among this partition's own `classes`."""
 
     X: Any
-    design: Design
+    design: StoredDesign
     y: Array
     weights: Array
     classes: Array | None
@@ -85,25 +85,25 @@ class Task:
         targets: Each class's encoded target; or the column of `y`.
         factors: Of the weights, for each class or for all rows, so that they sum to one.
         shift: What is subtracted from a regression's targets.
-        frame: The offsets, the constant and the variances of the whole design.
+        frame: The statistics of the whole design.
     """
 
-    loss: Loss
+    loss: RowLoss
     width: int
     classes: Array | None
     targets: Array
     factors: Array
     shift: float
-    frame: tuple[Array, float, Array]
+    frame: Design
 
-    def view(self, part: Partition) -> tuple[Design, Samples]:
+    def view(self, part: Partition) -> tuple[StoredDesign, Samples]:
         if self.classes is None or part.classes is None:
             y = part.y.reshape(len(part.y), -1)[:, int(self.targets[0])] - self.shift
             weights = part.weights * self.factors[0]
         else:
             places = np.searchsorted(self.classes, part.classes)
             y, weights = self.targets[places][part.y], part.weights * self.factors[places][part.y]
-        return part.design.reframed(*self.frame), Samples(self.loss, y, weights, self.width)
+        return part.design.reframed(self.frame), Samples(self.loss, y, weights, self.width)
 
 
 class Sums(NamedTuple):
@@ -120,7 +120,7 @@ class Sums(NamedTuple):
 
 def evaluate(part: Partition, task: Task, coefficients: Array) -> Sums:
     design, samples = task.view(part)
-    if can_fuse(design):
+    if can_fuse(design, samples):
         margins, (value, slopes), gradient = fused_sweep(design, samples, coefficients)
     else:
         value, slopes = samples.evaluate(margins := design.multiply(coefficients))

@@ -11,13 +11,13 @@ import dask
 import numpy as np
 from distributed import get_client
 
-from proxel.core.arrays import Array
-from proxel.core.memory import memory_limit
+from proxel.arrays import Array
 from proxel.distributed.alignment import aligned, check_blocks
 from proxel.distributed.checksum import check_unchanged, checksum
 from proxel.distributed.collections import Opaque
 from proxel.distributed.partition import Partition, prepare
 from proxel.distributed.survey import Survey, merge, survey
+from proxel.runtime.memory import memory_limit
 
 _FAN_IN = 8
 _CACHED_SHARE = 0.4  # Of the workers' memory. Larger data is read again in every round.

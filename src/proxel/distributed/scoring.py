@@ -8,7 +8,7 @@ from dask.typing import DaskCollection
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.distributed.alignment import aligned, check_blocks
 from proxel.distributed.collections import for_workers
 

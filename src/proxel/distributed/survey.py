@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.distributed.partition import Partition
 
 

@@ -13,11 +13,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from proxel.api.solve import solve
-from proxel.core.arrays import Array
-from proxel.core.checks import check_finite
+from proxel.arrays import Array
+from proxel.checks import check_finite
 from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.estimators.partitioned import lazy_on_dask, refuse_shuffled
+from proxel.exports import name_publicly
 from proxel.matrices.validation import check_indices
 
 FLOATS = np.float64, np.float32
@@ -46,6 +47,10 @@ class Estimator(BaseEstimator):
     result_: Result
     _aliases: ClassVar[tuple[str, ...]] = ()
     _sparse_formats: ClassVar[Any] = ("csr", "csc")
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        name_publicly(cls)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -10,17 +10,17 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.api.solve import generator
-from proxel.core.arrays import Array, norm
-from proxel.core.checks import check_flag, check_number
-from proxel.core.clock import deadline_in, time_until
-from proxel.core.threads import own_threads
+from proxel.arrays import Array, norm
+from proxel.checks import check_flag, check_number
 from proxel.estimators.base import Estimator, store_arguments
 from proxel.matrices import check_matrix
-from proxel.problems.models.completion import Completion, LowRank
-from proxel.problems.models.entries import Entries
-from proxel.problems.models.factored import FactoredObjective
-from proxel.problems.models.factorisation import sum_of_squares
-from proxel.problems.models.sparse_products import ridge_rows
+from proxel.problems.completion.entries import Entries
+from proxel.problems.completion.factored import FactoredObjective
+from proxel.problems.completion.problem import Completion, LowRank
+from proxel.problems.completion.sparse_products import ridge_rows
+from proxel.problems.factorisation.problem import sum_of_squares
+from proxel.runtime.clock import deadline_in, time_until
+from proxel.runtime.threads import own_threads
 
 _HELD_OUT = 0.1
 _STRIDE = 0.75  # From one penalty that is tried to the next.

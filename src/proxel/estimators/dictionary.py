@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.api.solve import generator
-from proxel.core.arrays import Array
-from proxel.core.checks import (
+from proxel.arrays import Array
+from proxel.checks import (
     as_real_array,
     check_choice,
     check_finite,
@@ -16,14 +16,14 @@ from proxel.core.checks import (
     check_integer,
     check_number,
 )
-from proxel.core.threads import own_threads
 from proxel.estimators.base import store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.penalties.forms import Separable
-from proxel.problems.models.coder import pursue
-from proxel.problems.models.coding import Coding
-from proxel.problems.models.factorisation import Factorisation, UnitRows
-from proxel.problems.models.starts import sampled_start
+from proxel.problems.factorisation.coder import pursue
+from proxel.problems.factorisation.coding import Coding
+from proxel.problems.factorisation.problem import Factorisation, UnitRows
+from proxel.problems.factorisation.starts import sampled_start
+from proxel.runtime.threads import own_threads
 
 
 class DictionaryLearning(Decomposition):

@@ -8,8 +8,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.api.solve import generator
-from proxel.core.arrays import Array
-from proxel.core.checks import (
+from proxel.arrays import Array
+from proxel.checks import (
     check_choice,
     check_flag,
     check_integer,
@@ -19,7 +19,7 @@ from proxel.core.checks import (
 from proxel.estimators.base import Estimator, Probabilities, encode_labels, store_arguments
 from proxel.estimators.partitioned import classifier_score, lazy_on_dask
 from proxel.matrices import check_matrix
-from proxel.problems.models.network import Network, softplus
+from proxel.problems.network.problem import Network, softplus
 
 # The default penalties. The first layer's is a multiple of the inputs' total variance.
 _FIRST_STRENGTH, _SECOND_STRENGTH = 1.5e-6, 1e-3

@@ -10,22 +10,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from proxel import penalties
 from proxel.api.solve import generator
-from proxel.core.arrays import Array
-from proxel.core.checks import (
+from proxel.arrays import Array
+from proxel.checks import (
     as_real_array,
     check_choice,
     check_finite,
     check_integer,
     check_number,
 )
-from proxel.core.threads import own_threads
 from proxel.estimators.base import store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.matrices import check_matrix
 from proxel.penalties.forms import Separable
-from proxel.problems.models.coding import Coding
-from proxel.problems.models.factorisation import Factorisation, sum_of_squares
-from proxel.problems.models.starts import nonnegative_start
+from proxel.problems.factorisation.coding import Coding
+from proxel.problems.factorisation.problem import Factorisation, sum_of_squares
+from proxel.problems.factorisation.starts import nonnegative_start
+from proxel.runtime.threads import own_threads
 
 
 class NMF(Decomposition):

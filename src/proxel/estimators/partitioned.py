@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_flag
+from proxel.arrays import Array
+from proxel.checks import check_flag
 
 T = TypeVar("T")
 

@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_integer, check_number
-from proxel.core.memory import shortage
+from proxel.arrays import Array
+from proxel.checks import check_integer, check_number
 from proxel.estimators.base import store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.penalties import MCP
 from proxel.penalties.spectral import leading
-from proxel.problems.models.factorisation import sum_of_squares
-from proxel.problems.models.fantope import SparseSubspace
+from proxel.problems.factorisation.problem import sum_of_squares
+from proxel.problems.sparse_pca import SparseSubspace
+from proxel.runtime.memory import shortage
 
 
 class FantopePCA(Decomposition):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.estimators.base import FLOATS, Estimator
 
 

@@ -5,8 +5,8 @@ import zipfile
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.memory import shortage
+from proxel.arrays import Array
+from proxel.runtime.memory import shortage
 
 
 def check_unpacked_size(archive: zipfile.ZipFile, what: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.io.table import Table
 
 _MISSING_TEXT = pa.array(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "?"])

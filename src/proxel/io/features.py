@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.io.cells import Cells
 from proxel.io.faults import Faults
 from proxel.io.limits import MOST_CATEGORIES

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import scipy.sparse as sp
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.io.limits import MOST_FEATURE_INDEX
 from proxel.io.table import ReadOptions, Table
 from proxel.io.text import marked_encoding, open_text

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.io.cells import Cells
 from proxel.io.datasets import Encoding
 from proxel.io.faults import Faults, clean_matrix

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 
 
 @dataclass(frozen=True, kw_only=True)

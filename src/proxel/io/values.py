@@ -12,11 +12,11 @@ import scipy.sparse as sp
 from sklearn import model_selection
 
 from proxel import losses, penalties, solvers
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.core.result import Record, Result, Status
 from proxel.matrices.validation import check_indices
 from proxel.penalties.base import Sum
-from proxel.problems.models.completion import LowRank
+from proxel.problems.completion.problem import LowRank
 
 _SPLITTERS = (
     "GroupKFold", "GroupShuffleSplit", "KFold", "LeaveOneGroupOut", "LeaveOneOut",
@@ -41,7 +41,7 @@ def _classes() -> dict[str, type]:
     for module in losses, penalties, solvers:
         prefix = module.__name__.removeprefix("proxel.")
         found |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
-    del found["penalties.Custom"], found["penalties.Nested"]
+    del found["penalties.Custom"], found["penalties.Nested"], found["penalties.Sum"]
     return found | {f"splitters.{name}": getattr(model_selection, name) for name in _SPLITTERS}
 
 

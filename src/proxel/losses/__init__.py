@@ -1,5 +1,6 @@
 """Losses of linear models, as functions of a target `y` and a margin `z = x . w + b`."""
 
+from proxel.exports import name_publicly
 from proxel.losses.binary import Hinge, Logistic, Sigmoid, SquaredHinge
 from proxel.losses.multiclass import MulticlassHinge, Multinomial
 from proxel.losses.poisson import Poisson
@@ -18,3 +19,6 @@ __all__ = [
     "Squared",
     "SquaredHinge",
 ]
+
+for _name in __all__:
+    name_publicly(globals()[_name])

@@ -14,12 +14,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import Compilable
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability
 
 
-class Loss(Compilable, ABC):
-    """A nonnegative function of one sample's `K` margins.
+class Loss(ABC):
+    """A nonnegative function of all samples' margins, `K` for each. See also `RowLoss`.
 
     Attributes:
         smoothness: A bound on the curvature; where there is none, only its scale.
@@ -39,7 +39,23 @@ class Loss(Compilable, ABC):
     couples_classes: ClassVar[bool] = False
     attains_zero: ClassVar[bool] = True
 
-    # Called from Python, on all samples. `weights` sum to one.
+    @property
+    def offers(self) -> set[Capability]:
+        """What solvers may rely on."""
+        flags = {
+            Capability.GRADIENT: self.is_smooth,
+            Capability.CONVEXITY: self.is_convex,
+            Capability.BOUNDED_CURVATURE: self.has_bounded_curvature,
+        }
+        return {capability for capability, holds in flags.items() if holds}
+
+    @abstractmethod
+    def mean_loss(self, y: Array, weights: Array, margins: Array) -> tuple[float, Array]:
+        """The loss under `weights` that sum to one, and its derivatives divided by them."""
+
+    def row_curvatures(self, y: Array, margins: Array, slopes: Array) -> Array:
+        """The diagonal of each sample's Hessian, or a bound on it."""
+        return np.full_like(margins, self.smoothness)
 
     @abstractmethod
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
@@ -93,40 +109,3 @@ class Loss(Compilable, ABC):
     def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
         """The share of the classes that these margins separate from all others."""
         return 0.0
-
-    def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
-        """Factors `r` of each sample, from whose outer products `fold_hessian` builds a Hessian."""
-        return np.sqrt(curvatures)
-
-    def fold_hessian(self, gram: Array, width: int) -> None:
-        """Turn the Gram matrix of the rows `kron(x, r)` into the Hessian, in place."""
-        return
-
-    # Called from kernels, on a block of samples with `(m, K)` margins and slopes.
-
-    @abstractmethod
-    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
-        """Fill `slopes`, and return the weighted sum of the losses."""
-
-    @abstractmethod
-    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
-        """The weighted sum of the conjugates at `scale * slopes`."""
-
-    def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
-        """Fill `out` with the diagonal of each sample's Hessian."""
-        raise NotImplementedError
-
-    # Called from kernels, on one sample with `K` margins.
-
-    def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
-        """Fill `out` with the slopes."""
-        raise NotImplementedError
-
-    def sample_ascent(
-        self, y: float, margins: Array, dual: Array, reach: float, out: Array
-    ) -> None:
-        """Fill `out` with new dual variables `a`, which raise or maximise
-
-        `a . margins - conjugate(a) - reach/2 |a - dual|^2`.
-        """
-        raise NotImplementedError

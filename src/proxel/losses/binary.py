@@ -1,12 +1,12 @@
-"""Losses for two classes. Their formulas run inside kernels: see `proxel.core.jit`."""
+"""Losses for two classes. Their formulas run inside kernels."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.elementary import exp, log, log1p
+from proxel.arrays import Array
+from proxel.compiler.elementary import exp, log, log1p
 from proxel.losses.scalar import ScalarLoss
 
 

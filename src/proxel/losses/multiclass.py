@@ -1,14 +1,14 @@
-"""Losses with one margin per class. Their formulas run inside kernels: see `proxel.core.jit`."""
+"""Losses with one margin per class. Their formulas run inside kernels."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.core.arrays import Array
-from proxel.core.elementary import exp, log, log1p
-from proxel.core.jit import inlined
-from proxel.losses.base import Loss
+from proxel.arrays import Array
+from proxel.compiler.elementary import exp, log, log1p
+from proxel.compiler.jit import inlined
+from proxel.losses.rows import RowLoss
 
 _ABSENT = 1e-30  # The probability given to a class without weight, far below rounding.
 
@@ -59,7 +59,7 @@ def _normalise(label: int, out: Array) -> float:
     return others if own == 1.0 else others + own - 1.0
 
 
-class _MulticlassLoss(Loss):
+class _MulticlassLoss(RowLoss):
     """Targets are 0 to `K - 1`. Slopes are a probability vector less the label's indicator."""
 
     needs_labels = couples_classes = True

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.losses.base import Loss
+from proxel.arrays import Array
+from proxel.losses.rows import RowLoss
 from proxel.losses.scalar import ScalarLoss
 
 
 @dataclass(frozen=True, eq=False)
-class PerTarget(Loss):
+class PerTarget(RowLoss):
     """Kernels pass one number as a sample's target. Here that is its row of `targets`."""
 
     each: ScalarLoss
@@ -48,7 +48,7 @@ class PerTarget(Loss):
     def slope_range(self, y: Array) -> tuple[Array | float, Array | float]:
         return self.each.slope_range(self.targets)
 
-    def shifted(self, y: Array, shift: Array) -> tuple[Loss, Array]:
+    def shifted(self, y: Array, shift: Array) -> tuple[RowLoss, Array]:
         return PerTarget(self.each, self.targets - shift), y
 
     def fold_hessian(self, gram: Array, width: int) -> None:

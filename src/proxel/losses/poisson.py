@@ -1,13 +1,14 @@
-"""The loss for counts. Its formulas run inside kernels: see `proxel.core.jit`."""
+"""The loss for counts. Its formulas run inside kernels."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from proxel.core.arrays import EPS, Array
-from proxel.core.elementary import exp, log, log1p
+from proxel.arrays import Array
+from proxel.compiler.elementary import exp, log, log1p
 from proxel.losses.scalar import ScalarLoss
+from proxel.tolerances import EPS, HUGE, TINY
 
 _SERIES = tuple(1 / math.factorial(k) for k in range(9, 1, -1))
 
@@ -54,7 +55,7 @@ class Poisson(ScalarLoss):
         excess, series = margin - log(y), 0.0
         for coefficient in _SERIES:  # Near the target the plain formula would cancel.
             series = series * excess + coefficient
-        plain = exp(min(margin, 700.0)) - y - y * excess + 1e300 * max(margin - 700.0, 0.0)
+        plain = exp(min(margin, 700.0)) - y - y * excess + HUGE * max(margin - 700.0, 0.0)
         return self.scale * (
             y * excess * excess * series if abs(excess) < 0.05 and y > 0.0 else plain
         )
@@ -74,10 +75,8 @@ class Poisson(ScalarLoss):
     def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
         # Newton's method on the logarithm of the new mean, from above the root, where it is safe.
         mean = max(dual + self.scale * y, 0.0)
-        level = min(margin + reach * mean, max(margin, log(mean / self.scale + 1e-300)))
-        level = min(
-            level, log((abs(margin) + reach * mean + 600.0) / (reach * self.scale + 1e-300))
-        )
+        level = min(margin + reach * mean, max(margin, log(mean / self.scale + TINY)))
+        level = min(level, log((abs(margin) + reach * mean + 600.0) / (reach * self.scale + TINY)))
         for _ in range(30):
             pushed = reach * self.curvature(y, level)
             step = (level - margin + pushed - reach * mean) / (1.0 + pushed)

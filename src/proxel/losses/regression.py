@@ -1,12 +1,12 @@
-"""Losses for real targets. Their formulas run inside kernels: see `proxel.core.jit`."""
+"""Losses for real targets. Their formulas run inside kernels."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array, squared_norm
-from proxel.core.checks import check_number
+from proxel.arrays import Array, squared_norm
+from proxel.checks import check_number
 from proxel.losses.scalar import ScalarLoss
 
 

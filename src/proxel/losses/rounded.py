@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.losses.base import Loss
+from proxel.arrays import Array
+from proxel.losses.rows import RowLoss
 
 
 @dataclass(frozen=True, eq=False)
-class Rounded(Loss):
+class Rounded(RowLoss):
     """`max_a (a . z - conjugate(a) - softness/2 |a - anchor|^2)`, raised so that it is nonnegative.
 
     A sample's `y` is its row of `targets` and `anchors`.
     """
 
-    sharp: Loss
+    sharp: RowLoss
     targets: Array
     anchors: Array
     softness: float

@@ -6,12 +6,12 @@ from abc import abstractmethod
 import numpy as np
 from scipy.optimize import brentq
 
-from proxel.core.arrays import EPS, Array
-from proxel.losses import sums
-from proxel.losses.base import Loss
+from proxel.arrays import Array
+from proxel.losses.rows import RowLoss
+from proxel.tolerances import EPS, TINY
 
 
-class ScalarLoss(Loss):
+class ScalarLoss(RowLoss):
     """A convex, nonnegative function of a target `y` and a margin.
 
     Subclass it as a frozen dataclass whose fields are numbers. Define `value`, `slope` and the
@@ -36,7 +36,7 @@ class ScalarLoss(Loss):
         return max(
             abs(rate),
             min(
-                0.01 * abs(self.slope(y, margin)) / (abs(margin) + abs(y) + 1e-300),
+                0.01 * abs(self.slope(y, margin)) / (abs(margin) + abs(y) + TINY),
                 1e-3 * self.smoothness,
             ),
         )
@@ -73,7 +73,7 @@ class ScalarLoss(Loss):
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         def mean_slope(margin: float) -> float:
             return float(
-                weights @ sums.evaluate(self, y, weights, np.full((len(y), 1), margin))[1][:, 0]
+                weights @ self.mean_loss(y, weights, np.full((len(y), 1), margin))[1][:, 0]
             )
 
         reach = float(np.abs(y).max()) or 1.0
@@ -86,9 +86,9 @@ class ScalarLoss(Loss):
     def rounding_level(self, y: Array, weights: Array) -> float:
         # A mean can be fitted to its last digits, but a sum of many terms only to about a hundred.
         errors = EPS * (100 * np.abs(y - weights @ y) + 4 * np.abs(y))
-        if self.needs_labels or sums.evaluate(self, y, weights, y[:, None].copy())[0]:
+        if self.needs_labels or self.mean_loss(y, weights, y[:, None].copy())[0]:
             return 0.0
-        return sums.evaluate(self, y, weights, (y + errors)[:, None])[0]
+        return self.mean_loss(y, weights, (y + errors)[:, None])[0]
 
     def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
         z, out, total = margins.flat, slopes.flat, 0.0

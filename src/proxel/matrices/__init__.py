@@ -1,19 +1,36 @@
-"""The data matrix of a linear model: dense or sparse, centred, with its intercept column."""
+"""The data matrix of a linear model: centred, with its intercept column."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
-import scipy.sparse as sp
+import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.matrices.dense import DenseDesign
-from proxel.matrices.design import Design
+from proxel.matrices.design import Design, HasColumns, HasGram, HasRows, Operator
 from proxel.matrices.lines import Lines
+from proxel.matrices.operator import OperatorDesign
 from proxel.matrices.sparse import SparseDesign
+from proxel.matrices.stored import StoredDesign
 from proxel.matrices.validation import check_matrix
 
-__all__ = ["Design", "Lines", "check_matrix", "make_design"]
+__all__ = [
+    "Design", "HasColumns", "HasGram", "HasRows", "Lines", "Operator", "StoredDesign",
+    "check_matrix", "design_of", "make_design",
+]  # fmt: skip
+
+_UNSTORED = (OperatorDesign,)  # Each says which objects it `accepts`, and checks them itself.
 
 
-def make_design(X: Any, weights: Array, fit_intercept: bool) -> Design:
+def make_design(X: Matrix, weights: Array, fit_intercept: bool) -> StoredDesign:
     """Wrap what `check_matrix` returned. `weights` sum to one."""
-    return (SparseDesign if sp.issparse(X) else DenseDesign)(X, weights, fit_intercept)
+    return (DenseDesign if isinstance(X, np.ndarray) else SparseDesign)(X, weights, fit_intercept)
+
+
+def design_of(X: Matrix) -> tuple[int, Callable[[Array, bool], Operator]]:
+    """Check a user's `X`. Returns its rows, and a function from their weights to its design."""
+    for kind in _UNSTORED:
+        if kind.accepts(X):
+            return X.shape[0], partial(kind, X)
+    X = check_matrix(X)
+    return X.shape[0], partial(make_design, X)

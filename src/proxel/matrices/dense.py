@@ -1,18 +1,18 @@
 """Dense data, read in place in either memory order."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from proxel.core.arrays import Array, read_only
-from proxel.core.gemm import add_column_products, row_products
-from proxel.core.jit import kernel
-from proxel.core.threads import in_parts, sum_of_parts
+from proxel.arrays import Array, read_only
+from proxel.compiler.gemm import add_column_products, row_products
+from proxel.compiler.jit import kernel
 from proxel.matrices import products
-from proxel.matrices.design import Design
 from proxel.matrices.gram import dense_gram, narrow_gram
 from proxel.matrices.lines import DenseColumns, DenseRows
+from proxel.matrices.stored import StoredDesign
+from proxel.runtime.threads import in_parts, sum_of_parts
 
 _BLOCK_ENTRIES = 50_000  # With several outputs, BLAS works on centred blocks that fit the cache.
 
@@ -45,9 +45,7 @@ def _columns(X: Array, offsets: Array) -> DenseColumns:
     return DenseColumns(read_only(np.ascontiguousarray(X.T)), offsets)
 
 
-class DenseDesign(Design):
-    is_sparse = False
-
+class DenseDesign(StoredDesign):
     def __init__(self, X: Array, weights: Array, fit_intercept: bool) -> None:
         d = X.shape[1]
         self._store(X)
@@ -126,7 +124,7 @@ class DenseDesign(Design):
     def column_visits(self, row_visits: Array) -> Array:
         return np.full(self.d, float(row_visits.sum()))
 
-    def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
+    def gram(self, chosen: Array, factors: Array, dtype: DTypeLike) -> Array:
         if self.d <= (16 if len(chosen) > 2000 else 40) and factors.shape[1] == 1:
             return narrow_gram(self._X, self.offsets, self.constant, chosen, factors)
         return dense_gram(

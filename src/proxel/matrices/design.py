@@ -1,50 +1,113 @@
-"""What dense and sparse data share."""
+"""What a linear model's matrix is, and what it may offer beyond its columns' statistics."""
 
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from proxel.core.arrays import Array
-from proxel.matrices import products
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability
 from proxel.matrices.lines import Lines
-from proxel.matrices.validation import refuse_values
 
 
-class Design(ABC):
-    """The matrix `[X - offsets, constant]`, which is never formed.
+class Design:
+    """The matrix `[X - offsets, constant]` of `n` rows and `d + 1` columns, which is never formed.
 
     With an intercept, `offsets` are the weighted column means: centring changes only what the
     intercept stands for, and spares solvers the large curvature along the mean. `constant` is
     on the scale of the other columns. Without an intercept both are zero.
 
     Attributes:
-        entries: How many values are stored.
+        offers: The capabilities of the protocols below that it implements.
         variances: The weighted mean square of each centred column.
-        pending: The part of `offsets` that `rows` and `columns` leave to their caller.
-        stored_by_rows: Whether `rows` or `columns` comes without a copy.
     """
 
-    _X: Any
-    is_sparse: bool
-    entries: int
-    stored_by_rows: bool
-    offsets: Array
-    pending: Array
+    offers: frozenset[Capability] = frozenset()
 
-    def __init__(self, X: Any, weights: Array, variances: Array, fit_intercept: bool) -> None:
-        if not math.isfinite(variances.sum()):
-            refuse_values(X, np.cumsum(variances))
-        self.n, self.d = X.shape
-        self.weights, self._given, self._given_columns = weights, X, np.arange(self.d)
+    def __init__(self, n: int, offsets: Array, variances: Array, fit_intercept: bool) -> None:
+        self.n, self.d, self.offsets = n, len(offsets), offsets
         self.variances = np.maximum(variances, 0.0)
         self.constant = (math.sqrt(self.variances.max()) or 1.0) if fit_intercept else 0.0
+
+    @cached_property
+    def all_variances(self) -> Array:
+        """`variances`, followed by the square of the constant."""
+        return np.append(self.variances, self.constant**2)
+
+    def for_row_access(self) -> Self:
+        """The same data, in coordinates in which a row costs only its nonzeros."""
+        return self
+
+
+class Operator(Design, ABC):
+    """A design that gives products in this process.
+
+    Attributes:
+        weights: Of the rows. They sum to one.
+        entries: How many multiplications a product takes.
+        most_columns: How many columns `take_columns` can afford.
+    """
+
+    weights: Array
+    entries: int
+    most_columns = math.inf
+    is_sparse: ClassVar[bool] = False
+
+    @abstractmethod
+    def multiply(self, coefficients: Array) -> Array:
+        """The `(n, K)` product with `(d + 1, K)` coefficients."""
+
+    @abstractmethod
+    def multiply_transposed(self, scales: Array) -> Array:
+        """The `(d + 1, K)` product of the transpose with `(n, K)` scales."""
+
+    @abstractmethod
+    def take_columns(self, columns: Array) -> "HasGram":
+        """A copy of some columns, in the same coordinates."""
+
+    def pass_cost(self, width: int) -> float:
+        """Roughly the nanoseconds that one core takes for a value and gradient."""
+        return self.entries * width
+
+
+class HasRows(Operator):
+    """Offers `Capability.ROWS`.
+
+    Attributes:
+        rows: The centred rows.
+        given_rows: The rows as the user gave them, which no centring has rounded.
+    """
 
     @property
     @abstractmethod
     def rows(self) -> Lines: ...
+
+    @property
+    @abstractmethod
+    def given_rows(self) -> Lines: ...
+
+    @abstractmethod
+    def row_squares(self) -> Array:
+        """The squared norm of each of `rows`, with the constant."""
+
+    @abstractmethod
+    def column_visits(self, row_visits: Array) -> Array:
+        """How often each column is met when each row is visited as often as given."""
+
+
+class HasColumns(Operator):
+    """Offers `Capability.COLUMNS`.
+
+    Attributes:
+        pending: The part of `offsets` that `columns` leaves to its caller.
+        stored_by_rows: Whether `columns` takes a copy.
+    """
+
+    pending: Array
+    stored_by_rows: bool
 
     @property
     @abstractmethod
@@ -55,32 +118,20 @@ class Design(ABC):
     def column_lengths(self) -> Array:
         """How many values each column stores."""
 
-    @abstractmethod
-    def column_visits(self, row_visits: Array) -> Array:
-        """How often each column is met when each row is visited as often as given."""
+
+class HasGram(Operator):
+    """Offers `Capability.GRAM` and `Capability.SAMPLED_GRAM`."""
 
     @abstractmethod
-    def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
+    def gram(self, chosen: Array, factors: Array, dtype: DTypeLike) -> Array:
         """The sum over `chosen` rows of `v v'`, where `v = kron(row, its factors)`.
 
         `dtype` is the least precision that the products need.
         """
 
     @abstractmethod
-    def centred(self, rows: slice) -> Array:
-        """A dense copy of some centred rows, without the constant."""
-
-    @cached_property
-    def covariance(self) -> Array:
-        """The weighted mean of the rows' outer products, with the constant."""
-        return self.gram(np.arange(self.n), np.sqrt(self.weights)[:, None], np.float64)
-
-    @cached_property
-    def given_rows(self) -> Lines:
-        """The rows as the user gave them, which no centring has rounded."""
-        is_whole = self.d == self._given.shape[1]
-        X = self._given if is_whole else self._given[:, self._given_columns]
-        return type(self)(X, self.weights, False).rows  # type: ignore[call-arg]
+    def gram_cost(self, width: int) -> float:
+        """The time of `gram` on all rows in float32, in the units of `pass_cost`."""
 
     @property
     @abstractmethod
@@ -88,89 +139,14 @@ class Design(ABC):
         """The products of the centred rows with each other, without the constant."""
 
     @abstractmethod
-    def gram_cost(self, width: int) -> float:
-        """The time of `gram` on all rows in float32, in the units of `pass_cost`."""
+    def centred(self, rows: slice) -> Array:
+        """A dense copy of some centred rows, without the constant."""
 
     @abstractmethod
-    def pass_cost(self, width: int) -> float:
-        """Roughly the nanoseconds that one core takes for a value and gradient."""
-
-    @abstractmethod
-    def _copy_columns(self, columns: Array) -> Any:
-        """Some columns of the stored matrix."""
-
-    @abstractmethod
-    def _store(self, X: Any) -> None:
-        """Set the stored matrix, `entries` and `stored_by_rows`."""
-
-    def take_columns(self, columns: Array) -> "Design":
-        """A copy of some columns, in the same coordinates."""
-        part = object.__new__(type(self))
-        part._store(self._copy_columns(columns))
-        part.n, part.d, part.constant = self.n, len(columns), self.constant
-        part.offsets, part.pending = self.offsets[columns], self.pending[columns]
-        part.variances, part.weights = self.variances[columns], self.weights
-        part._given, part._given_columns = self._given, self._given_columns[columns]
-        return part
-
-    def reframed(self, offsets: Array, constant: float, variances: Array) -> "Design":
-        """The same rows in the coordinates of a larger design, of which they are a part."""
-        part = object.__new__(type(self))
-        part._store(self._X)
-        part.n, part.d, part.constant, part.variances = self.n, self.d, constant, variances
-        part.offsets, part.weights = offsets, self.weights
-        part._given, part._given_columns = self._given, self._given_columns
-        part.pending = self.pending + self.is_sparse * (offsets - self.offsets)
-        return part
-
-    def for_row_access(self) -> "Design":
-        """The same data with nothing `pending`, so that a row costs only its nonzeros."""
-        return self
-
     def column_squares(self, weights: Array) -> Array:
         """The weighted sum of squares of each column, the constant one included."""
-        lines = self.rows if self.stored_by_rows else self.columns
-        sums, squares = products.column_moments(
-            lines, self.stored_by_rows, self.d, self.entries, weights
-        )
-        squares += self.pending * (self.pending * weights.sum() - 2 * sums)
-        return np.append(np.maximum(squares, 0.0), self.constant**2 * weights.sum())
 
     @cached_property
-    def all_variances(self) -> Array:
-        """`variances`, followed by the square of the constant."""
-        return np.append(self.variances, self.constant**2)
-
-    def row_squares(self) -> Array:
-        """The squared norm of each of `rows`, with the constant."""
-        return products.line_squares(self.rows, self.n, self.entries) + self.constant**2
-
-    def _gather_rows(self, vectors: Array) -> Array:
-        return products.gather(self.rows, self.n, self.entries, vectors)
-
-    def _scatter_rows(self, scales: Array) -> Array:
-        return products.scatter(self.rows, self.d, self.entries, scales)
-
-    def multiply(self, coefficients: Array) -> Array:
-        """The `(n, K)` product with `(d + 1, K)` coefficients."""
-        slopes = coefficients[:-1]
-        if self.stored_by_rows:
-            margins = self._gather_rows(slopes)
-        else:
-            margins = products.scatter(self.columns, self.n, self.entries, slopes)
-        if self.constant:
-            margins += self.constant * coefficients[-1] - self.pending @ slopes
-        return np.ascontiguousarray(margins)
-
-    def multiply_transposed(self, scales: Array) -> Array:
-        """The `(d + 1, K)` product of the transpose with `(n, K)` scales."""
-        out = np.zeros((self.d + 1, scales.shape[1]))
-        if self.stored_by_rows:
-            out[:-1] = self._scatter_rows(np.ascontiguousarray(scales))
-        else:
-            out[:-1] = products.gather(self.columns, self.d, self.entries, scales)
-        if self.constant:
-            totals = scales.sum(axis=0)
-            out[:-1] -= self.pending[:, None] * totals
-            out[-1] = self.constant * totals
-        return out
+    def covariance(self) -> Array:
+        """The weighted mean of the rows' outer products, with the constant."""
+        return self.gram(np.arange(self.n), np.sqrt(self.weights)[:, None], np.float64)

@@ -1,13 +1,12 @@
 """Weighted Gram matrices of chosen rows, from which Hessians are built."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
-from proxel.core.arrays import Array, read_only
-from proxel.core.jit import keep_scalar, kernel
-from proxel.core.threads import sum_of_parts
-from proxel.matrices.lines import Compressed, unsigned
+from proxel.arrays import Array, read_only
+from proxel.compiler.jit import keep_scalar, kernel, unsigned
+from proxel.matrices.lines import Compressed
+from proxel.runtime.threads import sum_of_parts
 
 _BLOCK_BYTES = 600_000
 
@@ -86,14 +85,14 @@ def dense_gram(
     variances: Array,
     chosen: Array,
     factors: Array,
-    dtype: Any,
+    dtype: DTypeLike,
 ) -> Array:
     """See `Design.gram`. BLAS works on unit-free entries, which float32 can hold."""
     (side, width), X = (len(variances), factors.shape[1]), read_only(X)
     size, deviations = side * width, np.sqrt(np.where(variances > 0, variances, 1.0))
     largest = float(factors.max(initial=0.0)) or 1.0
     factors = factors / largest
-    factors *= factors > np.finfo(dtype).tiny ** 0.32  # Their products would be denormal, and slow.
+    factors *= factors > (1e-12 if dtype == np.float32 else 1e-100)  # No slow denormal products.
     scales, unit = 1 / deviations, constant / deviations[-1]
     length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), min(4 * size, 3072))
 

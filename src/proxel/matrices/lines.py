@@ -5,11 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import Compilable, inlined, keep_scalar, prefetch
-
-# Numba checks a signed index for being negative, which stops vectorisation.
-unsigned: Any = np.uint64
+from proxel.arrays import Array
+from proxel.compiler.jit import Compilable, inlined, keep_scalar, prefetch, unsigned
 
 
 @inlined

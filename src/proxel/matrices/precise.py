@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.elementary import product_error, sum_error
-from proxel.core.jit import kernel
+from proxel.arrays import Array
+from proxel.compiler.elementary import product_error, sum_error
+from proxel.compiler.jit import kernel
 from proxel.matrices.lines import Lines
 
 

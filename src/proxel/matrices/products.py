@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import kernel
-from proxel.core.threads import in_parts, sum_of_parts
+from proxel.arrays import Array
+from proxel.compiler.jit import kernel
 from proxel.matrices.lines import Lines
+from proxel.runtime.threads import in_parts, sum_of_parts
 
 
 @kernel

@@ -1,28 +1,28 @@
 """Sparse data, centred implicitly so that it stays sparse."""
 
-import copy
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
-from proxel.core.arrays import Array, read_only
+from proxel.arrays import Array, Matrix, read_only
 from proxel.matrices import products
 from proxel.matrices.dense import DenseDesign
-from proxel.matrices.design import Design
 from proxel.matrices.gram import sparse_gram
 from proxel.matrices.lines import Compressed
+from proxel.matrices.stored import StoredDesign
 from proxel.matrices.validation import refuse_values
 
 
-def _compressed(X: Any) -> Compressed:
+def _compressed(X: Matrix) -> Compressed:
     narrow = X.indices.dtype == np.int32
     indices = X.indices.view(np.uint32) if narrow else X.indices.astype(np.uint32)
     return Compressed(read_only(X.data), read_only(indices), X.indptr.astype(np.uint64))
 
 
-class SparseDesign(Design):
+class SparseDesign(StoredDesign):
     """Products subtract the column means afterwards, as a correction of rank one.
 
     That would cancel digits where a mean exceeds the column's deviation. Such a column is
@@ -31,7 +31,7 @@ class SparseDesign(Design):
 
     is_sparse = True
 
-    def __init__(self, X: Any, weights: Array, fit_intercept: bool) -> None:
+    def __init__(self, X: Matrix, weights: Array, fit_intercept: bool) -> None:
         d = X.shape[1]
         self._store(X)
         means, variances = products.column_moments(
@@ -61,7 +61,7 @@ class SparseDesign(Design):
         self._store(joined[:, np.argsort(np.concatenate([full, others]))])
 
     @cached_property
-    def _csr(self) -> Any:
+    def _csr(self) -> Matrix:
         return self._X.tocsr()
 
     @cached_property
@@ -69,17 +69,17 @@ class SparseDesign(Design):
         return _compressed(self._csr)
 
     @cached_property
-    def _csc(self) -> Any:
+    def _csc(self) -> Matrix:
         return self._X.tocsc()
 
     @cached_property
     def columns(self) -> Compressed:
         return _compressed(self._csc)
 
-    def _copy_columns(self, columns: Array) -> Any:
+    def _copy_columns(self, columns: Array) -> Matrix:
         return self._csc[:, columns]
 
-    def _store(self, X: Any) -> None:
+    def _store(self, X: Matrix) -> None:
         self._X, self.entries, self.stored_by_rows = X, X.nnz, X.format == "csr"
 
     @cached_property
@@ -90,7 +90,7 @@ class SparseDesign(Design):
         X = self._X
         return row_visits @ type(X)((np.ones(X.nnz), X.indices, X.indptr), shape=X.shape)
 
-    def gram(self, chosen: Array, factors: Array, dtype: Any) -> Array:
+    def gram(self, chosen: Array, factors: Array, dtype: DTypeLike) -> Array:
         return sparse_gram(
             self.rows,
             self.pending,
@@ -123,10 +123,10 @@ class SparseDesign(Design):
     def pass_cost(self, width: int) -> float:
         return self.entries * (3 + 0.7 * width) + self.n * (20 + 5 * width) + 3 * self.d * width
 
-    def for_row_access(self) -> Design:
+    def for_row_access(self) -> Self:
         # What is pending is small next to the deviations: a row's norm barely depends on it.
-        design = copy.copy(self)
+        design = self._on(self._X, slice(None))
         design.offsets, design.pending = self.offsets - self.pending, np.zeros(self.d)
-        for name in "covariance", "row_gram":  # They are of the centred rows.
-            vars(design).pop(name, None)
+        for name in {"_csr", "_csc"} & vars(self).keys():
+            setattr(design, name, getattr(self, name))
         return design

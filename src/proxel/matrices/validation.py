@@ -1,17 +1,17 @@
 """Checks of a user's matrix. Kernels do not check bounds, so indices are checked here."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.core.arrays import Array
-from proxel.core.checks import as_real_array, check_finite, non_finite_error
+from proxel.arrays import Array, Matrix
+from proxel.checks import as_real_array, check_finite, non_finite_error
 
 _MAX_SIDE = 2**32 - 1  # Kernels index rows and columns with 32 bits.
 
 
-def check_matrix(X: Any) -> Any:
+def check_matrix(X: Matrix) -> Matrix:
     """`X` as a contiguous array, or as canonical CSR or CSC, of float32 or float64.
 
     It is copied only if it is in none of these forms. Its values are checked later, by the
@@ -29,7 +29,7 @@ def check_matrix(X: Any) -> Any:
     return np.require(X, requirements=["A", "F" if X.flags.f_contiguous else "C"])
 
 
-def _canonical(X: Any) -> Any:
+def _canonical(X: Matrix) -> Matrix:
     if X.format not in ("csr", "csc"):
         X = X.tocsr()
     check_indices(X)
@@ -42,7 +42,7 @@ def _canonical(X: Any) -> Any:
     return X
 
 
-def check_indices(X: Any) -> None:
+def check_indices(X: Matrix) -> None:
     """Refuse a CSR or CSC matrix whose index arrays point outside it."""
     lines, length = X.shape if X.format == "csr" else X.shape[::-1]
     pointers, indices = X.indptr, X.indices
@@ -58,7 +58,7 @@ def check_indices(X: Any) -> None:
         raise ValueError(f"X is a damaged sparse matrix: an index is outside 0..{length - 1}.")
 
 
-def refuse_values(X: Any, squares: Array) -> NoReturn:
+def refuse_values(X: Matrix, squares: Array) -> NoReturn:
     """Name the entry of `X` that kept a column's mean square from being finite."""
     if sp.issparse(X):
         entries = X.tocoo()

@@ -1,6 +1,7 @@
 """Penalties and sets: the term `h` of `f + h`."""
 
-from proxel.penalties.base import Penalty
+from proxel.exports import name_publicly
+from proxel.penalties.base import Penalty, Sum
 from proxel.penalties.box import Box, NonNegative
 from proxel.penalties.coordinate import CoordinatePenalty
 from proxel.penalties.custom import Custom, Nested
@@ -32,5 +33,9 @@ __all__ = [
     "Penalty",
     "Simplex",
     "Spectraplex",
+    "Sum",
     "TotalVariation",
 ]
+
+for _name in __all__:
+    name_publicly(globals()[_name])

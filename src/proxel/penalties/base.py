@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array, norm
+from proxel.arrays import Array, norm
 from proxel.penalties.forms import Coordinatewise, Form, Grouped, Separable
 
 
@@ -58,20 +58,20 @@ class Penalty(ABC):
     def prox(self, x: Array, step: float) -> Array:
         """The minimiser of `step * h(u) + |u - x|^2 / 2`."""
 
-    def _prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
+    def prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
         """The proximal point and `h` there, which often comes free with it."""
         moved = self.prox(x, step)
         return moved, self.value(moved)
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         """Raise ValueError unless the penalty applies to variables of this shape."""
         return
 
-    def _form(self, variable: Variable) -> Form | None:
+    def form_for(self, variable: Variable) -> Form | None:
         """The same penalty with the structure that solvers can use, if it has any."""
         return None
 
-    def _ties_outputs(self) -> bool:
+    def ties_outputs(self) -> bool:
         """Whether a linear model's targets must be fitted together."""
         return False
 
@@ -85,13 +85,15 @@ class Structured(Penalty):
     """A penalty that its form defines."""
 
     @abstractmethod
-    def _form(self, variable: Variable) -> Form: ...
+    def form_for(self, variable: Variable) -> Form: ...
 
     def value(self, x: Array) -> float:
-        return self._form(Variable(np.shape(x))).value(np.ravel(x))
+        return self.form_for(Variable(np.shape(x))).value(np.ravel(x))
 
     def prox(self, x: Array, step: float) -> Array:
-        return self._form(Variable(np.shape(x))).prox(np.ravel(x) * 1.0, step).reshape(np.shape(x))
+        return (
+            self.form_for(Variable(np.shape(x))).prox(np.ravel(x) * 1.0, step).reshape(np.shape(x))
+        )
 
 
 @dataclass(frozen=True)
@@ -103,11 +105,11 @@ class Sum(Structured):
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
 
-    def _ties_outputs(self) -> bool:
-        return any(term._ties_outputs() for term in self.terms)
+    def ties_outputs(self) -> bool:
+        return any(term.ties_outputs() for term in self.terms)
 
-    def _form(self, variable: Variable) -> Form:
-        forms = [term._form(variable) for term in self.terms]
+    def form_for(self, variable: Variable) -> Form:
+        forms = [term.form_for(variable) for term in self.terms]
         base = reduce(Separable.plus, (f for f in forms if isinstance(f, Separable)), Separable())
         match [form for form in forms if not isinstance(form, Separable)]:
             case []:
@@ -134,5 +136,5 @@ class ConvexSet(Penalty):
     def prox(self, x: Array, step: float) -> Array:
         return self.project(x)
 
-    def _prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
+    def prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
         return self.project(x), 0.0

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.checks import as_real_array
+from proxel.arrays import Array
+from proxel.checks import as_real_array
 from proxel.penalties.base import ConvexSet, Variable
 from proxel.penalties.forms import Separable
 
@@ -38,10 +38,10 @@ class Box(ConvexSet):
     def value(self, x: Array) -> float:
         return 0.0 if ((self.lower <= x) & (x <= self.upper)).all() else math.inf
 
-    def _ties_outputs(self) -> bool:
+    def ties_outputs(self) -> bool:
         return max(self.lower.ndim, self.upper.ndim) > 1
 
-    def _form(self, variable: Variable) -> Separable:
+    def form_for(self, variable: Variable) -> Separable:
         lower, upper = (variable.spread("bounds", end) for end in (self.lower, self.upper))
         return Separable(lower=lower, upper=upper)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.penalties.base import Variable
 from proxel.penalties.forms import Separable
 from proxel.penalties.forms.shrinkage import Shrinkage
@@ -17,7 +17,7 @@ class ElasticNetMembers:
     def _unweighted(self: Any) -> Separable:
         if self.weights is not None:
             raise AttributeError("Only a penalty without weights has this member.")
-        return self._form(Variable(()))
+        return self.form_for(Variable(()))
 
     @property
     def is_smooth(self) -> bool:
@@ -48,4 +48,4 @@ class ElasticNetMembers:
 
     def dual_norm(self, v: Array) -> float:
         """The least `l1` for which `shrink(v)` is zero."""
-        return float(np.max(self._unweighted().pressure(-v)[0], initial=0.0))
+        return float(np.max(self._unweighted().correlations(-v)[0], initial=0.0))

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import Compilable
+from proxel.arrays import Array
+from proxel.compiler.jit import Compilable
 from proxel.penalties.base import Penalty, Variable
 from proxel.penalties.forms import Coordinatewise, Separable
 
@@ -19,7 +19,15 @@ class CoordinatePenalty(Penalty, Compilable):
     """
 
     is_convex: ClassVar[bool] = True
-    _python_only = "weights", "value", "prox"
+    _python_only = (
+        "weights",
+        "value",
+        "prox",
+        "prox_and_value",
+        "check_shape",
+        "form_for",
+        "ties_outputs",
+    )
 
     @abstractmethod
     def value_at(self, w: float) -> float:
@@ -33,13 +41,13 @@ class CoordinatePenalty(Penalty, Compilable):
     def prox_at(self, w: float, step: float) -> float:
         """The minimiser of `step * value_at(u) + (u - w)^2 / 2`."""
 
-    def _form(self, variable: Variable) -> Coordinatewise:
+    def form_for(self, variable: Variable) -> Coordinatewise:
         weights: Any = getattr(self, "weights", None)
         weights = 1.0 if weights is None else variable.spread("weights", weights)
         return Coordinatewise(Separable(), self, np.full(variable.size, weights))
 
     def value(self, x: Array) -> float:
-        return self._form(Variable(np.shape(x))).value(np.ravel(x).astype(float))
+        return self.form_for(Variable(np.shape(x))).value(np.ravel(x).astype(float))
 
     def prox(self, x: Array, step: float) -> Array:
-        return self._form(Variable(np.shape(x))).prox(np.ravel(x), step).reshape(np.shape(x))
+        return self.form_for(Variable(np.shape(x))).prox(np.ravel(x), step).reshape(np.shape(x))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_callable, check_number
+from proxel.arrays import Array
+from proxel.checks import check_callable, check_number
 from proxel.penalties.base import Penalty
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.checks import check_flag, check_number, check_weights
+from proxel.checks import check_flag, check_number, check_weights
 from proxel.penalties.base import Structured, Variable
 from proxel.penalties.compatibility import ElasticNetMembers
 from proxel.penalties.forms import Separable
@@ -39,7 +39,7 @@ class ElasticNet(Structured, ElasticNetMembers):
     def __hash__(self) -> int:
         return hash((self.l1, self.l2, self.positive))
 
-    def _form(self, variable: Variable) -> Separable:
+    def form_for(self, variable: Variable) -> Separable:
         weights = 1.0 if self.weights is None else variable.spread("weights", self.weights)
         lower = 0.0 if self.positive else -math.inf
         return Separable(self.l1 and self.l1 * weights, self.l2 and self.l2 * weights, lower)

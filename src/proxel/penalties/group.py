@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_integer, check_number, check_weights
+from proxel.arrays import Array
+from proxel.checks import check_integer, check_number, check_weights
 from proxel.penalties.base import Structured, Variable
 from proxel.penalties.forms import Grouped, Separable
 
@@ -39,7 +39,7 @@ class GroupL1(Structured):
     def __repr__(self) -> str:
         return f"GroupL1({self.strength!r}, ...)"
 
-    def _ties_outputs(self) -> bool:
+    def ties_outputs(self) -> bool:
         return True
 
     def _labels(self, size: int) -> tuple[Array, int]:
@@ -62,7 +62,7 @@ class GroupL1(Structured):
             labels[group] = label
         return labels, len(self.groups)
 
-    def _form(self, variable: Variable) -> Grouped:
+    def form_for(self, variable: Variable) -> Grouped:
         forms = _forms.setdefault(self, {})
         if variable not in forms:
             size = variable.shape[0] if variable.has_features else variable.size
@@ -89,5 +89,5 @@ class MultiTaskL1(GroupL1):
     def __repr__(self) -> str:
         return f"MultiTaskL1({self.strength!r})"
 
-    def _form(self, variable: Variable) -> Grouped:
-        return super()._form(Variable(variable.shape, has_features=True))
+    def form_for(self, variable: Variable) -> Grouped:
+        return super().form_for(Variable(variable.shape, has_features=True))

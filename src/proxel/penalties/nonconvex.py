@@ -8,7 +8,7 @@ from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from proxel.core.checks import check_number, check_weights
+from proxel.checks import check_number, check_weights
 from proxel.penalties.coordinate import CoordinatePenalty
 
 

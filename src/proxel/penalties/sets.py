@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array, norm
-from proxel.core.checks import check_number
+from proxel.arrays import Array, norm
+from proxel.checks import check_number
 from proxel.penalties.base import ConvexSet
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from proxel.core.arrays import Array, norm
-from proxel.core.checks import check_number
+from proxel.arrays import Array, norm
+from proxel.checks import check_number
 from proxel.penalties.base import ConvexSet, Penalty
 from proxel.penalties.sets import project_on_ball, project_on_simplex
 
@@ -49,7 +49,7 @@ class Fantope(ConvexSet):
     def __post_init__(self) -> None:
         check_number("rank", self.rank, positive=True)
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         if len(shape) != 2 or shape[0] != shape[1] or shape[0] < self.rank:
             raise ValueError(
                 f"{self!r} needs a square matrix of side at least {self.rank:g}; got shape {shape}."
@@ -86,7 +86,7 @@ class NuclearNorm(Penalty):
         check_number("strength", self.strength)
         check_number("radius", self.radius, finite=False)
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         if len(shape) != 2:
             raise ValueError(f"NuclearNorm needs a matrix; got shape {shape}.")
 
@@ -96,9 +96,9 @@ class NuclearNorm(Penalty):
         return self.strength * float(np.linalg.svd(x, compute_uv=False).sum())
 
     def prox(self, x: Array, step: float) -> Array:
-        return self._prox_and_value(x, step)[0]
+        return self.prox_and_value(x, step)[0]
 
-    def _prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
+    def prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
         left, values, right = np.linalg.svd(x, full_matrices=False)
         kept = values > step * self.strength
         values = project_on_ball(values[kept] - step * self.strength, self.radius)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_number
-from proxel.core.jit import kernel
+from proxel.arrays import Array
+from proxel.checks import check_number
+from proxel.compiler.jit import kernel
 from proxel.penalties.base import Penalty
 
 
@@ -49,7 +49,7 @@ class TotalVariation(Penalty):
     def __post_init__(self) -> None:
         check_number("strength", self.strength)
 
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
         if len(shape) != 1:
             raise ValueError(f"TotalVariation needs a vector; got shape {shape}.")
 
@@ -57,7 +57,7 @@ class TotalVariation(Penalty):
         return self.strength * float(np.abs(np.diff(x)).sum())
 
     def prox(self, x: Array, step: float) -> Array:
-        self._check_shape(x.shape)
+        self.check_shape(x.shape)
         mean = x.mean(dtype=np.float64)
         centred, out, weight = x - mean, np.zeros(len(x)), float(step * self.strength)
         if weight < np.abs(np.cumsum(centred)).max():  # From there on the answer is constant.

@@ -3,16 +3,16 @@
 A start is only a guess: the solve that follows certifies it on the data, or improves it.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from proxel.core.arrays import Array
-from proxel.matrices import make_design
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability, offered
+from proxel.margins.objective import LinearObjective
+from proxel.matrices import HasGram, make_design
 from proxel.penalties.forms import Separable
-from proxel.problems.linear import LinearObjective, LinearProblem
-from proxel.problems.models.coder import encode
+from proxel.problems.factorisation.coder import encode
+from proxel.problems.linear import LinearProblem
 from proxel.solvers.batch.newton.hessians import row_root
 
 _MOST_COLUMNS, _MOST_IN_USE = 2000, 200
@@ -21,53 +21,45 @@ _GRAM_BUDGET = 5e7  # In the units of `Design.pass_cost`.
 
 def by_active_set(objective: LinearObjective) -> Array | None:
     """The elastic net's solution from the Gram matrix, which the path keeps."""
-    design = objective.design
-    samples = objective.samples
-    penalty = objective.whole_penalty
-    memory = objective.memory
-    if not (samples.loss.is_quadratic and samples.width == 1 and isinstance(penalty, Separable)):
+    design, samples, penalty = objective.design, objective.samples, objective.whole_penalty
+    if not (samples.loss.is_quadratic and samples.width == 1 and isinstance(design, HasGram)):
+        return None
+    if not (isinstance(penalty, Separable) and penalty.is_plain and penalty.has_l1):
         return None
     signs = np.sign(objective.start.x[None, :-1]).astype(np.int8)
-    if (
-        memory is None
-        or not (penalty.is_plain and penalty.has_l1)
-        or np.count_nonzero(signs) > _MOST_IN_USE
-    ):
+    is_large = design.d > _MOST_COLUMNS or design.gram_cost(1) > _GRAM_BUDGET
+    if is_large or np.count_nonzero(signs) > _MOST_IN_USE:
         return None
-    if "gram" not in memory:
-        if design.d > _MOST_COLUMNS or design.gram_cost(1) > _GRAM_BUDGET:
-            return None
-        gram = design.gram(np.arange(design.n), np.sqrt(samples.weights)[:, None], np.float64)
-        memory["gram"] = np.ascontiguousarray(gram[:-1, :-1]), -objective.null.gradient[None, :-1]
-        objective.passes += 1
     # The columns are centred, so the best intercept is that of the null model.
-    gram, targets = memory["gram"]
-    return np.append(encode(gram, targets, penalty, signs), objective.null.x[-1])
+    codes = encode(design.covariance[:-1, :-1], -objective.null.gradient[None, :-1], penalty, signs)
+    return np.append(codes, objective.null.x[-1])
 
 
 class RowSpace:
     """With an l2 penalty the solution lies in the span of the rows, where the data is square."""
 
     def __init__(self, problem: LinearProblem) -> None:
-        self._design, self._root = problem._design, row_root(problem._design)
-        self.problem = problem._with_design(
-            make_design(self._root, problem._samples.weights, problem.fit_intercept)
+        self._design = offered(problem.design, HasGram)
+        self._root = row_root(self._design)
+        self.problem = problem.with_form(
+            problem.whole_form,
+            make_design(self._root, problem.samples.weights, problem.fit_intercept),
         )
 
     @staticmethod
     def suits(problem: LinearProblem) -> bool:
-        design, form = problem._design, problem._whole_form
+        design, form = problem.design, problem.whole_form
         is_ridge = form.is_smooth and np.ndim(form.l2) == 0 and form.l2 > 0
         return bool(
             is_ridge
-            and problem.loss.is_smooth
+            and isinstance(design, HasGram)
             and not problem.loss.is_quadratic
-            and not problem._is_nonconvex
+            and not problem.lacks(Capability.GRADIENT, Capability.CONVEXITY)
             and design.n <= 1000
             and design.entries > 5 * design.n**2
         )
 
-    def lift(self, x: Any) -> Array:
+    def lift(self, x: Array) -> Array:
         """A solution of the square problem as one of the whole."""
         design, small = self._design, x.reshape(len(x), -1)
         duals = solve_triangular(

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from proxel.api.paths.walk import follow_path
-from proxel.core.arrays import Array
-from proxel.core.checks import as_real_array, check_integer, check_number
+from proxel.arrays import Array
+from proxel.checks import as_real_array, check_integer, check_number
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
 from proxel.core.solver import Solver
+from proxel.penalties.forms import Blockwise
 from proxel.problems.linear import LinearProblem
 
 
@@ -71,7 +72,7 @@ def solve_path(
             results.append(result)
             advance()
     return Path(
-        scales, np.array([result.x[: problem._design.d] for result in results]), tuple(results)
+        scales, np.array([result.x[: problem.design.d] for result in results]), tuple(results)
     )
 
 
@@ -90,8 +91,11 @@ def choose_scales(name: str, scales: Any, eps: float, problem: LinearProblem) ->
         objective = problem.objective(None, by_rows=False)
         penalty, gradient = objective.penalty, objective.null.gradient[objective.penalised]
         objective.release()
-    if not np.any(penalty.pressure(gradient)[1]):
+    largest = penalty.largest_strength(gradient)
+    if not (
+        largest or (isinstance(penalty, Blockwise) and np.any(penalty.correlations(gradient)[1]))
+    ):
         raise ValueError(
             f"No strength of this penalty makes all coefficients zero: list the {name}."
         )
-    return (penalty.largest_strength(gradient) or 1e-15) * np.geomspace(1, eps, count)
+    return (largest or 1e-15) * np.geomspace(1, eps, count)

@@ -11,13 +11,17 @@ from proxel.api.auto import choose
 from proxel.api.names import resolve
 from proxel.api.paths.shortcuts import RowSpace, by_active_set
 from proxel.api.solve import generator, run
-from proxel.core.arrays import Array
-from proxel.core.clock import deadline_in, time_until
+from proxel.arrays import Array, Seed
+from proxel.certificates.screening import Screen, can_screen
+from proxel.core.capabilities import offered
 from proxel.core.driver import Controls, drive
 from proxel.core.result import Result
 from proxel.core.solver import Solver
-from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
-from proxel.problems.linear.screening import Screen, can_screen
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.matrices import Operator
+from proxel.penalties.forms import Separable
+from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import deadline_in, time_until
 
 
 def follow_path(
@@ -25,12 +29,13 @@ def follow_path(
     scales: Array,
     solver: Solver | str,
     controls: Controls,
-    random_state: Any,
-    x0: Any = None,
+    random_state: Seed,
+    x0: object = None,
 ) -> Iterator[Result]:
     """The result under each of the falling multiples of the penalty."""
     walk = _Walk(solver, controls, generator(random_state), len(scales))
-    screened = _Screened(problem, walk) if can_screen(problem) and not controls.callback else None
+    is_screened = can_screen(problem.design, problem.loss, problem.whole_form)
+    screened = _Screened(problem, walk) if is_screened and not controls.callback else None
     is_lifted, space = solver == "auto" and RowSpace.suits(problem) and not controls.callback, None
     try:
         for scale in map(float, scales):
@@ -65,22 +70,22 @@ class _Walk:
             return self._controls
         return replace(self._controls, max_time=time_until(self._deadline))
 
-    def solve_apart(self, problem: LinearProblem, scale: float, x0: Any) -> Result:
+    def solve_apart(self, problem: LinearProblem, scale: float, x0: object) -> Result:
         """A solve that later ones do not go on from."""
-        return run(problem._scaled(scale), self._solver, x0, self._controls_now(), self._rng)
+        return run(problem.scaled(scale), self._solver, x0, self._controls_now(), self._rng)
 
-    def solve(self, problem: LinearProblem, scale: float, x0: Any) -> Result:
-        stage, controls = problem._scaled(scale), self._controls_now()
-        chosen = (
-            choose(stage, self._length) if self._solver == "auto" else resolve(self._solver, stage)
+    def solve(self, problem: LinearProblem, scale: float, x0: object) -> Result:
+        stage, controls = problem.scaled(scale), self._controls_now()
+        chosen = resolve(
+            choose(stage, self._length) if self._solver == "auto" else self._solver, stage
         )
         if self._setting == (problem, chosen.by_rows):
             last = self.ends[-1][1]
-            objective = last.objective.variant(penalty=stage._whole_form)
+            objective = last.objective.variant(penalty=stage.whole_form)
             objective.start = last.under(objective)
         else:  # Solvers that read rows have other coordinates.
             objective = stage.objective(x0, by_rows=chosen.by_rows)
-            objective.memory, self._setting = {}, (problem, chosen.by_rows)
+            objective.is_on_path, self._setting = True, (problem, chosen.by_rows)
             self.forget(0)
         guess = by_active_set(objective) if self._solver == "auto" else None
         if (guess := self._extrapolated(objective, scale) if guess is None else guess) is not None:
@@ -120,39 +125,45 @@ class _Screened:
         self._problem, self._walk = problem, walk
         self._screen: Screen | None = None
 
-    def _narrow(self, scale: float, x: Array, doubts: Array) -> bool:
+    def _narrow(self, scale: float, x: Array, suspects: Array) -> bool:
         """Choose the columns anew. Returns whether they are few enough to be worth a copy."""
         assert self._screen
-        d = self._problem._design.d
-        wanted = x[:d].reshape(d, -1).any(axis=1) | doubts
-        wanted[self._screen.columns] |= doubts.any()  # Repeats at one scale then come to an end.
+        d = self._problem.design.d
+        wanted = x[:d].reshape(d, -1).any(axis=1) | suspects
+        wanted[self._screen.columns] |= suspects.any()  # Repeats at one scale then come to an end.
         self._screen.choose(scale, wanted)
         self._rows = np.append(self._screen.columns, np.arange(d, len(x)))
         if is_worthwhile := len(self._screen.columns) < d / 3:
-            self._part = self._problem._on_columns(self._screen.columns)
+            self._part = self._problem.on_columns(self._screen.columns)
         return is_worthwhile
 
     def solve(self, scale: float, x0: Any) -> Result | None:
         """None if screening has no more to gain, or the solve has failed."""
         problem = self._problem
         if self._screen is None:
-            objective = problem._scaled(scale).objective(x0, by_rows=False)
-            self._screen = Screen(problem, objective.start.slopes)
+            objective = problem.scaled(scale).objective(x0, by_rows=False)
+            self._screen = Screen(
+                objective.operator,
+                problem.samples,
+                offered(problem.form, Separable),
+                objective.start.slopes,
+            )
             x0 = objective.export(objective.start.x)
             objective.release()
-        screen, doubts, nit, passes = self._screen, np.zeros(1, bool), 0, 0.0
+        screen, suspects, nit, passes = self._screen, np.zeros(1, bool), 0, 0.0
         while True:
             if (
-                doubts.any() or not len(screen.columns) or screen.misses_some(scale)
-            ) and not self._narrow(scale, x0, doubts):
+                suspects.any() or not len(screen.columns) or screen.misses_some(scale)
+            ) and not self._narrow(scale, x0, suspects):
                 return None
             result = self._walk.solve(self._part, scale, x0[self._rows])
             x0 = np.zeros(problem.shape)
             if not result.success or result.gap is None:
                 return None
             x0[self._rows], nit = result.x, nit + result.nit
-            passes += result.passes * self._part._design.entries / max(problem._design.entries, 1)
-            doubts = screen.doubts(scale, self._walk.ends[-1][1].slopes, result.gap)
-            if not doubts.any():
+            part, whole = (offered(each.design, Operator) for each in (self._part, problem))
+            passes += result.passes * part.entries / max(whole.entries, 1)
+            suspects = screen.suspects(scale, self._walk.ends[-1][1].slopes, result.gap)
+            if not suspects.any():
                 passes, screen.passes = passes + screen.passes, 0
                 return replace(result, x=x0, nit=nit, passes=passes)

@@ -28,7 +28,7 @@ def run(flags: Any) -> int:
                 f"--plot needs a name that ends in .png, .svg or .pdf; got {flags.plot}."
             )
     data, notes = read_training_data(flags)
-    problem = make_estimator(flags, data.task)._sole_problem(
+    problem = make_estimator(flags, data.task).sole_problem(
         columns_in_use(data)[0], data.y, data.weights
     )
     options = {name: getattr(flags, name) for name in ("tol", "max_iter", "max_time")}

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from sklearn.exceptions import ConvergenceWarning
 
 from proxel.api.names import check_solver
+from proxel.arrays import Array
 from proxel.cli.commands import cluster
 from proxel.cli.commands.shared import (
     columns_in_use,
@@ -19,10 +20,9 @@ from proxel.cli.commands.shared import (
 )
 from proxel.cli.commands.strength import choose_strength
 from proxel.cli.reporting import NOT_CONVERGED, SUCCESS, check_output, print_json, say
-from proxel.core.arrays import Array
-from proxel.core.clock import deadline_in, time_until
 from proxel.io.datasets import Dataset
 from proxel.io.model_file import save
+from proxel.runtime.clock import deadline_in, time_until
 
 
 def run(flags: Any) -> int:

@@ -10,9 +10,9 @@ from typing import IO, Any
 import numpy as np
 from sklearn import metrics
 
+from proxel.arrays import Array
 from proxel.cli.commands.shared import print_notes, read_options
 from proxel.cli.reporting import SUCCESS, check_output, print_json, say
-from proxel.core.arrays import Array
 from proxel.io.atomic import replacing
 from proxel.io.model_file import load
 from proxel.io.new_rows import encoding_of, known_targets, new_rows

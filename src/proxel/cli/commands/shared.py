@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from proxel.arrays import Array
+from proxel.checks import check_choice
 from proxel.cli.reporting import say
-from proxel.core.arrays import Array
-from proxel.core.checks import check_choice
-from proxel.core.memory import shortage
 from proxel.estimators.linear.general import (
     CLASSIFICATION_LOSSES,
     PENALTIES,
@@ -21,6 +20,7 @@ from proxel.estimators.linear.general import (
 from proxel.io.datasets import Dataset, Roles, training_data
 from proxel.io.readers import read_table
 from proxel.io.table import ReadOptions
+from proxel.runtime.memory import shortage
 
 _MOST_UNUSED = 2**20  # A sparse matrix with more columns is cut down to those in use.
 

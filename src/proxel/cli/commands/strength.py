@@ -7,10 +7,10 @@ from sklearn import metrics
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import KFold, StratifiedKFold
 
-from proxel.core.arrays import Array
-from proxel.core.clock import time_until
+from proxel.arrays import Array
 from proxel.core.observers import counter
 from proxel.matrices import check_matrix, make_design
+from proxel.runtime.clock import time_until
 
 _STRENGTHS = 10 ** -np.arange(0, 12, 0.2)  # Relative to the largest.
 _PATIENCE = 8  # Strengths without a better score, after which weaker ones are not tried.
@@ -22,9 +22,11 @@ def _largest_strength(model: Any, X: Any, y: Array, weights: Array) -> float:
     if model.penalty == "l2" or (model.penalty == "elasticnet" and not model.l1_ratio):
         return 10 * float(design.variances.sum()) or 1.0
     targets = 1.0 * (y[:, None] == np.unique(y)) if is_classifier(model) else y[:, None]
-    pulls = design.multiply_transposed(shares[:, None] * targets)[:-1]
+    correlations = design.multiply_transposed(shares[:, None] * targets)[:-1]
     return (
-        4 * float(np.abs(pulls).max()) / (model.l1_ratio if model.penalty == "elasticnet" else 1)
+        4
+        * float(np.abs(correlations).max())
+        / (model.l1_ratio if model.penalty == "elasticnet" else 1)
         or 1.0
     )
 

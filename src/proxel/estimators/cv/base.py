@@ -16,15 +16,15 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from proxel.api.paths.walk import follow_path
 from proxel.api.solve import generator
-from proxel.core.arrays import Array
-from proxel.core.checks import check_n_jobs, check_number
-from proxel.core.clock import time_until
+from proxel.arrays import Array
+from proxel.checks import check_n_jobs, check_number
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
-from proxel.core.threads import map_in_threads, own_threads
 from proxel.estimators.linear.base import LinearModel
 from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import time_until
+from proxel.runtime.threads import map_in_threads, own_threads
 
 _LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take turns.
 

@@ -10,14 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from proxel import losses, penalties
 from proxel.api.paths.solve_path import choose_scales
-from proxel.core.arrays import Array
-from proxel.core.checks import check_choice, check_sample_weight
-from proxel.core.clock import deadline_in
+from proxel.arrays import Array
+from proxel.checks import check_choice, check_sample_weight
 from proxel.estimators.base import store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.paths import enet_path, lasso_path
 from proxel.estimators.partitioned import lazy_on_dask, regressor_score
+from proxel.runtime.clock import deadline_in
 
 
 class ElasticNetCV(RegressorMixin, CrossValidated):
@@ -76,7 +76,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         grids = np.array(
             [
                 choose_scales(
-                    "alphas", alphas, self.eps, whole._with_task(None, self._penalty(ratio))
+                    "alphas", alphas, self.eps, whole.with_task(None, self._penalty(ratio))
                 )
                 for ratio in ratios
             ]
@@ -91,7 +91,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
             shares = check_sample_weight(weights[test], len(test)) / weights[test].sum()
             for row, ratio, grid in zip(out, ratios, grids, strict=True):
                 for k, result in enumerate(
-                    follow(problem._with_task(None, self._penalty(ratio)), grid)
+                    follow(problem.with_task(None, self._penalty(ratio)), grid)
                 ):
                     w, b = result.x[: X.shape[1]], result.x[X.shape[1] :]
                     used = np.flatnonzero(w != 0)
@@ -104,7 +104,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         table = np.stack(self._on_folds(errors, folds, grids.size, deadline), axis=-1)
         best = np.unravel_index(table.mean(axis=-1).argmin(), grids.shape)
         alpha, ratio = float(grids[best]), ratios[best[0]]
-        self._refit(whole._with_task(None, self._penalty(ratio, alpha)), None, deadline)
+        self._refit(whole.with_task(None, self._penalty(ratio, alpha)), None, deadline)
         coef, intercept = self._read_solution(X.dtype)
         self.coef_ = coef[0]
         self.intercept_ = intercept[0]
@@ -124,7 +124,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         """The predicted targets."""
         return np.asarray(self._margins(X))
 
-    def _validation_curves(self) -> tuple[Any, ...]:
+    def validation_curves(self) -> tuple[Any, ...]:
         check_is_fitted(self, "mse_path_")
         table = self.mse_path_.reshape(-1, *self.mse_path_.shape[-2:])
         grids = np.broadcast_to(self.alphas_, table.shape[:2])

@@ -14,15 +14,14 @@ from sklearn.utils.metadata_routing import MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from proxel import penalties
-from proxel.core.arrays import Array
-from proxel.core.checks import (
+from proxel.arrays import Array
+from proxel.checks import (
     check_choice,
     check_flag,
     check_integer,
     check_number,
     check_sample_weight,
 )
-from proxel.core.clock import deadline_in
 from proxel.estimators.base import Probabilities, store_arguments
 from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.cv.scorers import Scorer, takes_weights, told_classes
@@ -30,6 +29,7 @@ from proxel.estimators.cv.scoring import held_out_score
 from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
 from proxel.estimators.partitioned import scores_on_dask
+from proxel.runtime.clock import deadline_in
 
 _NEGLIGIBLE = 1e-30  # A share far below rounding.
 
@@ -146,7 +146,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         )
         order = np.argsort(Cs, kind="stable")
         for row, ratio in enumerate(ratios):
-            stage = problem._with_task(None, penalties.ElasticNet(ratio, 1 - ratio))
+            stage = problem.with_task(None, penalties.ElasticNet(ratio, 1 - ratio))
             for k, result in zip(order, follow(stage, 1 / (Cs[order] * total)), strict=True):
                 paths[row, k], counts[row, k] = result.x.T, result.nit
         return paths, counts
@@ -194,7 +194,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             C, ratio, strength = Cs[k], ratios[row], 1 / (Cs[k] * weights.sum())
             start = paths[averaged, row, k].mean(axis=0).T.reshape(whole.shape)
             self._refit(
-                whole._with_task(
+                whole.with_task(
                     None, penalties.ElasticNet(strength * ratio, strength * (1 - ratio))
                 ),
                 start,
@@ -247,7 +247,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             metadata = routed["scorer"]["score"]
         return scorer(self, X, y, **metadata)
 
-    def _validation_curves(self) -> tuple[Any, ...]:
+    def validation_curves(self) -> tuple[Any, ...]:
         check_is_fitted(self, "Cs_")
         order = np.argsort(self.Cs_)
         name = self.scoring if isinstance(self.scoring, str) else "score"

@@ -7,7 +7,7 @@ import copy
 import inspect
 from collections.abc import Callable
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 
 Scorer = Callable[..., float]
 

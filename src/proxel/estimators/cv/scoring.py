@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_softmax
 from sklearn import config_context
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.estimators.cv.scorers import Scorer
 from proxel.estimators.linear.logistic import LogisticRegression
 

@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_finite, check_flag
-from proxel.core.clock import deadline_in, time_until
+from proxel.arrays import Array
+from proxel.checks import check_finite, check_flag
 from proxel.core.result import Result
 from proxel.estimators.base import FLOATS, Estimator
 from proxel.estimators.partitioned import is_dask, is_partitioned
 from proxel.penalties import Penalty
 from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import deadline_in, time_until
 
 
 class LinearModel(Estimator):
@@ -59,13 +59,13 @@ class LinearModel(Estimator):
         offset: Any = None,
     ) -> Iterator[LinearProblem]:
         """A problem for each row of `targets`, or one for all if the penalty ties them."""
-        if len(targets) > 1 and each_penalty[0]._ties_outputs():
+        if len(targets) > 1 and each_penalty[0].ties_outputs():
             yield self._problem(X, targets.T, loss, each_penalty[0], weights, offset)
             return
         yield (first := self._problem(X, targets[0], loss, each_penalty[0], weights, offset))
         for y, penalty in zip(targets[1:], each_penalty[1:], strict=True):
             yield (
-                first._with_task(y, penalty)
+                first.with_task(y, penalty)
                 if offset is None and not is_partitioned(X)
                 else self._problem(X, y, loss, penalty, weights, offset)
             )

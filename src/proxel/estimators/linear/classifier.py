@@ -9,8 +9,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_choice, check_number, check_sample_weight
+from proxel.arrays import Array
+from proxel.checks import check_choice, check_number, check_sample_weight
 from proxel.estimators.base import encode_labels
 from proxel.estimators.linear.base import LinearModel
 from proxel.estimators.partitioned import (

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from sklearn.utils.metadata_routing import UNUSED
 
 from proxel import penalties
-from proxel.core.checks import check_choice, check_number
+from proxel.checks import check_choice, check_number
 from proxel.estimators.base import store_arguments
 from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.paths import enet_path, lasso_path

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 
 from proxel import losses, penalties
-from proxel.core.arrays import Array
-from proxel.core.checks import (
+from proxel.arrays import Array
+from proxel.checks import (
     check_choice,
     check_flag,
     check_number,
@@ -117,7 +117,7 @@ class LinearRegressor(_AnyObjective, RegressionModel):
     def _is_poisson(self) -> bool:
         return self.loss == "poisson" or isinstance(self.loss, losses.Poisson)
 
-    def _sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
+    def sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
         weights = check_sample_weight(sample_weight, len(y))
         return self._problem(X, y, self._loss(), self._penalty(float(weights.sum())), weights)
 
@@ -195,7 +195,7 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
         signs = np.where(labels == np.arange(count == 2, count)[:, None], 1.0, -1.0)
         return self._per_target(X, signs, loss, [penalty] * len(signs), weights)
 
-    def _sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
+    def sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
         X, _, *rest = self._read_classes(X, y, sample_weight)
         first, *others = itertools.islice(self._problems(X, *rest), 2)
         if others:

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from proxel import losses, penalties
-from proxel.core.arrays import Array
-from proxel.core.checks import check_choice, check_number
+from proxel.arrays import Array
+from proxel.checks import check_choice, check_number
 from proxel.estimators.base import Probabilities, store_arguments
 from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.problems.linear import LinearProblem

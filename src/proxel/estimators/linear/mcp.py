@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from proxel import penalties
-from proxel.core.checks import check_flag, check_number
+from proxel.checks import check_flag, check_number
 from proxel.estimators.base import store_arguments
 from proxel.estimators.linear.regressor import RegressionModel
 

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from proxel import losses, penalties
 from proxel.api.paths.solve_path import solve_path
-from proxel.core.checks import as_real_array, check_number
+from proxel.checks import as_real_array, check_number
 from proxel.estimators.linear.base import duality_gap
 from proxel.problems.linear import LinearProblem
 

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from proxel import losses, penalties
-from proxel.core.arrays import Array
-from proxel.core.checks import check_sample_weight
+from proxel.arrays import Array
+from proxel.checks import check_sample_weight
 from proxel.core.result import Result
 from proxel.estimators.linear.base import LinearModel
 from proxel.estimators.partitioned import (

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from proxel import penalties
-from proxel.core.checks import check_number
+from proxel.checks import check_number
 from proxel.estimators.base import store_arguments
 from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.regressor import RegressionModel

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 from proxel import losses, penalties
-from proxel.core.arrays import Array
-from proxel.core.checks import check_number
+from proxel.arrays import Array
+from proxel.checks import check_number
 from proxel.core.result import Result
 from proxel.estimators.base import store_arguments
 from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
@@ -54,8 +54,8 @@ class SigmoidSVC(ClassifierModel):
     def _run(self, problem: Any, x0: Any = None, **changes: Any) -> Result:
         if x0 is None:
             # `1 - tanh(t)` is twice the logistic model's chance of an error at the margin `2t`.
-            convex = problem._with_task(
-                problem._samples.targets, penalties.L2(problem.penalty.l2 / 4), losses.Logistic()
+            convex = problem.with_task(
+                problem.samples.targets, penalties.L2(problem.penalty.l2 / 4), losses.Logistic()
             )
             options = {
                 "solver": "auto",

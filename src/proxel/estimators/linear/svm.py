@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 from proxel import losses, penalties
-from proxel.core.arrays import Array
-from proxel.core.checks import check_choice, check_number
+from proxel.arrays import Array
+from proxel.checks import check_choice, check_number
 from proxel.estimators.base import store_arguments
 from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
 from proxel.problems.linear import LinearProblem

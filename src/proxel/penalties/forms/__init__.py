@@ -1,8 +1,8 @@
 """Penalties as solvers see them: fitted to a variable, and acting on flat vectors."""
 
-from proxel.penalties.forms.base import Form
+from proxel.penalties.forms.base import Blockwise, Form
 from proxel.penalties.forms.coordinatewise import Coordinatewise
 from proxel.penalties.forms.grouped import Grouped
 from proxel.penalties.forms.separable import Separable
 
-__all__ = ["Coordinatewise", "Form", "Grouped", "Separable"]
+__all__ = ["Blockwise", "Coordinatewise", "Form", "Grouped", "Separable"]

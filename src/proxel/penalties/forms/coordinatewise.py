@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import kernel
-from proxel.penalties.forms.base import Concave, Form
+from proxel.arrays import Array, Values
+from proxel.compiler.jit import kernel
+from proxel.core.capabilities import Capability
+from proxel.penalties.forms.base import Blockwise, Concave, Flags, Form
 from proxel.penalties.forms.separable import Separable
-from proxel.penalties.forms.shrinkage import ByFormula, Shrinkage
+from proxel.penalties.forms.shrinkage import ByFormula, Formula, Shrinkage
+from proxel.tolerances import TINY
 
 _FAR = 1e150  # Where a penalty's slope is taken for its limit.
 
 
 @kernel
-def _total(formula: Any, weights: Array, x: Array) -> float:
+def _total(formula: Formula, weights: Array, x: Array) -> float:
     total = 0.0
     for j in range(len(x)):
         if weights[j] > 0.0:
@@ -26,7 +28,7 @@ def _total(formula: Any, weights: Array, x: Array) -> float:
 
 
 @kernel
-def _slopes(formula: Any, weights: Array, x: Array, out: Array) -> None:
+def _slopes(formula: Formula, weights: Array, x: Array, out: Array) -> None:
     for j in range(len(x)):
         if weights[j] > 0.0:
             left, right = formula.slopes_at(x[j])
@@ -40,30 +42,34 @@ def _shrink(shrinkage: Shrinkage, x: Array, steps: Array) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinatewise(Form):
+class Coordinatewise(Blockwise):
     """`base + sum_j weights[j] formula(x[j])`, where `base` has no l1 term."""
 
     base: Separable
-    formula: Any
+    formula: Formula
     weights: Array
 
     @property
-    def l2(self) -> Any:
+    def l2(self) -> Values:
         return self.base.l2
+
+    @property
+    def offers(self) -> set[Capability]:
+        return super().offers | {Capability.SEPARABLE}
 
     @cached_property
     def shrinkage(self) -> Shrinkage:
         columns = self.weights, self.l2 - self.ridge, self.base.lower, self.base.upper
         return ByFormula(self.formula, np.stack(np.broadcast_arrays(*columns), axis=1))
 
-    def _slopes(self, x: Array) -> Array:
+    def slopes(self, x: Array) -> Array:
         out = np.zeros((2, len(x)))
         _slopes(self.formula, self.weights, np.array(x), out)
         return out
 
     @cached_property
     def _kink(self) -> Array:
-        return self._slopes(np.zeros(len(self.weights)))
+        return self.slopes(np.zeros(len(self.weights)))
 
     def split(self) -> tuple[Form, Concave | None]:
         if self.formula.is_convex:
@@ -74,7 +80,7 @@ class Coordinatewise(Form):
         def concave(x: Array) -> tuple[float, Array]:
             used = np.flatnonzero(x)
             part, gradient = bare.take(used), np.zeros(len(x))
-            gradient[used] = part._slopes(x[used])[1] - np.copysign(l1[used], x[used])
+            gradient[used] = part.slopes(x[used])[1] - np.copysign(l1[used], x[used])
             return part.value(x[used]) - float(l1[used] @ np.abs(x[used])), gradient
 
         is_uniform = (l1 == l1[0]).all()
@@ -83,14 +89,14 @@ class Coordinatewise(Form):
     def value(self, x: Array) -> float:
         return self.base.value(x) + _total(self.formula, self.weights, np.array(x))
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: Values) -> Array:
         decay = 1 / (1 + step * self.ridge)
         moved = decay * x
-        _shrink(self.shrinkage, moved, np.maximum(np.full(len(x), decay * step), 1e-300))
+        _shrink(self.shrinkage, moved, np.maximum(np.full(len(x), decay * step), TINY))
         return moved
 
     def least_subgradient(self, x: Array, gradient: Array) -> Array:
-        left, right = self._slopes(x)
+        left, right = self.slopes(x)
         slope = np.minimum(np.maximum(-gradient - self.l2 * x, left), right)
         return self.base.least_subgradient(x, gradient + slope)
 
@@ -100,55 +106,58 @@ class Coordinatewise(Form):
     def scaled(self, factor: float) -> "Coordinatewise":
         if self.formula.is_convex:
             return Coordinatewise(self.base.scaled(factor), self.formula, factor * self.weights)
-        stronger = replace(self.formula, strength=factor * self.formula.strength)
+        formula: Any = self.formula  # The nonconvex ones are dataclasses with a strength.
+        stronger = replace(formula, strength=factor * formula.strength)
         return Coordinatewise(self.base.scaled(factor), stronger, self.weights)
 
     def without_l2(self) -> "Coordinatewise":
         return replace(self, base=self.base.without_l2()) if self.base.has_l2 else self
 
-    def pressure(self, gradient: Array) -> tuple[Array, Array]:
-        return self.base.pressure(gradient)[0], np.where(
+    def correlations(self, gradient: Array) -> tuple[Array, Array]:
+        return self.base.correlations(gradient)[0], np.where(
             gradient > 0, -self._kink[0], self._kink[1]
         )
 
-    def piece(self, x: Array) -> tuple[Array, Any, Any]:
-        left, right = self._slopes(x)
-        is_smooth, lower, upper = replace(self.base, l1=self._kink[1] - self._kink[0]).piece(x)
+    def active_set(self, x: Array) -> tuple[Array, Values, Values]:
+        left, right = self.slopes(x)
+        is_smooth, lower, upper = replace(self.base, l1=self._kink[1] - self._kink[0]).active_set(x)
         return is_smooth & (left == right), lower, upper
 
-    def bend(self, x: Array, places: Array) -> Array:
+    def hessian(self, x: Array, places: Array) -> Array:
         part, at = self.take(places), x[places]
         nudge = 1e-6 * np.where(at == 0, 1e-6, at)
-        rates = (part._slopes(at + nudge)[0] - part._slopes(at)[0]) / nudge
+        rates = (part.slopes(at + nudge)[0] - part.slopes(at)[0]) / nudge
         return np.diag(np.where(np.isfinite(rates), rates, 0.0))
 
     @cached_property
     def _steepest(self) -> Array:
-        """The least and the largest pull that the formula can withstand."""
+        """The least and the largest correlation that the formula can withstand."""
         far = np.full(len(self.weights), _FAR)
-        return np.stack([self._slopes(-far)[0], self._slopes(far)[1]])
+        return np.stack([self.slopes(-far)[0], self.slopes(far)[1]])
 
-    def open_ends(self) -> tuple[Any, Any]:
+    def open_ends(self) -> tuple[Flags, Flags]:
         below, above = self.base.open_ends()
         return below & (self._steepest[0] == 0), above & (self._steepest[1] == 0)
 
-    def scalings(self, pull: Array) -> list[tuple[float, float]]:
-        limits = np.where(pull > 0, self._steepest[1], self._steepest[0])
-        is_endless = np.where(pull > 0, self.base.upper == math.inf, self.base.lower == -math.inf)
-        is_beyond = is_endless & (self.l2 == 0) & (np.abs(pull) > np.abs(limits))
-        scale = (1 - 1e-15) * float((limits / pull).min(where=is_beyond, initial=1.0))
-        return [(scale, self._conjugate(scale * pull))]
+    def scalings(self, correlation: Array) -> list[tuple[float, float]]:
+        limits = np.where(correlation > 0, self._steepest[1], self._steepest[0])
+        is_endless = np.where(
+            correlation > 0, self.base.upper == math.inf, self.base.lower == -math.inf
+        )
+        is_beyond = is_endless & (self.l2 == 0) & (np.abs(correlation) > np.abs(limits))
+        scale = (1 - 1e-15) * float((limits / correlation).min(where=is_beyond, initial=1.0))
+        return [(scale, self._conjugate(scale * correlation))]
 
-    def _conjugate(self, pull: Array) -> float:
+    def _conjugate(self, correlation: Array) -> float:
         """An upper bound, from bisection on the size of each coordinate's maximiser."""
-        origin = self.prox(np.zeros(len(pull)), 0.0)
-        slope = self.least_subgradient(origin, -pull)
+        origin = self.prox(np.zeros(len(correlation)), 0.0)
+        slope = self.least_subgradient(origin, -correlation)
         moving = np.flatnonzero(slope)
         part, start, signs = self.take(moving), origin[moving], -np.sign(slope[moving])
 
         def steepness(sizes: Array) -> tuple[Array, Array]:
             x = part.base.clip(start + signs * sizes)
-            return x, -signs * part.least_subgradient(x, -pull[moving])
+            return x, -signs * part.least_subgradient(x, -correlation[moving])
 
         near, far = np.full(len(moving), 1 / _FAR), np.full(len(moving), _FAR)
         if (steepness(far)[1] > 0).any():
@@ -158,4 +167,6 @@ class Coordinatewise(Form):
             rises = steepness(middle)[1] > 0
             near, far = np.where(rises, middle, near), np.where(rises, far, middle)
         origin[moving], rates = steepness(near)
-        return float(pull @ origin + np.maximum(rates, 0.0) @ (far - near)) - self.value(origin)
+        return float(correlation @ origin + np.maximum(rates, 0.0) @ (far - near)) - self.value(
+            origin
+        )

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.penalties.forms.base import Form
+from proxel.arrays import Array, Values
+from proxel.penalties.forms.base import Blockwise, Flags
 from proxel.penalties.forms.separable import Separable
 from proxel.penalties.forms.shrinkage import Shrinkage
+from proxel.tolerances import TINY
 
 
 @dataclass(frozen=True, eq=False)
-class Grouped(Form):
+class Grouped(Blockwise):
     """`base + sum_g strengths[g] |x[labels == g]|`. `base.l2` is one number."""
 
     base: Separable
@@ -37,14 +37,14 @@ class Grouped(Form):
     def _norms(self, x: Array) -> Array:
         return np.sqrt(np.bincount(self.labels, x * x, len(self.strengths)))
 
-    def _shrink(self, x: Array, step: Any) -> Array:
-        lengths = np.maximum(self._norms(x), 1e-300)[self.labels]
+    def _shrink(self, x: Array, step: Values) -> Array:
+        lengths = np.maximum(self._norms(x), TINY)[self.labels]
         return x * np.maximum(1 - step * self.strengths[self.labels] / lengths, 0.0)
 
     def value(self, x: Array) -> float:
         return self.base.value(x) + float(self.strengths @ self._norms(x))
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: Values) -> Array:
         return self._shrink(self.base.clip(self.base.shrink(x, step)), step) / (1 + step * self.l2)
 
     def least_subgradient(self, x: Array, gradient: Array) -> Array:
@@ -63,17 +63,17 @@ class Grouped(Form):
     def without_l2(self) -> "Grouped":
         return Grouped(self.base.without_l2(), self.labels, self.strengths)
 
-    def _loads(self, pull: Array) -> tuple[Array, Array]:
-        """Each group's norm of `pull` beyond the l1 term, and the least l1 weight in it."""
+    def _loads(self, correlation: Array) -> tuple[Array, Array]:
+        """Each group's norm of `correlation` beyond the l1 term, and the least l1 weight in it."""
         least = np.full(len(self.strengths), np.max(self.base.l1))
         if np.ndim(self.base.l1):
             np.minimum.at(least, self.labels, self.base.l1)
-        return self._norms(self.base.clip(self.base.shrink(pull))), least
+        return self._norms(self.base.clip(self.base.shrink(correlation))), least
 
-    def pressure(self, gradient: Array) -> tuple[Array, Array]:
+    def correlations(self, gradient: Array) -> tuple[Array, Array]:
         norms, least = self._loads(-gradient)
-        pull = np.where(norms > 0, norms + least, 0.0)
-        return pull[self.labels], (self.strengths + least)[self.labels]
+        correlation = np.where(norms > 0, norms + least, 0.0)
+        return correlation[self.labels], (self.strengths + least)[self.labels]
 
     def largest_strength(self, gradient: Array) -> float:
         norms = self._norms(self.base.clip(-gradient))
@@ -85,8 +85,8 @@ class Grouped(Form):
         np.maximum.at(largest, self.labels, values)
         return largest[self.labels]
 
-    def piece(self, x: Array) -> tuple[Array, Any, Any]:
-        is_smooth, lower, upper = self.base.piece(x)
+    def active_set(self, x: Array) -> tuple[Array, Values, Values]:
+        is_smooth, lower, upper = self.base.active_set(x)
         return is_smooth & ((self._norms(x) > 0) | (self.strengths == 0))[self.labels], lower, upper
 
     def crossings(self, x: Array, step: Array) -> Array:
@@ -95,27 +95,27 @@ class Grouped(Form):
             self.labels
         ]
 
-    def bend(self, x: Array, places: Array) -> Array:
+    def hessian(self, x: Array, places: Array) -> Array:
         labels = self.labels[places]
         norms = np.maximum(self._norms(x), 1e-150)[labels]
         rates, directions = self.strengths[labels] / norms, x[places] / norms
         within = (labels[:, None] == labels) * np.outer(rates * directions, directions)
         return np.diag(rates) - within
 
-    def open_ends(self) -> tuple[Any, Any]:
+    def open_ends(self) -> tuple[Flags, Flags]:
         is_free = self.strengths[self.labels] == 0
         below, above = self.base.open_ends()
         return is_free & below, is_free & above
 
-    def scalings(self, pull: Array) -> list[tuple[float, float]]:
-        norms, least = self._loads(pull)
+    def scalings(self, correlation: Array) -> list[tuple[float, float]]:
+        norms, least = self._loads(correlation)
         excess = np.maximum(norms - self.strengths, 0.0)
         scalings = [(1.0, float(excess @ (excess / self.l2)) / 2)] if self.l2 else []
         # Scaling by t leaves a group's load at most t (norm + least) - least.
         scales = ((self.strengths + least) / (norms + least))[excess > 0]
         if not self.strengths.all():
             alone = np.flatnonzero(self.strengths[self.labels] == 0)
-            sizes, limits = self.base.take(alone).pressure(-pull[alone])
+            sizes, limits = self.base.take(alone).correlations(-correlation[alone])
             scales = np.append(
                 scales[self.strengths[excess > 0] > 0], (limits / sizes)[sizes > limits]
             )

@@ -8,17 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.penalties.forms.base import Form, pick
-from proxel.penalties.forms.shrinkage import Identity, Shrinkage, SoftThreshold, Tabulated
+from proxel.arrays import Array, Values
+from proxel.core.capabilities import Capability
+from proxel.penalties.forms.base import Blockwise, Flags, pick
+from proxel.penalties.forms.shrinkage import (
+    Identity,
+    Shrinkage,
+    SoftThreshold,
+    Tabulated,
+    clip,
+    soft_threshold,
+)
+from proxel.tolerances import HUGE
 
 
-def _any(values: Any) -> bool:
+def _any(values: Values) -> bool:
     return bool(values.any() if isinstance(values, np.ndarray) else values)
 
 
 @dataclass(frozen=True, eq=False)
-class Separable(Form):
+class Separable(Blockwise):
     """`sum(l1 |x| + l2 x^2 / 2)` for `lower <= x <= upper`. Each field is a number or a vector."""
 
     l1: Any = 0.0
@@ -27,7 +36,12 @@ class Separable(Form):
     upper: Any = math.inf
 
     @property
-    def columns(self) -> tuple[Any, Any, Any, Any]:
+    def offers(self) -> set[Capability]:
+        is_ridge = self.is_smooth and np.ndim(self.l2) == 0
+        return super().offers | {Capability.SEPARABLE} | ({Capability.RIDGE} if is_ridge else set())
+
+    @property
+    def columns(self) -> tuple[Values, Values, Values, Values]:
         return self.l1, self.l2, self.lower, self.upper
 
     @staticmethod
@@ -91,14 +105,14 @@ class Separable(Form):
         total = _weighted_sum(self.l1, np.abs(x)) if self.has_l1 else 0.0
         return total + float((self.l2 * x) @ x) / 2 if self.has_l2 else total
 
-    def shrink(self, x: Array, step: Any = 1.0) -> Array:
+    def shrink(self, x: Array, step: Values = 1.0) -> Array:
         """The proximal map of the l1 term."""
-        return x - np.minimum(np.maximum(x, -step * self.l1), step * self.l1) if self.has_l1 else x
+        return soft_threshold(x, -step * self.l1, step * self.l1) if self.has_l1 else x
 
     def clip(self, x: Array) -> Array:
-        return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
+        return clip(x, self.lower, self.upper) if self.has_bounds else x
 
-    def prox(self, x: Array, step: Any) -> Array:
+    def prox(self, x: Array, step: Values) -> Array:
         x = self.shrink(x, step)
         return self.clip(x / (1 + step * self.l2) if self.has_l2 else x)
 
@@ -106,7 +120,7 @@ class Separable(Form):
         if self.has_l2:
             gradient = gradient + self.l2 * x
         if self.has_l1:
-            at_zero = np.minimum(np.maximum(-gradient, -self.l1), self.l1)
+            at_zero = clip(-gradient, -self.l1, self.l1)
             gradient = gradient + np.where(x == 0, at_zero, np.copysign(self.l1, x))
         if self.has_bounds:
             blocked = ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
@@ -122,53 +136,53 @@ class Separable(Form):
     def without_l2(self) -> "Separable":
         return Separable(self.l1, 0.0, self.lower, self.upper) if self.has_l2 else self
 
-    def pressure(self, gradient: Array) -> tuple[Array, Any]:
+    def correlations(self, gradient: Array) -> tuple[Array, Values]:
         if not self.has_bounds:
             return np.abs(gradient), self.l1
         is_blocked = np.where(gradient > 0, self.lower >= 0, self.upper <= 0)
         return np.where(is_blocked, -np.abs(gradient), np.abs(gradient)), self.l1
 
-    def piece(self, x: Array) -> tuple[Array, Any, Any]:
+    def active_set(self, x: Array) -> tuple[Array, Values, Values]:
         lower, upper = self.lower, self.upper
         if self.has_l1:
             lower = np.where((x >= 0) & (self.l1 > 0), np.maximum(lower, 0.0), lower)
             upper = np.where((x <= 0) & (self.l1 > 0), np.minimum(upper, 0.0), upper)
         return (lower < x) & (x < upper), lower, upper
 
-    def open_ends(self) -> tuple[Any, Any]:
+    def open_ends(self) -> tuple[Flags, Flags]:
         is_free = (self.l1 == 0) & (self.l2 == 0)
         return is_free & (self.lower == -math.inf), is_free & (self.upper == math.inf)
 
-    def scalings(self, pull: Array) -> list[tuple[float, float]]:
+    def scalings(self, correlation: Array) -> list[tuple[float, float]]:
         if self.is_plain:
-            sizes, scalings = pull if self.has_bounds else np.abs(pull), []
+            sizes, scalings = correlation if self.has_bounds else np.abs(correlation), []
             if self.has_l2:
                 excess = np.maximum(sizes - self.l1, 0.0) if not self.is_smooth else sizes
                 scalings.append((1.0, float(excess @ (excess / self.l2)) / 2))
             if self.has_l1:
                 scalings.append((self.l1 / max(float(sizes.max(initial=0.0)), self.l1), 0.0))
             return scalings or [(1.0, 0.0)]
-        is_endless = np.where(pull > 0, self.upper == math.inf, self.lower == -math.inf)
-        ratios = np.where(np.abs(pull) > self.l1, self.l1 / np.abs(pull), 1.0)
+        is_endless = np.where(correlation > 0, self.upper == math.inf, self.lower == -math.inf)
+        ratios = np.where(np.abs(correlation) > self.l1, self.l1 / np.abs(correlation), 1.0)
         limiting = is_endless & (self.l2 == 0), is_endless & (self.l1 > 0), self.l1 > 0
         needed, *wanted = (float(ratios.min(where=each, initial=1.0)) for each in limiting)
         scales = {needed, *(min(needed, scale) for scale in wanted)}
-        return [(scale, self._conjugate(scale * (1 - 1e-15) * pull)) for scale in scales]
+        return [(scale, self._conjugate(scale * (1 - 1e-15) * correlation)) for scale in scales]
 
-    def _conjugate(self, pull: Array) -> float:
-        excess = self.shrink(pull)
+    def _conjugate(self, correlation: Array) -> float:
+        excess = self.shrink(correlation)
         best = self.clip(np.where(excess == 0, 0.0, excess / self.l2))
-        return float(pull @ best) - self.value(best) if np.isfinite(best).all() else math.inf
+        return float(correlation @ best) - self.value(best) if np.isfinite(best).all() else math.inf
 
     def best_shifts(self, rows: Array) -> Array:
         """For each row, the number whose subtraction leaves it the least penalty, if `is_plain`."""
         width = rows.shape[1]
         # The median formula of Li and Osher.
-        reach = self.l1 / self.l2 if self.l2 else 1e300
+        reach = self.l1 / self.l2 if self.l2 else HUGE
         offsets = reach * ((2 * np.arange(width + 1) - width) / width)
         shifts = np.median(np.hstack([rows, rows.mean(axis=1, keepdims=True) + offsets]), axis=1)
         return np.minimum(shifts, rows.min(axis=1)) if self.has_bounds else shifts
 
 
-def _weighted_sum(weights: Any, values: Array) -> float:
+def _weighted_sum(weights: Values, values: Array) -> float:
     return float(weights @ values if isinstance(weights, np.ndarray) else weights * values.sum())

@@ -1,19 +1,46 @@
 """The proximal map of a penalty on one coordinate, for kernels."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar, Protocol, TypeVar
 
-from proxel.core.arrays import Array
-from proxel.core.jit import Compilable, inlined
+import numpy as np
+
+from proxel.arrays import Array, Values
+from proxel.compiler.jit import Compilable, in_kernels
 
 L1, L2, LOWER, UPPER = range(4)  # The columns of a table with a row for each coordinate.
 
 
-@inlined
-def clip(value: float, lower: float, upper: float) -> float:
-    """Unlike `min` and `max`, this keeps a NaN."""
+V = TypeVar("V", float, Array)
+
+
+def clip(value: V, lower: Values, upper: Values) -> V:
+    """For arrays, and for numbers in kernels. Unlike `min` and `max`, it keeps a NaN."""
+    return np.minimum(np.maximum(value, lower), upper)  # type: ignore[return-value]
+
+
+@in_kernels(clip)
+def _clip_number(value: float, lower: float, upper: float) -> float:
     raised = lower if value < lower else value
     return upper if raised > upper else raised
+
+
+def soft_threshold(value: V, below: Values, above: Values) -> V:
+    """The proximal map of a penalty with the slopes `below` and `above` on either side of zero."""
+    return value - clip(value, below, above)
+
+
+in_kernels(soft_threshold)(soft_threshold)
+
+
+class Formula(Protocol):
+    """A `CoordinatePenalty`, as its form sees it."""
+
+    is_convex: ClassVar[bool]
+
+    def value_at(self, w: float) -> float: ...
+    def slopes_at(self, w: float) -> tuple[float, float]: ...
+    def prox_at(self, w: float, step: float) -> float: ...
 
 
 class Shrinkage(Compilable):
@@ -29,13 +56,11 @@ class Identity(Shrinkage):
 
 @dataclass(frozen=True)
 class SoftThreshold(Shrinkage):
-    """For a penalty with slope `below <= 0` left of zero and `above >= 0` right of it."""
-
     below: float
     above: float
 
     def apply(self, index: int, value: float, step: float) -> float:
-        return value - clip(value, step * self.below, step * self.above)
+        return soft_threshold(value, step * self.below, step * self.above)
 
 
 @dataclass(frozen=True)
@@ -46,7 +71,7 @@ class Tabulated(Shrinkage):
 
     def apply(self, index: int, value: float, step: float) -> float:
         row = self.table[index]
-        shrunk = (value - clip(value, -step * row[L1], step * row[L1])) / (1.0 + step * row[L2])
+        shrunk = soft_threshold(value, -step * row[L1], step * row[L1]) / (1.0 + step * row[L2])
         return clip(shrunk, row[LOWER], row[UPPER])
 
 
@@ -54,7 +79,7 @@ class Tabulated(Shrinkage):
 class ByFormula(Shrinkage):
     """For a `CoordinatePenalty`, whose weights take the place of `L1` in the table."""
 
-    formula: Any
+    formula: Formula
     table: Array
 
     def apply(self, index: int, value: float, step: float) -> float:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from proxel.core.arrays import Array
-from proxel.core.checks import as_real_array
+from proxel.arrays import Array
+from proxel.checks import as_real_array
 from proxel.penalties import Box, Penalty
 from proxel.penalties.base import Variable
 from proxel.penalties.forms import Separable
@@ -70,7 +70,7 @@ class BlockPenalty:
                 moved = part.prox(block.ravel(), step)
                 value, moved = part.value(moved), moved.reshape(block.shape)
             else:
-                moved, value = part._prox_and_value(block, step)
+                moved, value = part.prox_and_value(block, step)
             if np.shape(moved) != block.shape:
                 raise ValueError(
                     f"The prox returned shape {np.shape(moved)} for shape {block.shape}."
@@ -98,8 +98,8 @@ def _bounded(
 ) -> tuple[Penalty | Separable, Concave | None]:
     if penalty is None:
         return box, None
-    penalty._check_shape(shape)
-    form = penalty._form(Variable(shape))
+    penalty.check_shape(shape)
+    form = penalty.form_for(Variable(shape))
     convex, concave = form.split() if form else (None, None)
     if isinstance(convex, Separable):
         return convex.plus(box), concave

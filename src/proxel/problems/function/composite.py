@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import EPS, Array, norm
+from proxel.arrays import Array, norm
 from proxel.core.problem import Certificate, Objective, Point
 from proxel.penalties.forms import Separable
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.layout import Layout
+from proxel.tolerances import EPS, TINY
 
 _MOST_FAILURES = 100  # In a row. Backing off shortens a step far below rounding before that.
 
@@ -20,7 +21,7 @@ class CompositePoint(Point):
 
     Attributes:
         subgradient: An element of the penalty's subdifferential, if a prox gave the point.
-        doubt: By how much rounding may have moved that element.
+        slack: By how much rounding may have moved that element.
         estimate: The residual with the gradient of the point that the step came from.
         byproduct: What else the objective found while it evaluated the point.
     """
@@ -30,7 +31,7 @@ class CompositePoint(Point):
     def __init__(self, objective: "CompositeObjective", x: Array) -> None:
         super().__init__(objective, x)
         self.subgradient: Array | None = None
-        self.doubt = 0.0
+        self.slack = 0.0
         self.estimate: float | None = None
         self.known_value: float | None = None
         self.known_gradient: Array | None = None
@@ -52,7 +53,7 @@ class CompositePoint(Point):
         return self.known_gradient
 
 
-class CompositeObjective(Objective):
+class CompositeObjective(Objective[CompositePoint]):
     """A subclass supplies `compute`, and is ready for it before it calls this constructor."""
 
     def __init__(self, penalty: BlockPenalty, layout: Layout, x0: Array) -> None:
@@ -72,7 +73,7 @@ class CompositeObjective(Objective):
 
     def _enter(self, x0: Array) -> CompositePoint:
         """`x0`, moved into the penalty's domain and given a subgradient there."""
-        point = self.at(self.prox(x0, 0.0 if self.separable else 1e-300))
+        point = self.at(self.prox(x0, 0.0 if self.separable else TINY))
         if point.is_finite and not self.separable:
             step = 1e-7 * (norm(point.x) or 1.0) / (norm(point.gradient) or 1.0)
             point = self.prox_point(point.x - step * point.gradient, step)
@@ -124,28 +125,28 @@ class CompositeObjective(Objective):
             moved, value = self._penalty.prox_and_value(x, step)
             point = self.at(moved)
             point.known_penalty = value
-            point.subgradient, point.doubt = (x - moved) / step, 4 * EPS * norm(x) / step
+            point.subgradient, point.slack = (x - moved) / step, 4 * EPS * norm(x) / step
         if origin is not None:
             point.estimate = norm(self.subgradient(point, origin.gradient))
         return point
 
-    def subgradient(self, point: Any, gradient: Array) -> Array:
+    def subgradient(self, point: CompositePoint, gradient: Array) -> Array:
         if self.separable:
             return self.separable.least_subgradient(point.x, gradient)
         return gradient + (math.inf if point.subgradient is None else point.subgradient)
 
-    def residual(self, point: Any) -> float:
+    def residual(self, point: CompositePoint) -> float:
         if point.residual is None:
             point.residual = self._measure(point)
         return point.residual
 
     def _measure(self, point: CompositePoint) -> float:
-        return norm(self.subgradient(point, point.gradient)) + point.doubt
+        return norm(self.subgradient(point, point.gradient)) + point.slack
 
-    def certify(self, point: Point) -> Certificate:
+    def certify(self, point: CompositePoint) -> Certificate:
         return Certificate(error=self.residual(point), name="residual")
 
-    def estimate_error(self, point: Any) -> float | None:
+    def estimate_error(self, point: CompositePoint) -> float | None:
         return point.estimate if point.known_gradient is None else 0.0  # Then certifying is free.
 
     def export(self, x: Array) -> Any:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from proxel.core.arrays import EPS, Array, norm
+from proxel.arrays import Array, norm
+from proxel.tolerances import EPS
 
 _STEP = EPS ** (1 / 3)
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_callable, check_integer
+from proxel.arrays import Array
+from proxel.checks import check_callable, check_integer
+from proxel.core.capabilities import Capability
 from proxel.core.problem import Problem, Terms
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.composite import CompositePoint
@@ -32,6 +33,9 @@ class FiniteSum(Problem):
         batch_size: How many functions an incremental step uses. By default the root of `n`.
     """
 
+    offers = Problem.offers | {Capability.TERMS}
+    terms: Terms
+
     def __init__(
         self,
         fun: Callable[[Any, Array], tuple[float, Any]],
@@ -43,23 +47,25 @@ class FiniteSum(Problem):
         batch_size: int | None = None,
     ) -> None:
         self._fun, self._layout = check_callable("fun", fun), Layout(x0)
-        self._terms = Terms.of(
+        self.terms = Terms.of(
             check_integer("n", n, at_least=1), len(self._layout.start), batch_size
         )
         self._penalty = BlockPenalty(penalty, bounds, self._layout)
 
     def objective(self, x0: Any, *, by_rows: bool) -> "_SumObjective":
-        return _SumObjective(self, self._layout.first(x0))
+        start = self._layout.first(x0)
+        oracle = Oracle(self._fun, (), True, self._layout, start)
+        return _SumObjective(self.terms, oracle, self._penalty, self._layout, start)
 
 
 class _SumObjective(FunctionObjective):
     terms: Terms
 
-    def __init__(self, problem: FiniteSum, x0: Array) -> None:
-        assert problem._terms
-        self.terms = problem._terms
-        oracle = Oracle(problem._fun, (), True, problem._layout, x0)
-        super().__init__(oracle, problem._penalty, problem._layout, x0)
+    def __init__(
+        self, terms: Terms, oracle: Oracle, penalty: BlockPenalty, layout: Layout, x0: Array
+    ) -> None:
+        self.terms = terms
+        super().__init__(oracle, penalty, layout, x0)
 
     def compute(self, point: CompositePoint) -> tuple[float, Array]:
         count, length = self.terms.count, max(self.terms.batch_size, _TERMS_AT_ONCE)

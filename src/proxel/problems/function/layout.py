@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.checks import as_real_array, check_finite
+from proxel.arrays import Array
+from proxel.checks import as_real_array, check_finite
 
 
 def _to_array(name: str, value: Any) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from proxel.core.arrays import EPS, Array, norm
+from proxel.arrays import Array, norm
 from proxel.core.problem import Point
 from proxel.penalties import Nested
 from proxel.problems.function.blocks import BlockPenalty
@@ -10,6 +10,7 @@ from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.layout import Layout
 from proxel.problems.function.objective import FunctionObjective
 from proxel.problems.function.oracle import Oracle
+from proxel.tolerances import EPS
 
 
 class NestedObjective(FunctionObjective):
@@ -43,8 +44,8 @@ class NestedObjective(FunctionObjective):
         point.estimate = norm(middle - point.x) / step
         return point
 
-    def subgradient(self, point: Any, gradient: Array) -> Array:
+    def subgradient(self, point: CompositePoint, gradient: Array) -> Array:
         """The generalised projected gradient, which stands in for one."""
         eta = 2 * self._nested.L
-        point.doubt = EPS * eta * norm(point.x)
+        point.slack = EPS * eta * norm(point.x)
         return eta * (point.x - self.model_step(point, eta).x) + (gradient - point.gradient)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.composite import CompositeObjective, CompositePoint
 from proxel.problems.function.differences import Differences

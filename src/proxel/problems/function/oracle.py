@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_callable
+from proxel.arrays import Array
+from proxel.checks import check_callable
 from proxel.problems.function.autodiff import with_jax, with_torch
 from proxel.problems.function.layout import Layout
 

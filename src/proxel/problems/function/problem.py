@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from proxel.core.capabilities import Capability
 from proxel.core.problem import Problem
 from proxel.penalties import Nested
 from proxel.problems.function.blocks import BlockPenalty
@@ -19,6 +20,7 @@ class FunctionProblem(Problem):
         self._layout = Layout(x0)
         self._oracle = Oracle(fun, args, jac, self._layout, x0)
         self.is_nested = isinstance(penalty, Nested)
+        self.offers -= {Capability.SUM} if self.is_nested else set()
         if self.is_nested and bounds is not None:
             raise ValueError("bounds cannot be combined with Nested: put them in its prox.")
         self._penalty: Any = (

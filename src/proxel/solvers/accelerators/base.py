@@ -8,11 +8,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from proxel.core.arrays import Array, noise
-from proxel.core.checks import check_optional_constant
+from proxel.arrays import Array
+from proxel.checks import check_optional_constant
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import InnerRun, InnerSolver, Solver, passes
-from proxel.solvers.parts.curvature import proximal_term
+from proxel.solvers.line_search.backtracking import proximal_term
+from proxel.tolerances import HUGE, noise
 
 MOST_PASSES = 1000  # On one subproblem, in case rounding hides its accuracy.
 
@@ -40,7 +41,7 @@ class Accelerator(Solver):
         return self.inner.by_rows
 
     def objection(self, problem: Problem) -> str | None:
-        return self.inner.objection(problem)
+        return self.inner.objection(problem) or super().objection(problem)
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
@@ -106,7 +107,7 @@ class Subproblem:
         for done in range(1, MOST_PASSES + 1):
             point = run.run_pass()
             if not math.isfinite(point.fun):  # The caller's safeguard takes it from here.
-                if self.kappa > 1e300:
+                if self.kappa > HUGE:
                     raise FloatingPointError
                 break
             yield point

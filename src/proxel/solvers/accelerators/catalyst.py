@@ -7,12 +7,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from proxel.core.arrays import Array, noise
-from proxel.core.checks import check_choice
+from proxel.arrays import Array
+from proxel.checks import check_choice
 from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
 from proxel.solvers.accelerators.base import Accelerator, Checkpoint, Subproblem
-from proxel.solvers.parts.curvature import RELAXATION, backtrack, estimate_smoothness, proximal_term
+from proxel.solvers.line_search.backtracking import (
+    RELAXATION,
+    backtrack,
+    estimate_smoothness,
+    proximal_term,
+)
+from proxel.tolerances import noise
 
 _GAP_PER_PROXIMAL_TERM = 6.0  # The best fixed kappa gives 2 to 10 on smooth losses.
 

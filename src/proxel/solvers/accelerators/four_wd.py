@@ -8,13 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from proxel.core.arrays import Array, noise, norm
-from proxel.core.checks import check_choice, check_integer, check_optional_constant
-from proxel.core.problem import Objective, Point, Problem
+from proxel.arrays import Array, norm
+from proxel.checks import check_choice, check_integer, check_optional_constant
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun, Stalled
 from proxel.solvers.accelerators.base import MOST_PASSES, Accelerator, Subproblem
-from proxel.solvers.parts.curvature import RELAXATION
-from proxel.solvers.parts.requirements import needs_gradient
+from proxel.solvers.line_search.backtracking import RELAXATION
+from proxel.tolerances import HUGE, TINY, noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,15 +39,13 @@ class FourWD(Accelerator):
     variant: Literal["adaptive", "basic"] = "adaptive"
     passes: int = 1
     prefix = "4wd"
+    needs = Capability.SUM, Capability.GRADIENT
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_optional_constant("kappa_convex", self.kappa_convex)
         check_choice("variant", self.variant, ("adaptive", "basic"))
         check_integer("passes", self.passes, at_least=1)
-
-    def objection(self, problem: Problem) -> str | None:
-        return super().objection(problem) or needs_gradient(problem)
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
@@ -64,8 +63,10 @@ def _is_stationary(subproblem: Subproblem, point: Point, share: float) -> bool:
     """Whether a subgradient of the subproblem is within `share * kappa |point - centre|`."""
     if not point.is_finite:
         return False
-    pull = subproblem.kappa * (point.x - subproblem.centre)
-    return norm(point.objective.subgradient(point, point.gradient + pull)) <= share * norm(pull)
+    proximal_gradient = subproblem.kappa * (point.x - subproblem.centre)
+    return norm(
+        point.objective.subgradient(point, point.gradient + proximal_gradient)
+    ) <= share * norm(proximal_gradient)
 
 
 class _FourWD:
@@ -102,7 +103,7 @@ class _FourWD:
     def proximal_step(self) -> Iterator[Point]:
         """Algorithm 7, or step 1 of Algorithm 9."""
         start, saved, is_basic = self.point, self.run.save(), self.options.variant == "basic"
-        while self.kappa < 1e300:
+        while self.kappa < HUGE:
             subproblem = Subproblem(self.kappa, start.x)
             self.run.move(self.kappa, start.x, lambda: start)
             for done in range(1, 1 + (MOST_PASSES if is_basic else self.options.passes)):
@@ -128,7 +129,7 @@ class _FourWD:
         """(5.6), or step 3 of Algorithm 9."""
 
         def warm_start() -> Point:
-            point = self.objective.prox_point(subproblem.centre, 1e-300)
+            point = self.objective.prox_point(subproblem.centre, TINY)
             return point if point.is_finite else self.point
 
         is_basic = self.options.variant == "basic"

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
 
-from proxel.core.arrays import Array, squared_norm
-from proxel.core.checks import check_choice, check_integer
+from proxel.arrays import Array, squared_norm
+from proxel.checks import check_choice, check_integer
 from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
 from proxel.solvers.accelerators.base import Accelerator, Checkpoint, Subproblem
-from proxel.solvers.parts.memory import Memory
+from proxel.solvers.quasi_newton.memory import Memory
 
 
 class _Envelope(NamedTuple):

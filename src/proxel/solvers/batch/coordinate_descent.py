@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.problem import Problem
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability, offered
 from proxel.core.solver import InnerRun, InnerSolver
-from proxel.problems.linear import LinearObjective, LinearPoint
-from proxel.solvers.parts.coordinate_model import CoordinateModel
-from proxel.solvers.parts.margin_search import search_segment
-from proxel.solvers.parts.requirements import needs_coordinate_prox, needs_smooth_linear_model
-from proxel.solvers.parts.second_order import floored_curvatures
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.matrices import HasColumns
+from proxel.solvers.line_search.margins import search_segment
+from proxel.solvers.second_order.coordinate_model import CoordinateModel
+from proxel.solvers.second_order.descent import floored_curvatures
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,17 @@ class CD(InnerSolver):
     """
 
     name = "cd"
+    needs = (
+        Capability.MARGINS,
+        Capability.GRADIENT,
+        Capability.PER_ROW,
+        Capability.SEPARABLE,
+        Capability.COLUMNS,
+    )
 
-    def objection(self, problem: Problem) -> str | None:
-        return needs_smooth_linear_model(problem) or needs_coordinate_prox(problem)
-
-    def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
+    def begin(
+        self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
+    ) -> InnerRun:
         return _Run(objective, start, rng)
 
 
@@ -60,8 +66,8 @@ class _Run(InnerRun):
             every = np.arange(objective.design.d)
             self.models = [
                 CoordinateModel(
-                    objective.design,
-                    objective.penalty.take(every * samples.width + k),
+                    offered(objective.design, HasColumns),
+                    objective.blocks.take(every * samples.width + k),
                     every,
                     of_class,
                     self.kappa,
@@ -71,9 +77,11 @@ class _Run(InnerRun):
             objective.passes += 1
         order = self.rng.permutation(objective.design.d)
         slopes, centre = samples.weigh(point.slopes), self.centre.reshape(objective.shape)
-        tilt = objective.concave_gradient(point.x).reshape(objective.shape)
+        concave_slope = objective.concave_gradient(point.x).reshape(objective.shape)
         swept = [
-            model.sweep(point.coefficients[:, k], slopes[:, k], centre[:, k], tilt[:, k], order)
+            model.sweep(
+                point.coefficients[:, k], slopes[:, k], centre[:, k], concave_slope[:, k], order
+            )
             for k, model in enumerate(self.models)
         ]
         objective.passes += 1

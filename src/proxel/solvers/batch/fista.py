@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.problem import Objective, Point, Problem
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
-from proxel.solvers.parts.curvature import RELAXATION, backtrack, estimate_smoothness
-from proxel.solvers.parts.momentum import Momentum
-from proxel.solvers.parts.requirements import needs_gradient
+from proxel.solvers.line_search.backtracking import RELAXATION, backtrack, estimate_smoothness
+from proxel.solvers.momentum import Momentum
+from proxel.tolerances import TINY
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,7 @@ class FISTA(Solver):
     """Beck and Teboulle's FISTA, with backtracking and O'Donoghue and Candès's gradient restart."""
 
     name = "fista"
-
-    def objection(self, problem: Problem) -> str | None:
-        return needs_gradient(problem)
+    needs = Capability.SUM, Capability.GRADIENT
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
@@ -27,5 +26,5 @@ class FISTA(Solver):
         point, momentum, smoothness = start, Momentum(start), estimate_smoothness(start)
         while True:
             origin = momentum.ahead(point, restart=True)
-            point, smoothness = backtrack(origin, max(RELAXATION * smoothness, 1e-300))
+            point, smoothness = backtrack(origin, max(RELAXATION * smoothness, TINY))
             yield point

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.problem import Objective, Point, Problem
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun, InnerSolver
-from proxel.solvers.parts.curvature import RELAXATION, backtrack, estimate_smoothness
-from proxel.solvers.parts.requirements import needs_gradient
+from proxel.solvers.line_search.backtracking import RELAXATION, backtrack, estimate_smoothness
+from proxel.tolerances import TINY
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,7 @@ class ISTA(InnerSolver):
     """Proximal gradient steps, with a step size that backtracks and grows again."""
 
     name = "ista"
-
-    def objection(self, problem: Problem) -> str | None:
-        return needs_gradient(problem)
+    needs = Capability.SUM, Capability.GRADIENT
 
     def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
         return _Run(start)
@@ -38,6 +37,6 @@ class _Run(InnerRun):
 
     def run_pass(self) -> Point:
         # Below kappa, a smaller L barely lengthens the step.
-        guess = max(RELAXATION * self.smoothness, 1e-3 * self.kappa, 1e-300)
+        guess = max(RELAXATION * self.smoothness, 1e-3 * self.kappa, TINY)
         self.point, self.smoothness = backtrack(self.point, guess, self.kappa, self.centre)
         return self.point

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from proxel.core.arrays import Array, norm, squared_norm
-from proxel.core.checks import check_integer
-from proxel.core.problem import Objective, Point, Problem
+from proxel.arrays import Array, norm, squared_norm
+from proxel.checks import check_integer
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
-from proxel.solvers.parts.composite_model import CompositeModel
-from proxel.solvers.parts.curvature import curvature
-from proxel.solvers.parts.memory import Memory
-from proxel.solvers.parts.requirements import needs_gradient
-from proxel.solvers.parts.wolfe_search import wolfe_search
+from proxel.solvers.line_search.backtracking import curvature
+from proxel.solvers.line_search.wolfe import wolfe_search
+from proxel.solvers.quasi_newton.composite_model import CompositeModel
+from proxel.solvers.quasi_newton.memory import Memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +35,7 @@ class LBFGS(Solver):
         if self.memory is not None:
             check_integer("memory", self.memory, at_least=1)
 
-    def objection(self, problem: Problem) -> str | None:
-        return needs_gradient(problem)
+    needs = Capability.SUM, Capability.GRADIENT
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator

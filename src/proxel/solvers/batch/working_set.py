@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.problem import Problem
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability, offered
 from proxel.core.solver import Solver
-from proxel.matrices import Design
-from proxel.penalties.forms import Grouped, Separable
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.matrices import HasColumns
+from proxel.penalties.forms import Blockwise, Grouped, Separable
 from proxel.penalties.forms.base import pick
-from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
-from proxel.solvers.parts.coordinate_model import CoordinateModel
-from proxel.solvers.parts.gram_model import minimise_model
-from proxel.solvers.parts.group_descent import descend_on_groups
-from proxel.solvers.parts.multipliers import by_multipliers
-from proxel.solvers.parts.requirements import needs_linear_model
-from proxel.solvers.parts.second_order import Descent, diagonal_floor, floored_curvatures, modelled
+from proxel.solvers.second_order.coordinate_model import CoordinateModel
+from proxel.solvers.second_order.descent import (
+    Descent,
+    diagonal_floor,
+    floored_curvatures,
+    modelled,
+)
+from proxel.solvers.second_order.gram_model import minimise_model
+from proxel.solvers.second_order.group_descent import descend_on_groups
+from proxel.solvers.second_order.multipliers import by_multipliers
+from proxel.tolerances import TINY
 
 _ACCURACY = 0.2  # Of a model's minimiser, relative to the first sweep.
 _FIRST_SIZE = 100
@@ -33,14 +37,17 @@ class WorkingSet(Solver):
     """
 
     name = "working-set"
-
-    def objection(self, problem: Problem) -> str | None:
-        if isinstance(problem, LinearProblem) and problem._form.is_smooth:
-            return "it needs a penalty that holds coefficients at zero"
-        return needs_linear_model(problem)
+    needs = (
+        Capability.MARGINS,
+        Capability.ZEROS,
+        Capability.PER_ROW,
+        Capability.BLOCKS,
+        Capability.COLUMNS,
+        Capability.GRAM,
+    )
 
     def iterate(
-        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+        self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
         if not objective.samples.loss.is_smooth:
             return by_multipliers(objective, start, lambda point: _descend(point, rng))
@@ -49,8 +56,8 @@ class WorkingSet(Solver):
 
 def _descend(start: LinearPoint, rng: np.random.Generator) -> Iterator[LinearPoint]:
     objective = start.objective
-    design, width = objective.design, objective.shape[1]
-    units = 1 / np.sqrt(design.variances.repeat(width) + objective.penalty.l2 + 1e-300)
+    design, width = offered(objective.design, HasColumns), objective.shape[1]
+    units = 1 / np.sqrt(design.variances.repeat(width) + objective.penalty.l2 + TINY)
     descent, sweeps, previous, streak = Descent(start), 10, start, 0
     while not descent.is_stuck:
         point = descent.point
@@ -75,21 +82,21 @@ def _descend(start: LinearPoint, rng: np.random.Generator) -> Iterator[LinearPoi
 
 def _choose(point: LinearPoint, previous: LinearPoint, units: Array) -> Array:
     """The nonzero coefficients, and others whose gradient is beyond or near the threshold."""
-    objective, penalty, part = point.objective, point.objective.penalty, point.objective.penalised
-    pull, threshold = penalty.pressure(point.gradient[part])
+    objective, penalty, part = point.objective, point.objective.blocks, point.objective.penalised
+    correlation, threshold = penalty.correlations(point.gradient[part])
     is_used = penalty.closure((point.x[part] != 0) | (previous.x[part] != 0))
-    wanting = np.flatnonzero((pull > 0.9 * threshold) & ~is_used)
+    wanting = np.flatnonzero((correlation > 0.9 * threshold) & ~is_used)
     # Sparse columns are cheap to try, since most are short.
     room = max(int(np.count_nonzero(is_used)), _FIRST_SIZE // (3 if objective.concave else 1))
-    room = max(2 * room, len(pull) // 20) if objective.design.is_sparse else room
+    room = max(2 * room, len(correlation) // 20) if objective.operator.is_sparse else room
     if len(wanting) > room:
-        shortfalls = (pick(threshold, wanting) - pull[wanting]) * units[wanting]
+        shortfalls = (pick(threshold, wanting) - correlation[wanting]) * units[wanting]
         wanting = wanting[np.argpartition(shortfalls, room)[:room]]
     is_used[wanting] = True
     return np.flatnonzero(penalty.closure(is_used))
 
 
-def _is_hessian_cheaper(design: Design, columns: Array, width: int, sweeps: int) -> bool:
+def _is_hessian_cheaper(design: HasColumns, columns: Array, width: int, sweeps: int) -> bool:
     """Compares rough nanoseconds, given how many sweeps coordinate descent has been needing."""
     entries, size = float(design.column_lengths[columns].sum()), len(columns) * width
     per_product = 0.7 + 0.15 * width**2 if design.is_sparse else width**2 / 60
@@ -103,11 +110,11 @@ def _is_hessian_cheaper(design: Design, columns: Array, width: int, sweeps: int)
 def _by_hessian(point: LinearPoint, columns: Array) -> Array:
     objective = point.objective
     samples, width = objective.samples, objective.shape[1]
-    part = objective.design.take_columns(columns)
-    factors = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
+    part = objective.operator.take_columns(columns)
+    factors = samples.row_loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
     hessian = part.gram(np.arange(part.n), factors * np.sqrt(samples.weights)[:, None], np.float64)
-    samples.loss.fold_hessian(hessian, width)
-    objective.passes += part.entries / objective.design.entries
+    samples.row_loss.fold_hessian(hessian, width)
+    objective.passes += part.entries / objective.operator.entries
     places = objective.places(columns)
     penalty, gradient = modelled(point)
     penalty, gradient, x = penalty.take(places[:-width]), gradient[places], point.x.copy()
@@ -124,18 +131,29 @@ def _by_coordinates(
 ) -> tuple[Array, int]:
     """One class after another, each seeing how the earlier ones have changed its slopes."""
     objective, x = point.objective, point.coefficients.copy()
-    design, samples, width = objective.design, objective.samples, objective.shape[1]
+    design, samples, width = (
+        offered(objective.design, HasColumns),
+        objective.samples,
+        objective.shape[1],
+    )
     of_columns, of_classes = np.divmod(chosen, width)
-    rows: Any = slice(None)
+    rows: Array | slice = slice(None)
     if not design.is_sparse and design.stored_by_rows and len(columns):  # Spares a whole transpose.
-        design, rows = design.take_columns(columns), np.append(columns, design.d)
+        design, rows = (
+            offered(design.take_columns(columns), HasColumns),
+            np.append(columns, design.d),
+        )
         of_columns = np.searchsorted(columns, of_columns)
     curvatures, slopes = samples.weigh(floored_curvatures(point)), samples.weigh(point.slopes)
-    is_coupled, penalty, tilt = samples.loss.couples_classes, objective.whole_penalty, 0 * x
+    is_coupled, concave_slope = samples.loss.couples_classes, 0 * x
+    penalty = offered(objective.whole_penalty, Blockwise)
     if objective.concave and not samples.loss.is_quadratic:  # See `modelled`.
-        penalty, tilt = objective.penalty, objective.concave_gradient(point.x).reshape(x.shape)
+        penalty, concave_slope = (
+            objective.blocks,
+            objective.concave_gradient(point.x).reshape(x.shape),
+        )
     if is_coupled:
-        shares = samples.loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
+        shares = samples.row_loss.hessian_factors(samples.targets, point.slopes, point.curvatures)
     mean_change, most = np.zeros(design.n), 10
     for k in range(width):
         own = of_columns[of_classes == k]
@@ -145,11 +163,11 @@ def _by_coordinates(
         if is_coupled:
             slopes[:, k] -= samples.weights * shares[:, k] * mean_change
         x[rows, k], change, sweeps = model.minimise(
-            x[rows, k], slopes[:, k], tilt[rows, k], _ACCURACY, rng.permutation(len(own))
+            x[rows, k], slopes[:, k], concave_slope[rows, k], _ACCURACY, rng.permutation(len(own))
         )
         if is_coupled:
             mean_change += shares[:, k] * change
-        objective.passes += model.work / objective.design.entries / width
+        objective.passes += model.work / objective.operator.entries / width
         most = max(most, sweeps)
     if is_coupled and not objective.concave and isinstance(penalty, Separable) and penalty.is_plain:
         # No single class can make this move, which changes no loss.

@@ -9,7 +9,7 @@ import numpy as np
 
 from proxel.core.problem import Point, Problem
 from proxel.core.solver import Solver
-from proxel.problems.linear import LinearObjective
+from proxel.margins.objective import LinearObjective, LinearPoint
 
 _STEPS_PER_STAGE = 12
 
@@ -33,7 +33,7 @@ class Continuation(Solver):
         return self.solver.objection(problem)
 
     def iterate(
-        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+        self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> Iterator[Point]:
         point = start
         for factor in _factors(objective) if start is objective.null else []:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import noise
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import Solver, Stalled
+from proxel.tolerances import noise
 
 _GRACE = 1000  # Iterations in which the fast solver must halve its best residual.
 _TURN = 100  # Iterations that the sure solver then gets.

@@ -16,8 +16,7 @@ import numpy as np
 
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver, Stalled
-from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
-from proxel.problems.linear.duality import has_dual
+from proxel.margins.objective import LinearObjective, LinearPoint
 
 _NEARLY = 1e-6  # The share of the null model's objective below which a fit is nearly exact.
 _GRACE = 8  # Iterations that the solver gets to finish such a fit by itself.
@@ -31,12 +30,6 @@ class NearlyExact(Solver):
     """Runs `solver`. If the fit proves nearly exact, it starts again from a strong penalty."""
 
     solver: Solver
-
-    @staticmethod
-    def suits(problem: LinearProblem) -> bool:
-        return not problem._is_nonconvex and has_dual(
-            problem._form, problem._design, problem._samples
-        )
 
     @property
     def name(self) -> str:
@@ -54,7 +47,7 @@ class NearlyExact(Solver):
         return self.solver.objection(problem)
 
     def iterate(
-        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+        self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
         steps, waited, point = self._steps(objective, start, rng), 0, start
         for count, point in enumerate(steps):
@@ -91,7 +84,7 @@ class NearlyExact(Solver):
             else:
                 stage.polish(reached)
                 failures += stage.certify(reached).error > 0.01
-            point, duals = reached.under(objective), stage.best_duals
+            point, duals = reached.under(objective), stage.certifier.duals
             is_close = reached.value < objective.tolerance * reached.fun
             stage.release()
             if duals is not None:

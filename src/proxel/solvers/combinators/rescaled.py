@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
+from proxel.arrays import Array
 from proxel.core.problem import Point, Problem
 from proxel.core.solver import Solver
 from proxel.penalties.base import Structured, Variable
@@ -42,7 +42,7 @@ class Rescaled(Solver):
 class _Given(Structured):
     form: Separable
 
-    def _form(self, variable: Variable) -> Separable:
+    def form_for(self, variable: Variable) -> Separable:
         return self.form
 
 

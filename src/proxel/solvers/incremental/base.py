@@ -7,14 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import inlined, kernel, prefetch
-from proxel.core.memory import shortage
+from proxel.arrays import Array
+from proxel.compiler.jit import inlined, kernel, prefetch
+from proxel.core.capabilities import Capability, offered
 from proxel.core.problem import Problem
 from proxel.core.solver import InnerRun, InnerSolver
-from proxel.matrices import Lines
-from proxel.problems.linear import LinearObjective, LinearProblem
-from proxel.solvers.parts.requirements import needs_bounded_curvature
+from proxel.margins.objective import LinearObjective
+from proxel.matrices import HasRows, Lines
+from proxel.runtime.memory import shortage
 
 _WORK_PER_CALL = 50_000_000  # Entries per kernel call: Ctrl-C is seen only between calls.
 _CACHED_ENTRIES, _SHORT_ROW, _NEIGHBOURS = 200_000, 50, 4
@@ -25,24 +25,32 @@ class IncrementalSolver(InnerSolver):
     """Runs compiled on a linear model, and a batch at a time on any other finite sum.
 
     Attributes:
+        needs_on_rows: What it needs besides, if the problem is a linear model.
         has_table: Whether it stores a gradient for each batch.
     """
 
     by_rows = True
+    needs: ClassVar[tuple[Capability, ...]] = (Capability.TERMS,)
+    needs_on_rows: ClassVar[tuple[Capability, ...]] = (
+        Capability.BOUNDED_CURVATURE,
+        Capability.GRADIENT,
+        Capability.PER_ROW,
+        Capability.SEPARABLE,
+        Capability.ROWS,
+    )
     has_table: ClassVar[bool] = True
 
     def objection(self, problem: Problem) -> str | None:
-        if isinstance(problem, LinearProblem):
-            return needs_bounded_curvature(problem)
-        if not (terms := problem._terms):
-            return "it needs a LinearProblem or a FiniteSum"
+        if Capability.MARGINS in problem.offers:
+            return problem.lacks(*self.needs, *self.needs_on_rows)
+        if (lack := problem.lacks(*self.needs)) or not (terms := problem.terms):
+            return lack
         # An accelerator keeps up to two earlier tables to return to.
-        lack = self.has_table and shortage(
+        too_large = self.has_table and shortage(
             "its tables of gradients", 3 * terms.batches * terms.size
         )
-        return (
-            f"{lack}; SVRG needs no table, and larger batches need a smaller one" if lack else None
-        )
+        advice = "SVRG needs no table, and larger batches need a smaller one"
+        return f"{too_large}; {advice}" if too_large else None
 
 
 @kernel
@@ -77,7 +85,7 @@ class IncrementalRun(InnerRun):
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
         self.objective, self.rng = objective, rng
-        self.design, self.samples = objective.design, objective.samples
+        self.design, self.samples = offered(objective.design, HasRows), objective.samples
         weights = self.samples.weights
         self.stiffness = weights * self.design.row_squares()
         objective.passes += 1
@@ -111,7 +119,7 @@ class IncrementalRun(InnerRun):
         return order
 
     def next_pass(self, *, replace: bool = False, in_groups: bool = False) -> Iterator[Array]:
-        """The samples of one pass, in pieces that keep kernel calls short.
+        """The samples of one pass, in runs that keep kernel calls short.
 
         Args:
             in_groups: Whether a few adjacent rows may stay together.

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array, norm
+from proxel.arrays import Array, norm
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun, Stalled
-from proxel.solvers.parts.curvature import (
+from proxel.solvers.line_search.backtracking import (
     RELAXATION,
     estimate_smoothness,
     probe_length,
     proximal_term,
 )
+from proxel.tolerances import HUGE, TINY
 
 
 class BatchRun(InnerRun):
@@ -85,14 +86,14 @@ class BatchRun(InnerRun):
 
     def run_pass(self) -> Point:
         start = self.point
-        self._measured = max(self._probe(), RELAXATION * self._measured, 1e-300)
-        while self.smoothness < 1e300:
+        self._measured = max(self._probe(), RELAXATION * self._measured, TINY)
+        while self.smoothness < HUGE:
             point = self.sweep()
             before = self._total(start)
             rise = self._total(point) - before
             if (
                 point.is_finite
-                and rise <= 10 * abs(before) + 10 * abs(self.objective.start.fun) + 1e-300
+                and rise <= 10 * abs(before) + 10 * abs(self.objective.start.fun) + TINY
             ):
                 if abs(rise) > self.objective.value_noise(start):
                     self._caution = max(self._caution * (1.5 if rise > 0 else RELAXATION), 1.0)

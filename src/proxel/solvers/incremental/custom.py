@@ -2,21 +2,19 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import Compilable, kernel
-from proxel.core.problem import Problem
+from proxel.arrays import Array
+from proxel.compiler.jit import Compilable, kernel
+from proxel.core.capabilities import Capability
 from proxel.core.solver import InnerRun
-from proxel.losses.base import Loss
+from proxel.losses.rows import RowLoss
+from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices.lines import Lines, coordinate
 from proxel.penalties.forms.shrinkage import Shrinkage
-from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalSolver
 from proxel.solvers.incremental.variance_reduced import PrimalRun
-from proxel.solvers.parts.requirements import needs_linear_model
 
 
 @dataclass(frozen=True)
@@ -25,10 +23,10 @@ class Samples(Compilable):
 
     smoothness: float
     rows: Lines
-    loss: Loss
+    loss: RowLoss
     shrink: Shrinkage
     table: Array
-    pull: Array
+    linear_term: Array
     kappa: float
     ridge: float
     constant: float
@@ -53,10 +51,10 @@ class Samples(Compilable):
         for k in range(width):
             for j in range(len(x) // width - 1):
                 slot = self.rows.slot(j, k, width)
-                moved = decay * (x[slot] + step * self.pull[slot])
+                moved = decay * (x[slot] + step * self.linear_term[slot])
                 x[slot] = self.shrink.apply(coordinate(j, k, width), moved, decay * step)
         for last in range(len(x) - width, len(x)):
-            x[last] = (x[last] + step * self.pull[last]) / (1.0 + step * self.kappa)
+            x[last] = (x[last] + step * self.linear_term[last]) / (1.0 + step * self.kappa)
 
 
 @dataclass(frozen=True)
@@ -84,10 +82,11 @@ class CustomSolver(IncrementalSolver, Compilable):
             gradient: The mean loss's gradient at `start`.
         """
 
-    def objection(self, problem: Problem) -> str | None:
-        return needs_linear_model(problem) or super().objection(problem)
+    needs = (Capability.MARGINS,)
 
-    def begin(self, objective: LinearObjective, start: Any, rng: np.random.Generator) -> InnerRun:
+    def begin(
+        self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
+    ) -> InnerRun:
         run = _Run(objective, start, rng)
         run.solver = self
         return run
@@ -105,18 +104,18 @@ class _Run(PrimalRun):
 
     def run_pass(self) -> LinearPoint:
         objective, width = self.objective, self.samples.width
-        pull = self.kappa * self.centre - objective.concave_gradient(self.point.x)
-        start, gradient, pull = (
+        linear_term = self.kappa * self.centre - objective.concave_gradient(self.point.x)
+        start, gradient, linear_term = (
             np.concatenate(self.split(each))
-            for each in (self.point.x, self.point.loss_gradient, pull)
+            for each in (self.point.x, self.point.loss_gradient, linear_term)
         )
         samples = Samples(
             self.smoothness,
             self.design.rows,
-            self.samples.loss,
-            objective.penalty.shrinkage,
+            self.samples.row_loss,
+            objective.blocks.shrinkage,
             self.table,
-            pull,
+            linear_term,
             float(self.kappa),
             float(objective.strong_convexity),
             self.design.constant,

@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import Compilable, kernel
-from proxel.losses.base import Loss
+from proxel.arrays import Array
+from proxel.compiler.jit import Compilable, kernel
+from proxel.losses.rows import RowLoss
+from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices import Lines
 from proxel.penalties.forms.shrinkage import Shrinkage
-from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalRun, look_ahead
 
 
 class DualRule(Compilable):
     def update(
-        self, loss: Loss, y: float, margins: Array, dual: Array, reach: float, out: Array
+        self, loss: RowLoss, y: float, margins: Array, dual: Array, reach: float, out: Array
     ) -> None:
         """Fill `out` with a sample's new slopes. A unit of slope moves its margin by `reach`."""
         raise NotImplementedError
@@ -34,7 +34,7 @@ class DualRule(Compilable):
 @kernel
 def _dual_pass(
     rows: Lines,
-    loss: Loss,
+    loss: RowLoss,
     rule: DualRule,
     shrink: Shrinkage,
     order: Array,
@@ -75,9 +75,8 @@ class DualRun(IncrementalRun):
         self.table = np.stack([self.samples.targets, self.samples.weights, self.stiffness], axis=1)
         self.duals, self.dual_gradient = np.zeros_like(start.margins), np.zeros_like(start.x)
         # Slopes from a poor start would throw the first point far away.
-        is_on_path = objective.memory is not None
         if start.fun < objective.null.value and (
-            is_on_path or (objective.estimate_error(start) or 0.0) < 1
+            objective.is_on_path or (objective.estimate_error(start) or 0.0) < 1
         ):
             self.duals, self.dual_gradient = start.slopes.copy(), start.gradient
         self.kappa, self.centre = 0.0, start.x
@@ -105,20 +104,20 @@ class DualRun(IncrementalRun):
         own, intercept_own = self._own_weights()
         step = 1 / (objective.strong_convexity + self.kappa + own)
         intercept_step = 1 / (self.kappa + intercept_own)
-        pull = self.kappa * self.centre
-        pull[part.stop :] += intercept_own * self.x[part.stop :]
+        linear_term = self.kappa * self.centre
+        linear_term[part.stop :] += intercept_own * self.x[part.stop :]
         if own:
-            pull[part] += own * self.x[part]
+            linear_term[part] += own * self.x[part]
 
-        linear, intercept_linear = self.split(pull - self.dual_gradient)
+        linear, intercept_linear = self.split(linear_term - self.dual_gradient)
         self.duals = self.duals.copy()  # Earlier points and saved states keep theirs.
         # Adjacent rows may be alike, which costs passes only where few are needed.
         for order in self.next_pass(in_groups=self.kappa > 0):
             _dual_pass(
                 self.design.rows,
-                self.samples.loss,
+                self.samples.row_loss,
                 self.rule,
-                objective.penalty.shrinkage,
+                objective.blocks.shrinkage,
                 order,
                 self.table,
                 self.duals,
@@ -127,7 +126,7 @@ class DualRun(IncrementalRun):
                 (step, intercept_step, self.design.constant),
                 np.empty((2, self.samples.width)),
             )
-        self.dual_gradient = pull - self.join(linear, intercept_linear)
+        self.dual_gradient = linear_term - self.join(linear, intercept_linear)
         length = 1 / (self.kappa + own) if self.kappa + own else 1e20 * step  # As good as infinite.
         self.x = objective.prox(
             self.join(length * linear, intercept_step * intercept_linear), length

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.problem import Point, Problem
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
-from proxel.losses.base import Loss
-from proxel.problems.linear import LinearObjective
+from proxel.losses.rows import RowLoss
+from proxel.margins.objective import LinearObjective
 from proxel.solvers.incremental.base import IncrementalSolver
 from proxel.solvers.incremental.batches import TableRun
 from proxel.solvers.incremental.dual import DualRule, DualRun
-from proxel.solvers.parts.requirements import needs_convexity
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,7 @@ class MISO(IncrementalSolver):
     """
 
     name = "miso"
-
-    def objection(self, problem: Problem) -> str | None:
-        return super().objection(problem) or needs_convexity(problem)
+    needs = Capability.TERMS, Capability.CONVEXITY
 
     def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
         if not isinstance(objective, LinearObjective):
@@ -62,7 +60,7 @@ class _DampedTangent(DualRule):
     smoothness: float
 
     def update(
-        self, loss: Loss, y: float, margins: Array, dual: Array, reach: float, out: Array
+        self, loss: RowLoss, y: float, margins: Array, dual: Array, reach: float, out: Array
     ) -> None:
         damping = min(1.0, 0.5 / (self.smoothness * reach))  # min(1, n (mu + kappa) / 2L)
         loss.sample_slopes(y, margins, out)

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import kernel
-from proxel.core.problem import Point, Problem
+from proxel.arrays import Array
+from proxel.compiler.jit import kernel
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
-from proxel.losses.base import Loss
+from proxel.losses.rows import RowLoss
+from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices import Lines
-from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalSolver, look_ahead
 from proxel.solvers.incremental.batches import TableRun
 from proxel.solvers.incremental.variance_reduced import PrimalRun
-from proxel.solvers.parts.requirements import needs_ridge_only
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,7 @@ class SAG(IncrementalSolver):
     """
 
     name = "sag"
-
-    def objection(self, problem: Problem) -> str | None:
-        return super().objection(problem) or needs_ridge_only(problem)
+    needs_on_rows = *IncrementalSolver.needs_on_rows, Capability.RIDGE
 
     def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
         kind = _OnRows if isinstance(objective, LinearObjective) else _OnBatches
@@ -47,7 +45,7 @@ class _OnBatches(TableRun):
 @kernel
 def _sag_pass(
     rows: Lines,
-    loss: Loss,
+    loss: RowLoss,
     order: Array,
     table: Array,
     stored: Array,
@@ -88,13 +86,13 @@ class _OnRows(PrimalRun):
         kappa, ridge = self.kappa, self.kappa + self.objective.strong_convexity
         step, intercept_step = 1 / (self.smoothness + ridge), 1 / (self.smoothness + kappa)
         decay, intercept_decay = 1 / (1 + step * ridge), 1 / (1 + intercept_step * kappa)
-        pull = kappa * self.centre
-        point, drifts = self.split(self.point.x), self.split(self.mean_gradient - pull)
+        linear_term = kappa * self.centre
+        point, drifts = self.split(self.point.x), self.split(self.mean_gradient - linear_term)
         self.stored = self.stored.copy()  # Points and saved states keep theirs.
         for order in self.next_pass(replace=True):
             _sag_pass(
                 self.design.rows,
-                self.samples.loss,
+                self.samples.row_loss,
                 order,
                 self.table,
                 self.stored,
@@ -103,6 +101,6 @@ class _OnRows(PrimalRun):
                 (step, decay, intercept_step, intercept_decay, self.design.constant),
                 np.empty((2, self.samples.width)),
             )
-        self.mean_gradient = self.join(*drifts) + pull
+        self.mean_gradient = self.join(*drifts) + linear_term
         self.point = self.objective.at(self.join(*point))
         return self.point

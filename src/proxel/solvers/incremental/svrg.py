@@ -7,7 +7,7 @@ import numpy as np
 
 from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
-from proxel.problems.linear import LinearObjective, LinearPoint
+from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalSolver
 from proxel.solvers.incremental.batches import BatchRun
 from proxel.solvers.incremental.variance_reduced import VarianceReducedRun

@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.jit import kernel
-from proxel.losses.base import Loss
+from proxel.arrays import Array
+from proxel.compiler.jit import kernel
+from proxel.losses.rows import RowLoss
+from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices.lines import Lines, coordinate
 from proxel.penalties.forms.shrinkage import Shrinkage
-from proxel.problems.linear import LinearObjective, LinearPoint
 from proxel.solvers.incremental.base import IncrementalRun, look_ahead
 
 
 @kernel
 def _variance_reduced_pass(
     rows: Lines,
-    loss: Loss,
+    loss: RowLoss,
     shrink: Shrinkage,
     order: Array,
     table: Array,
@@ -103,13 +103,13 @@ class VarianceReducedRun(PrimalRun):
         objective, kappa = self.objective, self.kappa
         # A concave part lies below its tangent, which stands in for it during the pass.
         x = self.point.x.copy()
-        pull = kappa * self.centre - objective.concave_gradient(self.point.x)
+        linear_term = kappa * self.centre - objective.concave_gradient(self.point.x)
         if len(self.unvisited):
             length = 1 / kappa if kappa else 1e100
-            x[self.unvisited] = objective.penalty.take(self.unvisited).prox(
-                length * pull[self.unvisited], length
+            x[self.unvisited] = objective.blocks.take(self.unvisited).prox(
+                length * linear_term[self.unvisited], length
             )
-        point, drifts = self.split(x), self.split(self.mean_gradient - pull)
+        point, drifts = self.split(x), self.split(self.mean_gradient - linear_term)
         steps = step * self.rarity
         decays = 1 / (1 + steps * (objective.strong_convexity + kappa))
         if refresh:
@@ -117,8 +117,8 @@ class VarianceReducedRun(PrimalRun):
         for order in self.next_pass():
             _variance_reduced_pass(
                 self.design.rows,
-                self.samples.loss,
-                objective.penalty.shrinkage,
+                self.samples.row_loss,
+                objective.blocks.shrinkage,
                 order,
                 self.table,
                 self.stored,
@@ -129,6 +129,6 @@ class VarianceReducedRun(PrimalRun):
                 (step, 1 / (1 + step * kappa), self.design.constant),
                 np.empty((2, self.samples.width)),
             )
-        self.mean_gradient = self.join(*drifts) + pull
+        self.mean_gradient = self.join(*drifts) + linear_term
         self.point = objective.at(self.join(*point))
         return self.point

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.problem import Point, Problem
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Point
 from proxel.core.solver import Solver
 from proxel.penalties.forms import Separable
-from proxel.problems.models.coder import encode
-from proxel.problems.models.coding import Coding, Moments
-from proxel.problems.models.factorisation import Factorisation, FactorisationObjective, UnitRows
-from proxel.problems.models.starts import dense_rows
-from proxel.solvers.parts.momentum import advance
+from proxel.problems.factorisation.coder import encode
+from proxel.problems.factorisation.coding import Coding, Moments
+from proxel.problems.factorisation.problem import Factorisation, FactorisationObjective, UnitRows
+from proxel.problems.factorisation.starts import dense_rows
+from proxel.solvers.momentum import advance
 
 _REVIVING_STEPS = 30  # Later, an unused atom is one that the data has no need of.
 
@@ -26,9 +27,7 @@ class Alternating(Solver):
     """
 
     name = "alternating"
-
-    def objection(self, problem: Problem) -> str | None:
-        return None if isinstance(problem, Factorisation) else "it needs a factorisation"
+    needs = (Capability.FACTORS,)
 
     def iterate(
         self, objective: FactorisationObjective, start: Point, rng: np.random.Generator

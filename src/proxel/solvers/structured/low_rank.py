@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.problem import Problem
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability, offered
 from proxel.core.solver import Solver
 from proxel.penalties import NonNegative
 from proxel.penalties.base import Variable
-from proxel.problems.models.completion import Completion, LowRank
-from proxel.problems.models.factored import FactoredObjective, FactoredPoint
-from proxel.problems.models.sparse_products import ridge_rows
-from proxel.solvers.parts.gram_model import minimise_model
+from proxel.penalties.forms import Blockwise
+from proxel.problems.completion.factored import FactoredObjective, FactoredPoint
+from proxel.problems.completion.problem import Completion, LowRank
+from proxel.problems.completion.sparse_products import ridge_rows
+from proxel.solvers.second_order.gram_model import minimise_model
 
 _OVERSHOOT = 1.7  # Any factor below two lowers a quadratic; a large one speeds up zigzags.
 _ENTRIES_AT_ONCE = 4096
@@ -28,9 +29,7 @@ class LowRankSteps(Solver):
     """
 
     name = "low-rank"
-
-    def objection(self, problem: Problem) -> str | None:
-        return None if isinstance(problem, Completion) else "it needs a matrix completion"
+    needs = (Capability.LOW_RANK,)
 
     def prepare(self, problem: Completion, x0: Any) -> FactoredObjective:
         return FactoredObjective(problem, x0)
@@ -51,13 +50,17 @@ class LowRankSteps(Solver):
 
 
 def _grow(point: FactoredPoint) -> FactoredPoint:
-    problem, model, (left, pulls, right) = point.objective.problem, point.model, point.outside
-    wanted = pulls > problem.alpha
+    problem, model, (left, singular_values, right) = (
+        point.objective.problem,
+        point.model,
+        point.outside,
+    )
+    wanted = singular_values > problem.alpha
     if not wanted.any():
         return point
     grown = model._replace(
         left=np.hstack([model.left, left[:, wanted]]),
-        values=np.append(model.values, (pulls[wanted] - problem.alpha) / wanted.sum()),
+        values=np.append(model.values, (singular_values[wanted] - problem.alpha) / wanted.sum()),
         right=np.hstack([model.right, right[:, wanted]]),
     )
     return _rescale(point.objective.holding(grown))
@@ -113,7 +116,7 @@ def _rescale(point: FactoredPoint) -> FactoredPoint:
         features = left.take(entries.rows[some], axis=0) * right.take(entries.columns[some], axis=0)
         hessian += features.T @ features
         gradient += errors[some] @ features
-    penalty = (problem.penalty + NonNegative())._form(Variable((rank,)))
+    penalty = offered((problem.penalty + NonNegative()).form_for(Variable((rank,))), Blockwise)
     best = minimise_model(
         hessian,
         gradient,

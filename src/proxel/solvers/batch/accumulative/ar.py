@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from proxel.core.checks import check_optional_constant
-from proxel.core.problem import Point, Problem
+from proxel.checks import check_optional_constant
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Point
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
-from proxel.solvers.batch.accumulative.stages import Pull, Stages, Steps
-from proxel.solvers.parts.requirements import needs_convexity, needs_smooth_loss
+from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,18 +28,21 @@ class AR(AccumulativeSolver):
         super().__post_init__()
         check_optional_constant("D", self.D)
 
-    def objection(self, problem: Problem) -> str | None:
-        return needs_smooth_loss(problem) or needs_convexity(problem)
+    needs = Capability.GRADIENT, Capability.CONVEXITY
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         if self.D and stages.is_known:
             extra = 0 if stages.objective.is_smooth else 1  # (10) and (27)
             count = 1 + extra + max(math.ceil(math.log(stages.smoothness * self.D / target, 4)), 0)
             sigma = target / self.D / 4 ** (1 + extra)
-            return (yield from stages.accumulate(start, sigma, Pull(0.0, start.x), count=count))
+            return (
+                yield from stages.accumulate(start, sigma, ProximalTerm(0.0, start.x), count=count)
+            )
         distance = self.D or 4 * stages.residual(start) / (2 * math.sqrt(2) * stages.smoothness)
         while True:
-            point = yield from stages.accumulate(start, target / (5 * distance), Pull(0.0, start.x))
+            point = yield from stages.accumulate(
+                start, target / (5 * distance), ProximalTerm(0.0, start.x)
+            )
             if stages.residual(point) <= target:
                 return point
             if stages.is_practical and point.fun < start.fun:

@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from proxel.core.arrays import EPS
-from proxel.core.checks import check_choice, check_optional_constant
-from proxel.core.problem import Objective, Point, Problem
+from proxel.checks import check_choice, check_optional_constant
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
 from proxel.solvers.batch.accumulative.stages import Stages, Steps
-from proxel.solvers.parts.requirements import needs_gradient
+from proxel.tolerances import EPS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,8 +28,7 @@ class AccumulativeSolver(Solver):
     def patience(self) -> int:
         return 2000 if self.variant == "practical" else 2_000_000
 
-    def objection(self, problem: Problem) -> str | None:
-        return needs_gradient(problem)
+    needs: ClassVar[tuple[Capability, ...]] = Capability.SUM, Capability.GRADIENT
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from proxel.core.arrays import Array, norm
-from proxel.core.checks import check_optional_constant
+from proxel.arrays import Array, norm
+from proxel.checks import check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
-from proxel.solvers.batch.accumulative.stages import Pull, Stages, Steps
+from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
+from proxel.tolerances import HUGE, TINY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +32,7 @@ class NASCAR(AccumulativeSolver):
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         point, lower = start, self.lower_curvature or stages.smoothness
         is_starting = self.lower_curvature is None
-        while 1e-300 < lower < 1e300:
+        while TINY < lower < HUGE:
             trial, is_solved = yield from _proximal_point(stages, point, lower, target)
             residual = stages.residual(trial)
             if residual <= target:
@@ -56,7 +57,7 @@ def _proximal_point(
     stages: Stages, centre: Point, lower: float, target: float
 ) -> Steps[tuple[Point, bool]]:
     """SCAR-PM on `f + h + lower |x - centre|^2`. False says that it is not convex enough."""
-    pull = Pull(2 * lower, centre.x)
+    term = ProximalTerm(2 * lower, centre.x)
 
     def is_enough(x: Array, residual: float) -> bool:
         return stages.is_practical and residual <= 2 / 3 * lower * norm(x - centre.x)
@@ -64,7 +65,7 @@ def _proximal_point(
     point = centre
     while True:
         point, residual, halved = yield from stages.halve(
-            point, lower, pull, lambda x, size: is_enough(x, 1.25 * size)
+            point, lower, term, lambda x, size: is_enough(x, 1.25 * size)
         )
         if residual <= target / 4 or is_enough(point.x, residual):
             return point, True

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_optional_constant
-from proxel.core.problem import Point, Problem
+from proxel.arrays import Array
+from proxel.checks import check_optional_constant
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
-from proxel.solvers.batch.accumulative.stages import Pull, Stages, Steps
-from proxel.solvers.parts.requirements import needs_convexity
+from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
+from proxel.tolerances import TINY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,12 +29,11 @@ class SCAR(AccumulativeSolver):
         super().__post_init__()
         check_optional_constant("mu", self.mu)
 
-    def objection(self, problem: Problem) -> str | None:
-        return super().objection(problem) or needs_convexity(problem)
+    needs = Capability.SUM, Capability.GRADIENT, Capability.CONVEXITY
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         point, residual = start, stages.residual(start)
-        modulus, nothing = self.mu or stages.smoothness, Pull(0.0, start.x)
+        modulus, nothing = self.mu or stages.smoothness, ProximalTerm(0.0, start.x)
 
         def has_halved(x: Array, size: float) -> bool:
             return size <= 0.4 * residual  # With room, since `size` only estimates the residual.
@@ -44,6 +44,6 @@ class SCAR(AccumulativeSolver):
                 modulus /= 4
             if halved or (stages.is_practical and after < residual):
                 point, residual, stages.shown = trial, after, trial
-            if modulus < 1e-300:
+            if modulus < TINY:
                 raise Stalled
         return point

@@ -9,25 +9,26 @@ import math
 from collections.abc import Callable, Generator
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from proxel.core.arrays import Array, norm
+from proxel.arrays import Array, norm
 from proxel.core.problem import Point
-from proxel.solvers.parts.curvature import RELAXATION, backtrack, estimate_smoothness
-from proxel.solvers.parts.momentum import Momentum
+from proxel.solvers.line_search.backtracking import RELAXATION, backtrack, estimate_smoothness
+from proxel.solvers.momentum import Momentum
+from proxel.tolerances import TINY
 
 T = TypeVar("T")
 Steps: TypeAlias = Generator[Point, None, T]  # Yields once per gradient step, and returns a T.
 Exit: TypeAlias = Callable[[Array, float], bool]
 
 
-class Pull(NamedTuple):
+class ProximalTerm(NamedTuple):
     """The term `weight/2 |x - centre|^2`."""
 
     weight: float
     centre: Array
 
-    def plus(self, weight: float, centre: Array) -> "Pull":
+    def plus(self, weight: float, centre: Array) -> "ProximalTerm":
         total = self.weight + weight
-        return Pull(total, self.centre + weight / total * (centre - self.centre))
+        return ProximalTerm(total, self.centre + weight / total * (centre - self.centre))
 
     def gradient(self, x: Array) -> Array:
         return self.weight * (x - self.centre)
@@ -46,54 +47,59 @@ class Stages:
         self.smoothness = known_smoothness or estimate_smoothness(start)
         self.shown = start
 
-    def residual(self, point: Point, pull: Pull | None = None) -> float:
-        """The norm of a subgradient of `f + h + pull`."""
-        gradient = point.gradient + pull.gradient(point.x) if pull else point.gradient
+    def residual(self, point: Point, term: ProximalTerm | None = None) -> float:
+        """The norm of a subgradient of `f + h + term`."""
+        gradient = point.gradient + term.gradient(point.x) if term else point.gradient
         return norm(self.objective.subgradient(point, gradient))
 
-    def _step(self, origin: Point, pull: Pull, relaxation: float = 1.0) -> Point:
+    def _step(self, origin: Point, term: ProximalTerm, relaxation: float = 1.0) -> Point:
         if self.is_known:
-            return self.objective.model_step(origin, self.smoothness, *pull)
-        point, self.smoothness = backtrack(origin, max(relaxation * self.smoothness, 1e-300), *pull)
+            return self.objective.model_step(origin, self.smoothness, *term)
+        point, self.smoothness = backtrack(origin, max(relaxation * self.smoothness, TINY), *term)
         return point
 
     def accumulate(
-        self, start: Point, sigma: float, base: Pull, done: Exit | None = None, count: int = 0
+        self,
+        start: Point,
+        sigma: float,
+        base: ProximalTerm,
+        done: Exit | None = None,
+        count: int = 0,
     ) -> Steps[Point]:
         """Algorithm 4.2 on `f + h + base`, or Algorithm 2.1 with `count` subproblems.
 
         The practical variant also leaves once `done(x, gradient norm)` holds.
         """
-        point, pull, weight = start, base, 0.0
+        point, term, weight = start, base, 0.0
         for stage in itertools.count(1):
-            pull, weight = pull.plus(sigma - weight, point.x), sigma  # (2)
+            term, weight = term.plus(sigma - weight, point.x), sigma  # (2)
             found, is_done = None, False
             if self.is_practical:
-                found, is_done = yield from self._until_certain(point, sigma, pull, base, done)
-            point = found or (yield from self._for_fixed_count(point, sigma, pull))
+                found, is_done = yield from self._until_certain(point, sigma, term, base, done)
+            point = found or (yield from self._for_fixed_count(point, sigma, term))
             if is_done or stage == count:
                 break
-            if not count and sigma >= self._local_smoothness(point, pull) + base.weight:
+            if not count and sigma >= self._local_smoothness(point, term) + base.weight:
                 break
             sigma *= 4
         return point
 
-    def _local_smoothness(self, point: Point, pull: Pull) -> float:
+    def _local_smoothness(self, point: Point, term: ProximalTerm) -> float:
         """Algorithm 4.1. The practical variant has just measured it."""
         if not (self.is_practical or self.is_known):
-            self.smoothness = backtrack(point, self.smoothness / 2, *pull)[1]
+            self.smoothness = backtrack(point, self.smoothness / 2, *term)[1]
         return self.smoothness
 
-    def _for_fixed_count(self, start: Point, sigma: float, pull: Pull) -> Steps[Point]:
-        """The subroutine of Assumption 4.1, with `L_k = 2 L`: FISTA on `f + h + pull`."""
+    def _for_fixed_count(self, start: Point, sigma: float, term: ProximalTerm) -> Steps[Point]:
+        """The subroutine of Assumption 4.1, with `L_k = 2 L`: FISTA on `f + h + term`."""
         momentum, point, steps = Momentum(start), start, 0
         while steps < 8 * math.sqrt(4 * self.smoothness / sigma):
-            point, steps = self._step(momentum.ahead(point), pull), steps + 1
+            point, steps = self._step(momentum.ahead(point), term), steps + 1
             yield point if self.is_practical else self.shown
         return point
 
     def _until_certain(
-        self, start: Point, sigma: float, pull: Pull, base: Pull, done: Exit | None
+        self, start: Point, sigma: float, term: ProximalTerm, base: ProximalTerm, done: Exit | None
     ) -> Steps[tuple[Point | None, bool]]:
         """A faster subroutine, which checks the contraction by 1/8 that the proofs need.
 
@@ -101,14 +107,14 @@ class Stages:
         """
         momentum, point, steps, largest = Momentum(start), start, 0, self.smoothness
         while steps < 8 * math.sqrt(4 * largest / sigma):
-            root = math.sqrt((sigma + base.weight / 2) / (self.smoothness + pull.weight))
+            root = math.sqrt((sigma + base.weight / 2) / (self.smoothness + term.weight))
             origin = momentum.ahead(point, limit=max((1 - root) / (1 + root), 0.0), restart=True)
-            point = self._step(origin, pull, RELAXATION)
+            point = self._step(origin, term, RELAXATION)
             steps, largest = steps + 1, max(largest, self.smoothness)
             yield point
-            mapping = (self.smoothness + pull.weight) * (origin.x - point.x)
+            mapping = (self.smoothness + term.weight) * (origin.x - point.x)
             if done and done(
-                point.x, norm(mapping - pull.gradient(point.x) + base.gradient(point.x))
+                point.x, norm(mapping - term.gradient(point.x) + base.gradient(point.x))
             ):
                 return point, True
             if 9 * norm(mapping) <= sigma * norm(origin.x - start.x):
@@ -116,7 +122,7 @@ class Stages:
         return None, False
 
     def halve(
-        self, start: Point, modulus: float, base: Pull, done: Exit | None = None
+        self, start: Point, modulus: float, base: ProximalTerm, done: Exit | None = None
     ) -> Steps[tuple[Point, float, bool]]:
         """One round of SCAR. Returns AR's point, its residual, and whether that has halved."""
         before = self.residual(start, base)

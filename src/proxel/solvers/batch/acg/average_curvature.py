@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from proxel.core.arrays import norm
-from proxel.core.checks import check_choice, check_number
+from proxel.arrays import norm
+from proxel.checks import check_choice, check_number
 from proxel.core.problem import Point
 from proxel.solvers.batch.acg.frame import FrameSolver, State, Step
-from proxel.solvers.parts.curvature import curvature, raised
+from proxel.solvers.line_search.backtracking import curvature, raised
 
 _GAMMAS = {"ac": 1e-6, "act": 0.01, "theory": 0.5}
 

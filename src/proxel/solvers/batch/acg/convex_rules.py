@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from proxel.core.checks import check_choice
-from proxel.core.problem import Point, Problem
+from proxel.checks import check_choice
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Point
 from proxel.solvers.batch.acg.frame import FrameSolver, State, Step, following
-from proxel.solvers.parts.requirements import needs_convexity
 
 _RULES = {"fista": Step.by_fista, "at": Step.by_at, "llm": Step.by_llm}
 
@@ -33,8 +33,7 @@ class ACG(FrameSolver):
     def name(self) -> str:
         return f"acg-{self.rule}"
 
-    def objection(self, problem: Problem) -> str | None:
-        return super().objection(problem) or needs_convexity(problem)
+    needs = Capability.SUM, Capability.GRADIENT, Capability.CONVEXITY
 
     def run(self, state: State, M: float) -> Iterator[Point]:
         while True:

@@ -10,15 +10,16 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.core.checks import check_optional_constant
-from proxel.core.problem import Objective, Point, Problem
+from proxel.arrays import Array
+from proxel.checks import check_optional_constant
+from proxel.core.capabilities import Capability
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
-from proxel.solvers.parts.curvature import curvature, estimate_smoothness, raised
-from proxel.solvers.parts.requirements import needs_gradient
+from proxel.solvers.line_search.backtracking import curvature, estimate_smoothness, raised
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,7 @@ class FrameSolver(Solver):
     def __post_init__(self) -> None:
         check_optional_constant("M", self.M)
 
-    def objection(self, problem: Problem) -> str | None:
-        return needs_gradient(problem)
+    needs: ClassVar[tuple[Capability, ...]] = Capability.SUM, Capability.GRADIENT
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator

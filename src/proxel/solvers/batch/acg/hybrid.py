@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from proxel.core.arrays import noise, squared_norm
-from proxel.core.checks import check_number
+from proxel.arrays import squared_norm
+from proxel.checks import check_number
 from proxel.core.problem import Point
 from proxel.solvers.batch.acg.frame import FrameSolver, State, Step, following, search
-from proxel.solvers.parts.curvature import backtrack, curvature, raised
+from proxel.solvers.line_search.backtracking import backtrack, curvature, raised
+from proxel.tolerances import TINY, noise
 
 
 def _lower(accelerated: Point, plain: Point) -> Point:
@@ -94,8 +95,8 @@ class UPFAG(FrameSolver):
                 after, y=after.y if after.y.fun < plain.fun - noise(plain.fun) else plain
             )
             step = state.y.x - before.x
-            bend = float(step @ (state.y.gradient - before.gradient))
-            M = max(bend / squared_norm(step) if bend > 0 else M / 2, 1e-300)
+            curvature_along = float(step @ (state.y.gradient - before.gradient))
+            M = max(curvature_along / squared_norm(step) if curvature_along > 0 else M / 2, TINY)
 
 
 def _relaxed_step(origin: Point, M: float) -> tuple[Point, float]:

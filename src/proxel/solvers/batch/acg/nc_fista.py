@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from proxel.core.checks import check_number, check_optional_constant
+from proxel.checks import check_number, check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.solvers.batch.acg.frame import FrameSolver, State, Step
-from proxel.solvers.parts.curvature import curvature
+from proxel.solvers.line_search.backtracking import curvature
+from proxel.tolerances import TINY
 
 
 def _unit_step(state: State) -> Step:
@@ -88,7 +89,7 @@ class AdapNCFISTA(FrameSolver):
                     xi *= 2
                 else:
                     break
-                if length < 1e-300:
+                if length < TINY:
                     raise Stalled
             x = ((a + xi * length) * y.x - (a - 1) * step.state.y.x) / (xi * length + 1)
             state = State(step.total, x, y)

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import cho_solve, qr
 from scipy.linalg.lapack import dpocon, dpotrf
 
-from proxel.core.arrays import EPS, Array
-from proxel.matrices import Design
-from proxel.matrices.graded_qr import GradedQR
-from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
+from proxel.arrays import Array
+from proxel.core.capabilities import offered
+from proxel.linalg.graded_qr import GradedQR
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.matrices import HasGram
+from proxel.problems.linear import LinearProblem
 from proxel.solvers.batch.newton.solver import Newton
+from proxel.tolerances import EPS
 
 Step: TypeAlias = Callable[[LinearPoint], LinearPoint]
 RowSolver: TypeAlias = Callable[[Array], tuple[Array, Array]]  # As `GradedQR.solve`.
@@ -32,7 +35,7 @@ class Direct(Newton):
 
     @staticmethod
     def suits(problem: LinearProblem) -> bool:
-        design, form = problem._design, problem._whole_form
+        design, form = offered(problem.design, HasGram), problem.whole_form
         if not (problem.loss.is_quadratic and form.is_smooth and np.ndim(form.l2) == 0):
             return False
         if _is_wide(design):
@@ -43,9 +46,9 @@ class Direct(Newton):
         return cost < max(_AFFORDABLE, _AFFORDABLE_PASSES * design.pass_cost(1))
 
     def iterate(
-        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+        self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
-        design = objective.design
+        design = offered(objective.design, HasGram)
         step, condition = (_by_rows if _is_wide(design) else _by_columns)(objective)
         if condition < _SINGULAR:
             if design.n * design.d * min(design.n, design.d) > _MOST_QR_WORK:
@@ -63,7 +66,7 @@ class Direct(Newton):
             point = step(point)
 
 
-def _is_wide(design: Design) -> bool:
+def _is_wide(design: HasGram) -> bool:
     return design.d + bool(design.constant) >= design.n
 
 
@@ -84,8 +87,8 @@ def _cholesky(matrix: Array) -> tuple[Callable[[Array], Array], float]:
 
 
 def _by_columns(objective: LinearObjective) -> tuple[Step, float]:
-    hessian = objective.design.covariance.copy()
-    np.einsum("ii->i", hessian)[:-1] += objective.penalty.l2
+    hessian = offered(objective.design, HasGram).covariance.copy()
+    np.einsum("ii->i", hessian)[:-1] += objective.penalty.ridge
     solve, condition = _cholesky(hessian)
     objective.passes += 1
 
@@ -96,7 +99,7 @@ def _by_columns(objective: LinearObjective) -> tuple[Step, float]:
 
 
 def _by_rows(objective: LinearObjective) -> tuple[Step, float]:
-    design, l2 = objective.design, objective.penalty.l2
+    design, l2 = offered(objective.design, HasGram), objective.penalty.ridge
     roots = np.sqrt(design.weights)[:, None]
     gram = roots * design.row_gram * roots.T
     objective.passes += 1
@@ -120,7 +123,7 @@ class _RowSteps:
         self._solve, self._residuals = solve, np.zeros(1)
 
     def __call__(self, point: LinearPoint) -> LinearPoint:
-        design, x = point.objective.design, point.coefficients.copy()
+        design, x = offered(point.objective.design, HasGram), point.coefficients.copy()
         roots, slopes = np.sqrt(design.weights)[:, None], point.slopes
         if design.constant:
             mean = design.weights @ slopes
@@ -133,20 +136,20 @@ class _RowSteps:
         return moved
 
 
-def _rank_limits(design: Design) -> Array:
+def _rank_limits(design: HasGram) -> Array:
     """What rounding can leave of a dependent column: in the factorisation, and in the data."""
     of_sums = 4 * np.sqrt(max(design.n, design.d) * design.variances)
     return EPS * (of_sums + np.abs(design.offsets))
 
 
 def _by_wide_qr(objective: LinearObjective) -> RowSolver:
-    design = objective.design
+    design = offered(objective.design, HasGram)
     roots = np.sqrt(design.weights)[:, None]
     frame = qr(roots)[0][:, 1:] if design.constant else np.eye(design.n)
     factors = GradedQR(frame.T @ (roots * design.centred(slice(None))), _rank_limits(design))
 
     def solve(targets: Array) -> tuple[Array, Array]:
-        w, residuals = factors.solve(frame.T @ targets, objective.penalty.l2)
+        w, residuals = factors.solve(frame.T @ targets, objective.penalty.ridge)
         return w, frame @ residuals
 
     return solve
@@ -154,7 +157,7 @@ def _by_wide_qr(objective: LinearObjective) -> RowSolver:
 
 def _by_tall_qr(objective: LinearObjective) -> LinearPoint:
     """A block of rows at a time, the data and the targets are reduced to a triangle."""
-    design, null = objective.design, objective.null
+    design, null = offered(objective.design, HasGram), objective.null
     first, (side, width) = int(bool(design.constant)), objective.shape
     triangle, length = np.zeros((0, first + design.d + width)), max(4 * side, 4096)
     for start in range(0, design.n, length):
@@ -165,7 +168,7 @@ def _by_tall_qr(objective: LinearObjective) -> LinearPoint:
     objective.passes += 1
     data, targets, x = triangle[:, first:-width], triangle[:, -width:], null.coefficients.copy()
     factors = GradedQR(data[first:], _rank_limits(design))
-    x[:-1] = factors.solve(targets[first:], objective.penalty.l2)[0]
+    x[:-1] = factors.solve(targets[first:], objective.penalty.ridge)[0]
     if first:
         x[-1] += (targets[0] - data[0] @ x[:-1]) / triangle[0, 0] / design.constant
     return objective.at(x.ravel())

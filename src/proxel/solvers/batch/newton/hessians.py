@@ -8,16 +8,18 @@ from functools import partial
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from proxel.core.arrays import EPS, Array
+from proxel.arrays import Array
+from proxel.core.capabilities import offered
+from proxel.linalg.cholesky import Cholesky, PackedCholesky
 from proxel.losses import MulticlassHinge
-from proxel.matrices import Design
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.margins.samples import Samples
+from proxel.matrices import HasGram
 from proxel.penalties.forms import Form
-from proxel.problems.linear import LinearObjective, LinearPoint
-from proxel.problems.linear.samples import Samples
 from proxel.solvers.batch.newton.models import Composite, Factorised
 from proxel.solvers.batch.newton.sampling import HessianSampler, sample_size
-from proxel.solvers.parts.cholesky import Cholesky, PackedCholesky
-from proxel.solvers.parts.second_order import diagonal_floor
+from proxel.solvers.second_order.descent import diagonal_floor
+from proxel.tolerances import EPS, TINY
 
 _MOST_ENTRIES = 10_000**2
 
@@ -31,7 +33,7 @@ def _factorising(side: int, count: int = 1) -> float:
     )
 
 
-def _sampling(design: Design, samples: Samples, width: int) -> float:
+def _sampling(design: HasGram, samples: Samples, width: int) -> float:
     share = min(sample_size(design, samples, width) / design.n, 1.0)
     return share * design.gram_cost(width) * samples.width / width
 
@@ -51,7 +53,7 @@ class Hessians(ABC):
         self._objective, self._is_cheap = objective, False
 
     @staticmethod
-    def cost(design: Design, samples: Samples, penalty: Form) -> float:
+    def cost(design: HasGram, samples: Samples, penalty: Form) -> float:
         """Of a whole solve; infinite where this form does not apply."""
         return math.inf
 
@@ -80,12 +82,19 @@ class Hessians(ABC):
         return (weights @ np.abs(now - self._curvatures[some])).sum() > 0.4 * (weights @ now).sum()
 
 
+class BringsHessians(ABC):
+    """An objective whose matrix offers only a sampled Gram matrix, and so models of its own."""
+
+    @abstractmethod
+    def hessians(self, rng: np.random.Generator) -> Hessians: ...
+
+
 class Whole(Hessians):
     """One matrix over all coefficients."""
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
         super().__init__(objective, rng)
-        design, width = objective.design, objective.shape[1]
+        design, width = offered(objective.design, HasGram), objective.shape[1]
         self._sampler = HessianSampler(objective, rng, width)
         if not objective.samples.loss.is_quadratic:
             cost = design.gram_cost(width) + _factorising(len(objective.null.x))
@@ -97,7 +106,7 @@ class Whole(Hessians):
         )
 
     @staticmethod
-    def cost(design: Design, samples: Samples, penalty: Form) -> float:
+    def cost(design: HasGram, samples: Samples, penalty: Form) -> float:
         once = _sampling(design, samples, samples.width) + _factorising(
             (design.d + 1) * samples.width
         )
@@ -106,7 +115,7 @@ class Whole(Hessians):
     def _build(self, point: LinearPoint) -> Factorised | Composite:
         hessian = self._sampler.hessian(point)
         if self._objective.is_smooth:
-            factor, design = Cholesky(hessian), self._objective.design
+            factor, design = Cholesky(hessian), offered(self._objective.design, HasGram)
             is_small = self._objective.shape[1] == 1 and design.n * design.d**2 < 1e8
             if factor.least_pivot < 1e-12 and is_small:
                 factor.lower = _root_by_qr(point)
@@ -119,7 +128,7 @@ class Whole(Hessians):
 
 def _root_by_qr(point: LinearPoint) -> Array:
     """The Hessian's Cholesky factor from the rows, which have twice its digits."""
-    objective, design = point.objective, point.objective.design
+    objective, design = point.objective, offered(point.objective.design, HasGram)
     rows = np.column_stack([design.centred(slice(None)), np.full(design.n, design.constant)])
     rows *= np.sqrt(objective.samples.weigh(point.curvatures))
     floor = diagonal_floor(point, design, 1, objective.penalty.l2) + EPS**2 * (rows**2).sum(axis=0)
@@ -136,7 +145,7 @@ class ByClass(Hessians):
         self._sampler = HessianSampler(objective, rng, 1)
 
     @staticmethod
-    def cost(design: Design, samples: Samples, penalty: Form) -> float:
+    def cost(design: HasGram, samples: Samples, penalty: Form) -> float:
         side, width = design.d + 1, samples.width
         # Tiny problems keep the exact method, whose last step is far more accurate than asked.
         if width == 1 or side * width <= 150 or not penalty.is_smooth:
@@ -165,10 +174,10 @@ class ByClass(Hessians):
         return self._sampler.refine()
 
 
-def row_root(design: Design) -> Array:
+def row_root(design: HasGram) -> Array:
     """A lower triangular `L` with `L L' = X X'`, for the centred rows."""
     gram = design.row_gram.copy()
-    np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + 1e-300
+    np.einsum("ii->i", gram)[...] += 1e-15 * gram.trace() + TINY
     return np.tril(Cholesky(gram).lower)
 
 
@@ -181,13 +190,13 @@ class ByRows(Hessians):
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
         super().__init__(objective, rng)
-        design = objective.design
+        design = offered(objective.design, HasGram)
         self._root, self._is_cheap = row_root(design), design.n < 300
         objective.passes += 1
         self._data = np.column_stack([self._root, np.full(design.n, design.constant)])
 
     @staticmethod
-    def cost(design: Design, samples: Samples, penalty: Form) -> float:
+    def cost(design: HasGram, samples: Samples, penalty: Form) -> float:
         n, width = design.n, samples.width
         if design.d * width <= 150 or not (
             penalty.is_smooth and np.ndim(penalty.l2) == 0 and penalty.l2
@@ -201,7 +210,7 @@ class ByRows(Hessians):
 
     def _in_span(self, coefficients: Array, change: Callable[[Array], Array]) -> Array:
         """Project on the span, apply `change` in its basis, and map back."""
-        design, slopes = self._objective.design, coefficients.copy()
+        design, slopes = offered(self._objective.design, HasGram), coefficients.copy()
         self._objective.passes += 1
         slopes[-1] = 0
         inside = solve_triangular(
@@ -224,7 +233,7 @@ class ByRows(Hessians):
         objective, factors = self._objective, []
         floor = np.append(
             np.full(len(self._root), objective.penalty.l2),
-            diagonal_floor(point, objective.design, 1, 0.0)[-1],
+            diagonal_floor(point, offered(objective.design, HasGram), 1, 0.0)[-1],
         )
         for curvatures in objective.samples.weigh(point.curvatures).T:
             weighted = np.sqrt(curvatures)[:, None] * self._data
@@ -233,7 +242,7 @@ class ByRows(Hessians):
         return Factorised(_without_shift(solve, objective))
 
 
-def cheapest(design: Design, samples: Samples, penalty: Form) -> tuple[float, type[Hessians]]:
+def cheapest(design: HasGram, samples: Samples, penalty: Form) -> tuple[float, type[Hessians]]:
     forms: list[type[Hessians]] = [Whole, ByClass, ByRows]
     if (
         isinstance(getattr(samples.loss, "sharp", samples.loss), MulticlassHinge)

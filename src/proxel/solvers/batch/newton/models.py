@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.problems.linear import LinearPoint
-from proxel.solvers.parts.gram_model import minimise_model
-from proxel.solvers.parts.memory import Memory
-from proxel.solvers.parts.second_order import modelled
+from proxel.arrays import Array
+from proxel.margins.objective import LinearPoint
+from proxel.solvers.quasi_newton.memory import Memory
+from proxel.solvers.second_order.descent import modelled
+from proxel.solvers.second_order.gram_model import minimise_model
 
 
 class Factorised:

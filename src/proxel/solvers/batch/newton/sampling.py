@@ -1,22 +1,21 @@
 """A linear model's Hessian from as many rows as it is worth."""
 
-from typing import Any
-
 import numpy as np
 
-from proxel.core.arrays import Array
-from proxel.matrices import Design
+from proxel.arrays import Array
+from proxel.core.capabilities import offered
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.margins.samples import Samples
+from proxel.matrices import HasGram
 from proxel.penalties.forms.base import pick
-from proxel.problems.linear import LinearObjective, LinearPoint
-from proxel.problems.linear.samples import Samples
-from proxel.solvers.parts.second_order import diagonal_floor
+from proxel.solvers.second_order.descent import diagonal_floor
 
 _NEGLIGIBLE = 2e6  # Nanoseconds that no approximation is worth saving.
 _PASSES_PER_HESSIAN = 3
 _ROWS_PER_COEFFICIENT = 8  # With fewer, the sample misjudges too many directions.
 
 
-def sample_size(design: Design, samples: Samples, width: int) -> int:
+def sample_size(design: HasGram, samples: Samples, width: int) -> int:
     """How many rows Hessians of `width` classes each are worth: those of a few passes."""
     cost = design.gram_cost(width) * samples.width / width
     budget = _PASSES_PER_HESSIAN * design.pass_cost(samples.width)
@@ -31,15 +30,15 @@ class HessianSampler:
     """Draws rows in proportion to their curvature, for Hessians of `width` classes each."""
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator, width: int) -> None:
-        self._objective, self._rng, design = objective, rng, objective.design
+        self._objective, self._rng, design = objective, rng, offered(objective.design, HasGram)
         self._size = sample_size(design, objective.samples, width)
         is_small = design.gram_cost(width) < _NEGLIGIBLE or (design.d + 1) * width <= 50
-        self._dtype: Any = np.float64 if is_small or design.is_sparse else np.float32
+        self._dtype: type[np.floating] = np.float64 if is_small or design.is_sparse else np.float32
         self._has_rare_columns = True
         self._is_costly = not (is_small or objective.samples.loss.is_quadratic)
         # A path can afford the exact matrix, since a quadratic loss has only one.
-        self._memory = objective.memory if objective.samples.loss.is_quadratic else None
-        if self._memory is not None:
+        self._is_shared = objective.is_on_path and objective.samples.loss.is_quadratic
+        if self._is_shared:
             self._size, self._dtype = design.n, np.float64
 
     @property
@@ -72,7 +71,11 @@ class HessianSampler:
 
     def _of_loss(self, point: LinearPoint, curvatures: Array, importance: Array) -> Array:
         objective, width = self._objective, curvatures.shape[1]
-        design, samples, loss = objective.design, objective.samples, objective.samples.loss
+        design, samples, loss = (
+            offered(objective.design, HasGram),
+            objective.samples,
+            objective.samples.row_loss,
+        )
         chosen, weights = self._draw(importance)
         objective.passes += len(chosen) / design.n
         drawn = slice(None) if len(chosen) == design.n else chosen
@@ -91,18 +94,20 @@ class HessianSampler:
     def hessian(self, point: LinearPoint, only: int | None = None) -> Array:
         """The Hessian of `f` plus the l2 term, made positive definite; or `only` one class's."""
         objective = self._objective
-        design, samples, loss = objective.design, objective.samples, objective.samples.loss
+        design, samples, loss = (
+            offered(objective.design, HasGram),
+            objective.samples,
+            objective.samples.loss,
+        )
         curvatures = point.curvatures if only is None else point.curvatures[:, only, None]
         width = curvatures.shape[1]
         importance = samples.weights * (
             curvatures @ np.ones(width) if width > 1 else curvatures[:, 0]
         )
-        if self._memory is None:
-            hessian = self._of_loss(point, curvatures, importance)
+        if self._is_shared:
+            hessian = np.kron(design.covariance, np.eye(width))
         else:
-            if (key := f"hessian {width}") not in self._memory:
-                self._memory[key] = self._of_loss(point, curvatures, importance)
-            hessian = self._memory[key].copy()
+            hessian = self._of_loss(point, curvatures, importance)
         diagonal = np.einsum("jj->j", hessian)
         if self._dtype is np.float32:
             diagonal *= 1 + 3e-7
@@ -120,7 +125,7 @@ class HessianSampler:
 
     def _add_missed(self, diagonal: Array, importance: Array, is_even: bool) -> None:
         """Give columns whose few nonzeros the sample missed the curvature that they have."""
-        design, drawn = self._objective.design, diagonal.sum(axis=1)
+        design, drawn = offered(self._objective.design, HasGram), diagonal.sum(axis=1)
         self._objective.passes += not is_even
         exact = (
             design.all_variances * importance.sum()

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from proxel.core.capabilities import Capability, offered
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
-from proxel.problems.linear import LinearObjective, LinearPoint, LinearProblem
-from proxel.solvers.batch.newton.hessians import Hessians, cheapest
-from proxel.solvers.parts.multipliers import by_multipliers
-from proxel.solvers.parts.requirements import needs_linear_model
-from proxel.solvers.parts.second_order import Descent
+from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.matrices import HasGram
+from proxel.problems.linear import LinearProblem
+from proxel.solvers.batch.newton.hessians import BringsHessians, Hessians, cheapest
+from proxel.solvers.second_order.descent import Descent
+from proxel.solvers.second_order.multipliers import by_multipliers
 
 
 @dataclass(frozen=True)
@@ -26,19 +27,21 @@ class Newton(Solver):
     """
 
     name = "newton"
+    needs = Capability.MARGINS, Capability.PER_ROW, Capability.BLOCKS, Capability.SAMPLED_GRAM
 
     def objection(self, problem: Problem) -> str | None:
-        if isinstance(problem, LinearProblem) and self.cost(problem) == math.inf:
-            return "no form of its Hessian would fit in memory"
-        return needs_linear_model(problem)
+        if (lack := super().objection(problem)) or Capability.GRAM not in problem.offers:
+            return lack
+        fits = self.cost(offered(problem, LinearProblem)) < math.inf
+        return None if fits else "no form of its Hessian would fit in memory"
 
     @staticmethod
     def cost(problem: LinearProblem) -> float:
         """The expected time, in the units of `Design.pass_cost`."""
-        return cheapest(problem._design, problem._samples, problem._form)[0]
+        return cheapest(offered(problem.design, HasGram), problem.samples, problem.form)[0]
 
     def iterate(
-        self, objective: LinearObjective, start: Any, rng: np.random.Generator
+        self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
         if not objective.samples.loss.is_smooth:
             return by_multipliers(objective, start, lambda point: _descend(point, rng))
@@ -47,7 +50,9 @@ class Newton(Solver):
 
 def _descend(start: LinearPoint, rng: np.random.Generator) -> Iterator[LinearPoint]:
     objective = start.objective
-    _, form = cheapest(objective.design, objective.samples, objective.penalty)
+    if isinstance(objective, BringsHessians):
+        return descend(start, objective.hessians(rng))
+    _, form = cheapest(offered(objective.design, HasGram), objective.samples, objective.penalty)
     return descend(start, form(objective, rng))
 
 

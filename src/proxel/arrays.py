@@ -1,0 +1,34 @@
+"""The array types that the whole package uses, and the norm of a vector."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # An array or a SciPy sparse matrix, which has no type information.
+Values: TypeAlias = float | Array  # One number for all coordinates, or one for each.
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+
+def squared_norm(vector: Array) -> float:
+    return float(vector @ vector)
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm, also where its square would overflow or underflow."""
+    square = squared_norm(vector)
+    if 1e-280 < square < 1e280:
+        return math.sqrt(square)
+    largest = float(np.abs(vector).max(initial=0.0))
+    return (
+        largest * math.sqrt(squared_norm(vector / largest)) if 0 < largest < math.inf else largest
+    )
+
+
+def read_only(array: Array) -> Array:
+    """A view that cannot change `array`. Kernels then compile once, writable input or not."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view

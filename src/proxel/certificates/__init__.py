@@ -1,0 +1,16 @@
+"""The proofs behind a linear model's `success`."""
+
+from proxel.certificates.duality import DualityGap, has_dual
+from proxel.certificates.stationarity import Stationarity
+from proxel.margins.objective import Certifier, LinearObjective
+
+__all__ = ["DualityGap", "Stationarity", "certifier_of", "has_dual"]
+
+
+def certifier_of(objective: LinearObjective) -> Certifier:
+    """A duality gap wherever there is a usable one, and otherwise the scaled residual."""
+    if objective.concave or not objective.samples.loss.is_convex:
+        return Stationarity(objective)
+    if has_dual(objective.penalty, objective.design, objective.samples):
+        return DualityGap(objective)
+    return Stationarity(objective, DualityGap if objective.samples.loss.is_quadratic else None)

@@ -1,0 +1,52 @@
+"""The certificate of a linear model whose dual is of no use: unpenalised, or not convex."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from proxel.certificates.duality import SEPARABLE, DualityGap
+from proxel.core.problem import Certificate
+from proxel.margins.objective import Certifier, LinearObjective, LinearPoint
+
+
+class Stationarity(Certifier):
+    """The largest partial derivative, in a form that no change of units affects.
+
+    Each is divided by the deviation of its column and by the root mean square of the null
+    model's slopes. At the null model that is the largest correlation of a column with `y`.
+    """
+
+    def __init__(
+        self, objective: LinearObjective, gap: Callable[[LinearObjective], DualityGap] | None = None
+    ) -> None:
+        """With `gap`, a duality gap is reported beside the certificate."""
+        self._objective, self._gap = objective, gap
+        design, slope_size = objective.design, math.sqrt(objective.null.slope_squares)
+        squares = design.all_variances.repeat(objective.shape[1])
+        squares[objective.penalised] += objective.penalty.l2 / objective.samples.loss.smoothness
+        units = np.sqrt(squares) * (slope_size or math.sqrt(objective.start.fun))
+        self._units = np.where(units > 0, units, np.inf)
+        self._can_diverge = any(np.all(end) for end in objective.whole_penalty.open_ends())
+
+    def certify(self, point: LinearPoint) -> Certificate:
+        error, separated = self._error(point), self._separation(point)
+        which = "the classes" if separated == 1 else "a class from the others"
+        return Certificate(
+            error=0.0 if separated == 1 else error,  # Nothing is left to fit.
+            name="scaled residual",
+            no_optimum=SEPARABLE.format(which=which) if separated else None,
+        )
+
+    def estimate(self, point: LinearPoint) -> float | None:
+        return self._error(point) if point.has_gradient else None
+
+    def report(self, point: LinearPoint) -> dict[str, float]:
+        return {"gap": self._gap(self._objective).bound_error(point)} if self._gap else {}
+
+    def _error(self, point: LinearPoint) -> float:
+        return float(np.abs(self._objective.subgradient(point, point.gradient) / self._units).max())
+
+    def _separation(self, point: LinearPoint) -> float:
+        is_possible = self._can_diverge and not self._objective.samples.loss.attains_zero
+        return point.separation() if is_possible else 0.0

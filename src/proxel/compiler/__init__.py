@@ -1,0 +1,1 @@
+"""How kernels are compiled and stored, and what they may call."""

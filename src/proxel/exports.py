@@ -1,0 +1,18 @@
+"""Public classes carry their public path, so that pickles do not name their files."""
+
+import sys
+
+
+def is_proxels(kind: type) -> bool:
+    """Whether a class is Proxel's own, and not a user's."""
+    return kind.__module__.partition(".")[0] == "proxel"
+
+
+def name_publicly(kind: type) -> None:
+    """Give `kind` the path of the nearest package that exports its name, if it is Proxel's own."""
+    package = kind.__module__
+    while package.startswith("proxel."):
+        package = package.rpartition(".")[0]
+        if kind.__qualname__ in getattr(sys.modules[package], "__all__", ()):
+            kind.__module__ = package
+            return

@@ -1,0 +1,1 @@
+"""Dense factorisations that cope with singular matrices."""

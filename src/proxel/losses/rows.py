@@ -1,0 +1,107 @@
+"""Losses that are a sum over the rows, spread over the thread pool."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.compiler.jit import Compilable, kernel
+from proxel.core.capabilities import Capability
+from proxel.losses.base import Loss
+from proxel.runtime.threads import in_parts, sum_of_parts
+
+_BLOCK = 256  # Samples summed apart: they stay in cache, and rounding does not pile up.
+_COST = 5  # Of one margin, in multiplications of a matrix product.
+
+
+class RowLoss(Loss, Compilable):
+    """A weighted sum of one function of each sample's margins, which kernels can call."""
+
+    @property
+    def offers(self) -> set[Capability]:
+        return super().offers | {Capability.PER_ROW}
+
+    def mean_loss(self, y: Array, weights: Array, margins: Array) -> tuple[float, Array]:
+        slopes = np.empty_like(margins)
+
+        def part(a: int, b: int) -> float:
+            return _evaluate(self, y[a:b], weights[a:b], margins[a:b], slopes[a:b])
+
+        return sum_of_parts(part, len(y), _COST * margins.size), slopes
+
+    def mean_conjugate(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+        """The weighted sum of the conjugates at `scale * slopes`."""
+
+        def part(a: int, b: int) -> float:
+            return _conjugate(self, y[a:b], weights[a:b], slopes[a:b], scale)
+
+        return sum_of_parts(part, len(y), _COST * slopes.size)
+
+    def row_curvatures(self, y: Array, margins: Array, slopes: Array) -> Array:
+        out = np.empty_like(margins)
+
+        def part(a: int, b: int) -> None:
+            _curvatures(self, y[a:b], margins[a:b], slopes[a:b], out[a:b])
+
+        in_parts(part, len(y), margins.size)
+        return out
+
+    def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
+        """Factors `r` of each sample, from whose outer products `fold_hessian` builds a Hessian."""
+        return np.sqrt(curvatures)
+
+    def fold_hessian(self, gram: Array, width: int) -> None:
+        """Turn the Gram matrix of the rows `kron(x, r)` into the Hessian, in place."""
+        return
+
+    # Called from kernels, on a block of samples with `(m, K)` margins and slopes.
+
+    @abstractmethod
+    def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+        """Fill `slopes`, and return the weighted sum of the losses."""
+
+    @abstractmethod
+    def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+        """The weighted sum of the conjugates at `scale * slopes`."""
+
+    def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
+        """Fill `out` with the diagonal of each sample's Hessian."""
+        raise NotImplementedError
+
+    # Called from kernels, on one sample with `K` margins.
+
+    def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
+        """Fill `out` with the slopes."""
+        raise NotImplementedError
+
+    def sample_ascent(
+        self, y: float, margins: Array, dual: Array, reach: float, out: Array
+    ) -> None:
+        """Fill `out` with new dual variables `a`, which raise or maximise
+
+        `a . margins - conjugate(a) - reach/2 |a - dual|^2`.
+        """
+        raise NotImplementedError
+
+
+@kernel
+def _evaluate(loss: RowLoss, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+    total = 0.0
+    for start in range(0, len(y), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        total += loss.evaluate_block(y[block], weights[block], margins[block], slopes[block])
+    return total
+
+
+@kernel
+def _conjugate(loss: RowLoss, y: Array, weights: Array, slopes: Array, scale: float) -> float:
+    total = 0.0
+    for start in range(0, len(y), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        total += loss.conjugate_block(y[block], weights[block], slopes[block], scale)
+    return total
+
+
+@kernel
+def _curvatures(loss: RowLoss, y: Array, margins: Array, slopes: Array, out: Array) -> None:
+    loss.curvature_block(y, margins, slopes, out)

@@ -1,0 +1,1 @@
+"""A linear model during a solve: its margins, loss and gradient at a point."""

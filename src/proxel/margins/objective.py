@@ -1,0 +1,252 @@
+"""A linear model during one solve, in the design's centred coordinates."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from proxel.arrays import Array, Values, norm
+from proxel.core.capabilities import offered
+from proxel.core.problem import Certificate, Objective, Point
+from proxel.margins.point import MarginModel, MarginPoint
+from proxel.margins.samples import Samples
+from proxel.matrices import Design, HasRows
+from proxel.matrices.precise import precise_residuals
+from proxel.penalties.forms import Blockwise, Form, Separable
+
+
+class LinearPoint(MarginPoint):
+    objective: "LinearObjective"
+
+
+class Certifier(ABC):
+    """Proves how near a point is to a solution. See `proxel.certificates`.
+
+    Attributes:
+        duals: The dual variables behind its best lower bound so far, if it has one.
+    """
+
+    duals: Array | None = None
+
+    @abstractmethod
+    def certify(self, point: LinearPoint) -> Certificate: ...
+
+    @abstractmethod
+    def estimate(self, point: LinearPoint) -> float | None:
+        """See `Objective.estimate_error`."""
+
+    def polish(self, point: LinearPoint) -> None:  # noqa: B027
+        """See `Objective.polish`."""
+
+    def report(self, point: LinearPoint) -> dict[str, float]:
+        return {}
+
+
+class LinearObjective(MarginModel[LinearPoint]):
+    """`f` is the mean loss and `h` the penalty, which skips the last row of the coefficients.
+
+    The concave part of a nonconvex penalty counts towards `f`.
+
+    Attributes:
+        null: The best model that ignores `X`. A box may exclude it.
+        penalty: `h`.
+        whole_penalty: `h` and that concave part together.
+        shift: What has been subtracted from the targets of `given_samples`.
+        is_on_path: Whether more solves on the same data follow, so that set-up pays.
+    """
+
+    start: LinearPoint
+    is_on_path = False
+
+    def __init__(
+        self,
+        design: Design,
+        samples: Samples,
+        penalty: Form,
+        certifier_of: Callable[["LinearObjective"], Certifier],
+        x0: Array | None = None,
+    ) -> None:
+        super().__init__()
+        self._certifier_of = certifier_of
+        self.shift = np.zeros(samples.width)
+        self.given_samples = samples
+        if design.constant and samples.loss.is_quadratic:  # Keeps digits if `y` has a large mean.
+            self.shift = samples.best_constant()
+            loss, targets = samples.loss.shifted(samples.targets, self.shift)
+            samples = dataclasses.replace(samples, loss=loss, targets=targets)
+        self.design, self.samples = design, samples
+        self.shape = design.d + 1, samples.width
+        self.penalised = slice(design.d * samples.width)
+        self._take_penalty(penalty, self._null_model(), x0)
+
+    def _take_penalty(self, penalty: Form, null: LinearPoint, x0: Array | None) -> None:
+        self.whole_penalty = penalty
+        self.penalty, self.concave = penalty.split()
+        self.strong_convexity, self.is_smooth = self.penalty.ridge, self.penalty.is_smooth
+        self.start = self.null = null.under(self)
+        if self.penalty_value(self.null.x) == np.inf:
+            self.start = self.at(self.prox(self.null.x, 0.0))
+        if not 0 <= self.start.fun < np.inf:
+            raise ValueError(
+                f"The objective is {self.start.fun:g} at the start. A loss and a penalty must be "
+                "finite and nonnegative."
+            )
+        if x0 is not None:
+            self.start = self._better_start(x0)
+        self.certifier = self._certifier_of(self)
+
+    def _null_coefficients(self) -> Array:
+        coefficients = np.zeros(self.shape)
+        if self.design.constant:
+            coefficients[-1] = self.samples.best_constant() / self.design.constant
+        return coefficients
+
+    def _null_model(self) -> LinearPoint:
+        coefficients = self._null_coefficients()
+        margins = np.full((self.design.n, self.shape[1]), coefficients[-1] * self.design.constant)
+        return LinearPoint(self, coefficients.ravel(), margins)
+
+    def _better_start(self, x0: Array) -> LinearPoint:
+        design, given = self.design, x0.reshape(len(x0), -1)
+        coefficients = np.zeros(self.shape)
+        coefficients[:-1] = given[: design.d]
+        if design.constant:
+            intercept = given[-1] - self.shift + design.offsets @ given[:-1]
+            coefficients[-1] = intercept / design.constant
+        if self.samples.loss.couples_classes and self.is_smooth:  # This only lowers the penalty.
+            coefficients -= coefficients.mean(axis=1, keepdims=True)
+        point = self.at(coefficients.ravel())
+        return point if point.fun < self.start.fun else self.start
+
+    def variant(
+        self, *, samples: Samples | None = None, penalty: Form | None = None
+    ) -> "LinearObjective":
+        """Another loss or penalty in the same coordinates, with counters of its own."""
+        if samples:
+            return LinearObjective(
+                self.design, samples, penalty or self.whole_penalty, self._certifier_of
+            )
+        other = object.__new__(LinearObjective)
+        Objective.__init__(other)
+        for name in (
+            "design",
+            "samples",
+            "given_samples",
+            "shape",
+            "penalised",
+            "is_on_path",
+            "shift",
+            "_certifier_of",
+        ):
+            setattr(other, name, getattr(self, name))
+        other._take_penalty(penalty or self.whole_penalty, self.null, None)
+        return other
+
+    @property
+    def blocks(self) -> Blockwise:
+        """`penalty`, for a solver that needs `Capability.BLOCKS`."""
+        return offered(self.penalty, Blockwise)
+
+    def places(self, columns: Array) -> Array:
+        """Where `x` has the coefficients of these columns, and then the intercept's."""
+        side, width = self.shape
+        return (np.append(columns, side - 1)[:, None] * width + np.arange(width)).ravel()
+
+    def restricted(self, columns: Array) -> "LinearObjective":
+        """The model on a copy of some columns, in the same coordinates."""
+        penalty = offered(self.whole_penalty, Blockwise).take(
+            self.places(columns)[: -self.shape[1]]
+        )
+        return LinearObjective(
+            self.operator.take_columns(columns), self.samples, penalty, self._certifier_of
+        )
+
+    def take_counts(self, other: "LinearObjective") -> None:
+        """Move the work counted on `other` to this objective."""
+        self.nfev += other.nfev
+        self.njev += other.njev
+        self.passes += other.passes * other.operator.entries / max(self.operator.entries, 1)
+        other.nfev, other.njev, other.passes = 0, 0, 0.0
+
+    def at(self, x: Array) -> LinearPoint:
+        return LinearPoint(self, x)
+
+    def precise_residuals(self, x: Array) -> Array:
+        d, width = self.design.d, self.shape[1]
+        given = self.export(x).reshape(-1, width)
+        targets = self.given_samples.loss.target_matrix(self.given_samples.targets)
+        intercepts = given[d] if self.design.constant else np.zeros(width)
+        self.passes += 1
+        return precise_residuals(
+            offered(self.design, HasRows).given_rows, given[:d], intercepts, targets
+        )
+
+    def penalty_value(self, x: Array) -> float:
+        return self.penalty.value(x[self.penalised])
+
+    def prox(self, x: Array, step: Values) -> Array:
+        out = x.copy()
+        out[self.penalised] = self.penalty.prox(x[self.penalised], step)
+        return out
+
+    @cached_property
+    def separable(self) -> Separable | None:
+        if not isinstance(self.penalty, Separable):
+            return None
+        return Separable.join([self.penalty, Separable()], [self.penalised.stop, self.shape[1]])
+
+    def concave_gradient(self, x: Array) -> Array:
+        """The gradient of the concave part, shaped like `x`."""
+        gradient = np.zeros(len(x))
+        if self.concave:
+            gradient[self.penalised] = self.concave(x[self.penalised])[1]
+        return gradient
+
+    def subgradient(self, point: Point, gradient: Array) -> Array:
+        out, part = gradient.copy(), self.penalised
+        out[part] = self.penalty.least_subgradient(point.x[part], gradient[part])
+        return out
+
+    def preconditioner(self, point: Point) -> Callable[[Array], Array]:
+        return self._inverse_curvatures.__mul__
+
+    @cached_property
+    def _inverse_curvatures(self) -> Array:
+        mean = self.start.mean_curvatures
+        curvatures = self.design.all_variances[:, None] * np.maximum(
+            mean, 1e-3 * self.samples.loss.smoothness
+        )
+        curvatures = curvatures.ravel()
+        curvatures[self.penalised] += self.penalty.l2
+        return 1 / np.where(curvatures > 0, curvatures, np.inf)
+
+    def certify(self, point: LinearPoint) -> Certificate:
+        return self.certifier.certify(point)
+
+    def polish(self, point: LinearPoint) -> None:
+        self.certifier.polish(point)
+
+    def estimate_error(self, point: LinearPoint) -> float | None:
+        return self.certifier.estimate(point)
+
+    def report(self, point: LinearPoint) -> dict[str, float]:
+        return self.certifier.report(point)
+
+    def residual(self, point: Point) -> float:
+        gradient = point.gradient.reshape(self.shape)
+        of_intercept = gradient[-1] / (self.design.constant or 1.0)
+        uncentred = gradient[:-1] + self.design.offsets[:, None] * of_intercept
+        of_slopes = self.penalty.least_subgradient(point.x[self.penalised], uncentred.ravel())
+        return norm(np.concatenate([of_slopes, of_intercept]))
+
+    def export(self, x: Array) -> Array:
+        design, out = self.design, x.reshape(self.shape).copy()
+        out[-1] = design.constant * out[-1] - design.offsets @ out[:-1] + self.shift
+        if self.samples.loss.couples_classes:  # Of the equivalent models, report the centred one.
+            is_unpenalised = self.is_smooth and not np.any(self.penalty.l2)
+            free = slice(None) if is_unpenalised else slice(-1, None)
+            out[free] -= out[free].mean(axis=1, keepdims=True)
+        out = out if design.constant else out[:-1]
+        return out if self.shape[1] > 1 else out[:, 0]

@@ -1,0 +1,211 @@
+"""A linear model's coefficients, with what has been computed at them."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Self, TypeVar
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.core.capabilities import Capability, offered
+from proxel.core.problem import Objective, Point
+from proxel.margins.fused import can_fuse, fused_sweep
+from proxel.margins.samples import Samples
+from proxel.matrices import Design, Operator
+from proxel.penalties.forms.base import Concave, Form
+
+P = TypeVar("P", bound="MarginPoint")
+
+
+class MarginModel(Objective[P]):
+    """What a point reads of its objective: the mean loss of `operator @ coefficients`.
+
+    Attributes:
+        shape: Of the coefficients, whose last row multiplies the design's constant.
+        penalised: Where the other rows are in a flat `x`.
+        concave: The value and gradient of a nonconvex penalty's concave part, which counts as `f`.
+    """
+
+    design: Design
+    samples: Samples
+    penalty: Form
+    shape: tuple[int, int]
+    penalised: slice
+    concave: Concave | None
+
+    @property
+    def operator(self) -> Operator:
+        return offered(self.design, Operator)
+
+    def combine_rows(self, slopes: Array) -> Array:
+        """The weighted mean of the rows times `slopes`, shaped like the coefficients."""
+        self.passes += 1
+        return self.operator.multiply_transposed(self.samples.weigh(slopes))
+
+    @abstractmethod
+    def precise_residuals(self, x: Array) -> Array:
+        """The margins less the targets, at the point that `export` gives."""
+
+
+class MarginPoint(Point):
+    """`x` is a flattened `(d + 1, K)` matrix whose last row multiplies the design's constant.
+
+    Attributes:
+        duals: The slopes of a dual method's own lower bound, if such a method found the point.
+        dual_gradient: That method's running sum of the rows times `duals`, flat like `x`.
+        is_bounded: Whether its dual bound has been taken.
+        residuals: The margins less the targets, once `evaluate_precisely` has found them.
+    """
+
+    objective: MarginModel
+
+    def __init__(
+        self,
+        objective: MarginModel,
+        x: Array,
+        margins: Array | None = None,
+        evaluation: tuple[float, Array] | None = None,
+        gradient: Array | None = None,
+    ) -> None:
+        super().__init__(objective, x)
+        self.duals: Array | None = None
+        self.dual_gradient: Array | None = None
+        self.is_bounded = False
+        self.residuals: Array | None = None
+        self._margins, self._evaluation, self._gradient = margins, evaluation, gradient
+        self._margin_size: float | None = None
+
+    @property
+    def coefficients(self) -> Array:
+        return self.x.reshape(self.objective.shape)
+
+    @property
+    def margins(self) -> Array:
+        if self._margins is None:
+            self.objective.passes += 1
+            self._margins = self.objective.operator.multiply(self.coefficients)
+        return self._margins
+
+    def _evaluate(self) -> tuple[float, Array]:
+        if self._evaluation is None:
+            self.objective.nfev += 1
+            self._evaluation = self.objective.samples.evaluate(self.margins)
+        return self._evaluation
+
+    @property
+    def value(self) -> float:
+        return self._evaluate()[0] + (self._concave[0] if self.objective.concave else 0.0)
+
+    @cached_property
+    def _concave(self) -> tuple[float, Array]:
+        assert self.objective.concave
+        value, gradient = self.objective.concave(self.x[self.objective.penalised])
+        return value, np.append(gradient, np.zeros(self.objective.shape[1]))
+
+    @property
+    def slopes(self) -> Array:
+        return self._evaluate()[1]
+
+    @cached_property
+    def curvatures(self) -> Array:
+        return self.objective.samples.curvatures(self.margins, self.slopes)
+
+    @property
+    def margin_size(self) -> float:
+        """The mean of `|slope * margin|`: by which an error in the margins reaches `f`."""
+        if self._margin_size is None:
+            self._margin_size = self.objective.samples.mean_size(self.slopes, self.margins)
+        return self._margin_size
+
+    def sensitivity(self, error: float) -> float:
+        """How much `f` can rise if each margin is off by `error`."""
+        samples, value, total = self.objective.samples, self._evaluate()[0], 0.0
+        for move in np.vstack([np.eye(samples.width), -np.eye(samples.width)]):
+            total += abs(samples.evaluate(self.margins + error * move)[0] - value)
+        return total
+
+    def evaluate_precisely(self) -> None:
+        """Take the loss from exact residuals at the exported point, if it has residuals."""
+        samples = self.objective.samples
+        has_rows = Capability.ROWS in self.objective.design.offers
+        if has_rows and samples.loss.clips_residuals and self.residuals is None:
+            self.residuals = self.objective.precise_residuals(self.x)
+            slopes = np.clip(self.residuals, *samples.loss.slope_range(samples.targets[:, None]))
+            self._evaluation = samples.mean_size(slopes, self.residuals - slopes / 2), slopes
+            self._gradient = None
+            for name in "smooth_gradient", "slope_squares":
+                vars(self).pop(name, None)
+
+    @cached_property
+    def slope_squares(self) -> float:
+        return self.objective.samples.mean_size(self.slopes, self.slopes)
+
+    @property
+    def mean_curvatures(self) -> Array:
+        return self.objective.samples.weights @ self.curvatures
+
+    def separation(self) -> float:
+        """The share of the classes that it separates from all others."""
+        samples, has_intercept = self.objective.samples, bool(self.objective.design.constant)
+        counted = samples.weights > 0
+        return samples.loss.separation(
+            samples.targets[counted], self.margins[counted], has_intercept
+        )
+
+    def loss_slope(self, origin: Self, trial: Self) -> float:
+        """The derivative of the mean loss along the step from `origin` to `trial`."""
+        moves = self.objective.samples.weigh(trial.margins - origin.margins)
+        return float(np.vdot(self.slopes, moves))
+
+    @property
+    def has_gradient(self) -> bool:
+        return self._gradient is not None
+
+    @property
+    def gradient(self) -> Array:
+        return (
+            self.loss_gradient + self._concave[1] if self.objective.concave else self.loss_gradient
+        )
+
+    @property
+    def loss_gradient(self) -> Array:
+        if self._gradient is None:
+            objective = self.objective
+            objective.njev += 1
+            if self._margins is None and can_fuse(objective.design, objective.samples):
+                objective.nfev += 1
+                objective.passes += 1
+                self._margins, self._evaluation, gradient = fused_sweep(
+                    objective.design, objective.samples, self.coefficients
+                )
+            else:
+                objective.passes -= self._margins is None  # Together they count as one pass.
+                gradient = objective.combine_rows(self.slopes)
+            self._gradient = gradient.ravel()
+        return self._gradient
+
+    @cached_property
+    def smooth_gradient(self) -> Array:
+        """The gradient of `f` plus the l2 term."""
+        gradient, part = self.gradient.copy(), self.objective.penalised
+        gradient[part] += self.objective.penalty.l2 * self.x[part]
+        return gradient
+
+    def minorant(self) -> tuple[float, Array]:
+        if self.duals is None or self.dual_gradient is None:
+            return super().minorant()
+        samples = self.objective.samples
+        tangent = np.vdot(samples.weigh(self.duals), self.margins) - samples.conjugate(self.duals)
+        return self.value - float(tangent), self.dual_gradient
+
+    def under(self, objective: MarginModel) -> Self:
+        """The same point of a model that differs only in its penalty."""
+        return type(self)(objective, self.x, self._margins, self._evaluation, self._gradient)
+
+    def towards(self, other: Self, share: float) -> Self:
+        """A point on the line through `other`. Margins are linear, so it costs no pass."""
+        return type(self)(
+            self.objective,
+            self.x + share * (other.x - self.x),
+            self.margins + share * (other.margins - self.margins),
+        )

@@ -1,0 +1,103 @@
+"""What dense and sparse data share."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from proxel.arrays import Array, Matrix
+from proxel.core.capabilities import Capability
+from proxel.matrices import products
+from proxel.matrices.design import Design, HasColumns, HasGram, HasRows
+from proxel.matrices.lines import Lines
+from proxel.matrices.validation import refuse_values
+
+
+class StoredDesign(HasRows, HasColumns, HasGram):
+    """A matrix in memory, which offers everything. `rows` too leaves `pending` to its caller."""
+
+    offers = frozenset(
+        {Capability.ROWS, Capability.COLUMNS, Capability.GRAM, Capability.SAMPLED_GRAM}
+    )
+    _X: Matrix
+
+    def __init__(self, X: Matrix, weights: Array, variances: Array, fit_intercept: bool) -> None:
+        if not math.isfinite(variances.sum()):
+            refuse_values(X, np.cumsum(variances))
+        super().__init__(X.shape[0], self.offsets, variances, fit_intercept)
+        self.weights, self._given, self._given_columns = weights, X, np.arange(self.d)
+
+    @cached_property
+    def given_rows(self) -> Lines:
+        is_whole = self.d == self._given.shape[1]
+        X = self._given if is_whole else self._given[:, self._given_columns]
+        return type(self)(X, self.weights, False).rows  # type: ignore[call-arg]
+
+    @abstractmethod
+    def _copy_columns(self, columns: Array) -> Matrix:
+        """Some columns of the stored matrix."""
+
+    @abstractmethod
+    def _store(self, X: Matrix) -> None:
+        """Set the stored matrix, `entries` and `stored_by_rows`."""
+
+    def _on(self, X: Matrix, columns: Array | slice) -> Self:
+        """Some columns in the same coordinates, without anything that has been cached."""
+        part = object.__new__(type(self))
+        part._store(X)
+        part.n, part.d = X.shape
+        part.constant, part.weights, part._given = self.constant, self.weights, self._given
+        for name in "offsets", "pending", "variances", "_given_columns":
+            setattr(part, name, getattr(self, name)[columns])
+        return part
+
+    def take_columns(self, columns: Array) -> Self:
+        return self._on(self._copy_columns(columns), columns)
+
+    def reframed(self, whole: Design) -> Self:
+        """The same rows in the coordinates of a larger design, of which they are a part."""
+        part = self._on(self._X, slice(None))
+        part.offsets, part.constant, part.variances = whole.offsets, whole.constant, whole.variances
+        part.pending = self.pending + self.is_sparse * (whole.offsets - self.offsets)
+        return part
+
+    def column_squares(self, weights: Array) -> Array:
+        lines = self.rows if self.stored_by_rows else self.columns
+        sums, squares = products.column_moments(
+            lines, self.stored_by_rows, self.d, self.entries, weights
+        )
+        squares += self.pending * (self.pending * weights.sum() - 2 * sums)
+        return np.append(np.maximum(squares, 0.0), self.constant**2 * weights.sum())
+
+    def row_squares(self) -> Array:
+        return products.line_squares(self.rows, self.n, self.entries) + self.constant**2
+
+    def _gather_rows(self, vectors: Array) -> Array:
+        return products.gather(self.rows, self.n, self.entries, vectors)
+
+    def _scatter_rows(self, scales: Array) -> Array:
+        return products.scatter(self.rows, self.d, self.entries, scales)
+
+    def multiply(self, coefficients: Array) -> Array:
+        slopes = coefficients[:-1]
+        if self.stored_by_rows:
+            margins = self._gather_rows(slopes)
+        else:
+            margins = products.scatter(self.columns, self.n, self.entries, slopes)
+        if self.constant:
+            margins += self.constant * coefficients[-1] - self.pending @ slopes
+        return np.ascontiguousarray(margins)
+
+    def multiply_transposed(self, scales: Array) -> Array:
+        out = np.zeros((self.d + 1, scales.shape[1]))
+        if self.stored_by_rows:
+            out[:-1] = self._scatter_rows(np.ascontiguousarray(scales))
+        else:
+            out[:-1] = products.gather(self.columns, self.d, self.entries, scales)
+        if self.constant:
+            totals = scales.sum(axis=0)
+            out[:-1] -= self.pending[:, None] * totals
+            out[-1] = self.constant * totals
+        return out

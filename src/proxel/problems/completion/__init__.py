@@ -1,0 +1,1 @@
+"""A low-rank matrix from some of its entries."""

@@ -1,0 +1,54 @@
+"""First dictionaries for factorisations."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.utils.extmath import randomized_svd
+
+from proxel.arrays import Array
+from proxel.tolerances import TINY
+
+
+def dense_rows(X: Any, rows: Array) -> Array:
+    return (X[rows].toarray() if sp.issparse(X) else X[rows]).astype(np.float64)
+
+
+def _filled(X: Any) -> Any:
+    """`X` with each column's mean in its holes; zero, if it is sparse."""
+    if sp.issparse(X):
+        return type(X)((np.nan_to_num(X.data), X.indices, X.indptr), shape=X.shape)
+    holes = np.isnan(X)
+    if not holes.any():
+        return X
+    return np.where(holes, np.nansum(X, axis=0) / np.maximum((~holes).sum(axis=0), 1), X)
+
+
+def nonnegative_start(X: Any, atoms: int, init: str, rng: np.random.Generator) -> Array:
+    """Random atoms, or Boutsidis and Gallopoulos's NNDSVD: halves of the singular vectors."""
+    X = _filled(X)
+    if init == "random":
+        return np.sqrt(float(X.mean()) / atoms) * np.abs(rng.standard_normal((atoms, X.shape[1])))
+    left, values, right = randomized_svd(X, atoms, n_iter=2, random_state=int(rng.integers(2**31)))
+    halves = [(np.maximum(sign * left.T, 0), np.maximum(sign * right, 0)) for sign in (1, -1)]
+    norms = np.array([[np.linalg.norm(side, axis=1) for side in half] for half in halves], float)
+    larger, each = norms.prod(axis=1).argmax(axis=0), np.arange(atoms)
+    of_left, of_right = norms[larger, :, each].T
+    scales = np.sqrt(values * of_left / np.maximum(of_right, TINY))
+    start = scales[:, None] * np.where(larger[:, None], halves[1][1], halves[0][1])
+    fills = {"nndsvd": 0.0, "nndsvda": 0.5, "nndsvdar": 0.01 * rng.random(start.shape)}
+    return np.where(start > 0, start, fills[init] * start.mean(axis=1, keepdims=True))
+
+
+def sampled_start(X: Any, atoms: int, positive: bool, rng: np.random.Generator) -> Array:
+    """Rows of `X` at unit length, and random atoms where there are too few of them."""
+    start = rng.standard_normal((atoms, X.shape[1]))
+    rows = dense_rows(X, rng.permutation(X.shape[0])[:atoms])
+    if positive:
+        start, rows = np.abs(start), np.maximum(rows, 0.0)
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    # A little noise keeps equal rows from giving equal atoms.
+    start[: len(rows)] = 1e-2 * start[: len(rows)] / np.sqrt(X.shape[1]) + rows / np.where(
+        lengths > 0, lengths, 1.0
+    )
+    return start / np.linalg.norm(start, axis=1, keepdims=True)

@@ -1,0 +1,178 @@
+"""A regularised linear model as the user states it."""
+
+import copy
+from contextlib import AbstractContextManager
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from proxel.arrays import Array, Matrix
+from proxel.certificates import certifier_of, has_dual
+from proxel.checks import (
+    as_real_array,
+    check_finite,
+    check_flag,
+    check_n_jobs,
+    check_number,
+    check_per_row,
+    check_sample_weight,
+)
+from proxel.core.capabilities import Capability, offered
+from proxel.core.problem import Problem
+from proxel.losses import ScalarLoss
+from proxel.losses.base import Loss
+from proxel.losses.per_target import PerTarget
+from proxel.margins.objective import LinearObjective
+from proxel.margins.samples import Samples
+from proxel.matrices import Design, Operator, design_of
+from proxel.penalties import ElasticNet, Penalty
+from proxel.penalties.base import Variable
+from proxel.penalties.forms import Blockwise, Form, Separable
+from proxel.runtime.threads import own_threads
+
+_OF_LINEAR_MODELS = frozenset({Capability.SUM, Capability.MARGINS, Capability.TERMS})
+
+
+class LinearProblem(Problem):
+    """The weighted mean of `loss(y_i, x_i . w + b)`, plus `penalty(w)`.
+
+    A solution `x` holds `w`, followed by the unpenalised `b` if there is an intercept. With a
+    multiclass loss or several targets it has a column for each. `X` is read in place where
+    possible, so do not change it while the problem is in use.
+
+    Args:
+        X: A dense or sparse matrix with one row per sample.
+        y: One target per row, as the loss describes them; or a matrix, whose losses add up.
+        loss: An instance from `proxel.losses`.
+        penalty: An elastic net, a box, a group or a coordinate penalty; a sum of them; or None.
+        fit_intercept: Whether the model has the term `b`.
+        sample_weight: Nonnegative weights; only their ratios matter.
+        offset: A known term of each row's margin, such as the logarithm of an exposure.
+        n_jobs: The most threads to use. None allows all that threadpoolctl's limits leave.
+    """
+
+    def __init__(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        loss: Loss,
+        penalty: Penalty | None = None,
+        *,
+        fit_intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        if not isinstance(loss, Loss):
+            raise ValueError(f"loss must be an instance such as losses.Logistic(); got {loss!r}.")
+        check_number("The smoothness of the loss", getattr(loss, "smoothness", None), positive=True)
+        check_n_jobs(n_jobs)
+        self.loss, self._n_jobs = loss, n_jobs
+        self.fit_intercept = check_flag("fit_intercept", fit_intercept)
+        rows, make_design = design_of(X)
+        weights = check_sample_weight(sample_weight, rows)
+        weights = weights / weights.max()
+        weights /= weights.sum()
+        with self.threads(), np.errstate(all="ignore"):
+            self.samples = _samples(loss, y, weights, offset)
+            self.design: Design = make_design(self.samples.weights, self.fit_intercept)
+            self._set_penalty(penalty)
+
+    def _set_penalty(self, penalty: Penalty | None) -> None:
+        self.penalty = ElasticNet(0.0, 0.0) if penalty is None else penalty
+        self._set_form(_form_of(self.penalty, self.design.d, self.samples.width))
+
+    def _set_form(self, form: Form) -> None:
+        self.whole_form, (self.form, concave) = form, form.split()
+        parts = self.design.offers | self.samples.loss.offers | self.form.offers
+        self.offers = parts - ({Capability.CONVEXITY} if concave else set()) | _OF_LINEAR_MODELS
+        self.has_gap = Capability.CONVEXITY in self.offers and has_dual(
+            self.form, self.design, self.samples
+        )
+        if not (self.loss.is_smooth or self.has_gap):
+            raise ValueError(
+                f"{self.loss!r} needs a penalty that is convex and covers most features: "
+                "without one it has no certificate."
+            )
+
+    def with_task(
+        self, y: ArrayLike | None, penalty: Penalty | None, loss: Loss | None = None
+    ) -> "LinearProblem":
+        """The same data, not read again, with another penalty and perhaps targets and loss."""
+        with self.threads(), np.errstate(all="ignore"):
+            other = copy.copy(self)
+            if y is not None:
+                other.loss = loss or self.loss
+                other.samples = _samples(other.loss, y, self.samples.weights, None)
+            other.penalty = ElasticNet(0.0, 0.0) if penalty is None else penalty
+            return other.with_form(_form_of(other.penalty, other.design.d, other.samples.width))
+
+    def with_form(self, form: Form, design: Design | None = None) -> Self:
+        """The same targets with another penalty and perhaps design, which only solvers see."""
+        other = copy.copy(self)
+        other.design = design or self.design
+        LinearProblem._set_form(other, form)
+        return other
+
+    def on_columns(self, columns: Array) -> Self:
+        """The same on a copy of some columns, which only solvers see."""
+        width, design = self.samples.width, offered(self.design, Operator)
+        places = (columns[:, None] * width + np.arange(width)).ravel()
+        return self.with_form(
+            offered(self.whole_form, Blockwise).take(places), design.take_columns(columns)
+        )
+
+    def scaled(self, factor: float) -> Self:
+        """The same with a multiple of the penalty, which only solvers see."""
+        return self.with_form(self.whole_form.scaled(factor))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a solution."""
+        rows, width = self.design.d + self.fit_intercept, self.samples.width
+        return (rows,) if width == 1 else (rows, width)
+
+    def threads(self) -> AbstractContextManager[None]:
+        return own_threads(self._n_jobs)
+
+    def _check_start(self, x0: object) -> Array | None:
+        if x0 is None:
+            return None
+        start = as_real_array("x0", x0)
+        if start.shape != self.shape:
+            raise ValueError(f"x0 must have shape {self.shape}; got {start.shape}.")
+        return check_finite("x0", start)
+
+    def objective(self, x0: object, *, by_rows: bool) -> LinearObjective:
+        design = self.design.for_row_access() if by_rows else self.design
+        return LinearObjective(
+            design, self.samples, self.whole_form, certifier_of, self._check_start(x0)
+        )
+
+
+def _form_of(penalty: object, d: int, width: int) -> Form:
+    variable = Variable((d, width), has_features=True)
+    form = penalty.form_for(variable) if isinstance(penalty, Penalty) else None
+    if form is None:
+        raise ValueError(
+            "The penalty of a LinearProblem must be an instance of L1, L2, ElasticNet, Box, "
+            "GroupL1, MultiTaskL1, MCP, SCAD, LogSum or CoordinatePenalty, a sum of them, or "
+            f"None; got {penalty!r}."
+        )
+    return form.sized(variable.size) if isinstance(form, Separable) else form
+
+
+def _samples(loss: Loss, y: ArrayLike, weights: Array, offset: ArrayLike | None) -> Samples:
+    y = as_real_array("y", y)
+    if y.ndim == 2 and y.shape[1] > 1 and len(y) == len(weights) and isinstance(loss, ScalarLoss):
+        check_finite("y", y)
+    else:
+        y = check_per_row("y", y, len(weights))
+    if offset is not None:
+        offset = check_per_row("offset", offset, len(weights))
+        loss, y, weights = loss.absorb_offset(y, weights, offset)
+    if y.ndim == 2 and isinstance(loss, ScalarLoss):
+        loss = PerTarget.of(loss, y, weights)
+    targets, width = loss.encode(y, weights)
+    return Samples(loss, targets, weights, width)

@@ -1,1 +1,0 @@
-"""Nonconvex models with a structure of their own: factorisations, sparse PCA, a network."""

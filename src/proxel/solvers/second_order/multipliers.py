@@ -1,0 +1,69 @@
+"""Second-order methods on hinge losses, by the method of multipliers.
+
+A proximal term `softness/2 (a - a_old)^2` on each dual variable rounds the hinge's corner, and
+moves it by `softness * a_old`. The slopes at the rounded problem's solution are the next `a_old`.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.losses.rounded import Rounded
+from proxel.margins.objective import LinearObjective, LinearPoint
+
+_STEPS_PER_STAGE = 30
+
+
+def _imbalance(point: LinearPoint) -> float:
+    """The intercept's share of the slopes, which the estimate of the error takes for zero."""
+    if not point.objective.design.constant:
+        return 0.0
+    weights = point.objective.samples.weights
+    return float(
+        np.abs(weights @ point.slopes).sum() / ((weights @ np.abs(point.slopes)).sum() or 1.0)
+    )
+
+
+def _past_the_corner(point: LinearPoint) -> LinearPoint:
+    """If only rounding keeps margins short of one, a slightly larger model has no loss at all."""
+    if not 1e-8 * point.fun < point.value < 1e-8:
+        return point
+    factors = 1 + np.geomspace(1e-12, 1e-7, 6)
+    larger = (
+        LinearPoint(point.objective, each * point.x, each * point.margins) for each in factors
+    )
+    return min([point, *larger], key=lambda each: each.fun)
+
+
+def by_multipliers(
+    objective: LinearObjective,
+    point: LinearPoint,
+    descend: Callable[[LinearPoint], Iterator[LinearPoint]],
+) -> Iterator[LinearPoint]:
+    samples, softness, error = objective.samples, 3.0, 1.0
+    duals: Array = np.zeros_like(point.margins)
+    while True:
+        loss = Rounded(samples.row_loss, samples.targets, duals, softness)
+        rows, _ = loss.encode(samples.targets, samples.weights)
+        stage = objective.variant(samples=replace(samples, loss=loss, targets=rows))
+        steps = descend(LinearPoint(stage, point.x, point.margins))
+        for count, step in enumerate(itertools.islice(steps, _STEPS_PER_STAGE), start=1):
+            objective.take_counts(stage)
+            point = _past_the_corner(LinearPoint(objective, step.x, step.margins))
+            point.duals = step.slopes
+            is_solved = max(stage.estimate_error(step) or 0.0, _imbalance(step)) <= 0.01 * error
+            if is_solved or count == _STEPS_PER_STAGE:
+                error = objective.certify(point).error
+            yield point
+            if is_solved:
+                break
+        # A sharper corner needs fewer stages, each of more steps.
+        if count < _STEPS_PER_STAGE:
+            duals = step.slopes
+            # Rounding must not hide the moves.
+            least = min(1e-7 / (np.abs(duals).max() or 1.0), 3.0)
+            softness = max(softness / (4 if count < 10 else 2), least)
+        stage.release()
