@@ -85,7 +85,7 @@ def test_prox_gives_a_subgradient(name, seed, size, step, ties):
     rng, step = np.random.default_rng(seed), 10.0**step
     x = 10.0**size * (rng.integers(-2, 3, shape) if ties else rng.normal(size=shape))
     x.flags.writeable = False
-    moved, value = penalty._prox_and_value(x, step)
+    moved, value = penalty.prox_and_value(x, step)
     assert value == pytest.approx(penalty.value(moved), rel=1e-9)
     assert np.isfinite(value)
     for distance in np.geomspace(1e-3, 1e3, 5) * 10.0**size:
