@@ -28,7 +28,8 @@ def draw_matrix(rng, is_small):
         X += 10 ** rng.uniform(0, 2) * rng.normal(size=(n, 1)) * rng.normal(size=d)
     if is_sparse:
         X *= rng.random((n, d)) < 0.6
-    if rng.random() < 0.1:
+    has_copy = rng.random() < 0.1
+    if has_copy:
         X[:, -1] = X[:, 0]
     scores = X @ rng.normal(size=(d, 3))
     scores = (scores - scores.mean(axis=0)) / (scores.std() or 1)
@@ -42,7 +43,12 @@ def draw_matrix(rng, is_small):
         rng.uniform(-10, 10, d),
     ]
     layouts = [sp.csr_array, sp.csc_array] if is_sparse else [np.array, np.asfortranarray]
-    return X * 10 ** exponents[units], scores, rng.choice(layouts)
+    X = X * 10 ** exponents[units]
+    if has_copy and X[:, 0].any():
+        # An exact multiple. Proxel takes a rounded one for dependent too, as an SVD does, while
+        # exact arithmetic would fit its rounding errors with coefficients near 1e16.
+        X[:, -1] = X[:, 0] * 2 ** np.round(np.log2(abs(X[:, -1]).max() / abs(X[:, 0]).max()))
+    return X, scores, rng.choice(layouts)
 
 
 def draw_targets(rng, loss, scores):

@@ -62,6 +62,14 @@ def test_no_penalty_gives_the_shortest_solution_and_a_gap(rows, kind, layout):
     assert 0 <= model.dual_gap_ < 1e-12
 
 
+def test_a_column_that_is_dependent_to_rounding_counts_as_dependent():
+    rng = np.random.default_rng(0)
+    parts, y = 1e10 * rng.normal(size=(30, 2)), rng.normal(size=30)
+    X = np.c_[parts, parts.sum(axis=1)]
+    model = proxel.Ridge(1e-15, fit_intercept=False).fit(X, y)
+    np.testing.assert_allclose(model.coef_, np.linalg.lstsq(X, y)[0], rtol=1e-10)
+
+
 def test_the_gap_without_a_penalty_bounds_the_error_of_an_unfinished_fit():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(50, 5)) + rng.normal(size=(50, 1)), rng.normal(size=50)

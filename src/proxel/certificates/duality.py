@@ -13,7 +13,7 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.certificates.dual_step import steer_duals
 from proxel.certificates.premises import Premises
-from proxel.certificates.rounding import allowance, sharpen, term_size
+from proxel.certificates.rounding import allowance, sharpen
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Certificate
 from proxel.losses.rows import RowLoss
@@ -77,7 +77,7 @@ class DualityGap(Certifier):
         goal, distance = objective.tolerance * point.fun, point.fun - self.lower_bound
         gap = abs(distance) + rounding  # Only rounding can put the bound above the objective.
         # A residual of rounding's size is the one case in which no relative gap can be asked for.
-        is_exact_fit = gap > goal and self.is_exact_fit(point)
+        is_exact_fit = gap > goal and point.fun + rounding <= self.rounding_level
         if self.premises.parts and (not self._is_checked or is_exact_fit or distance <= goal):
             self.check_premises(point)
             self.premises.refute(point.fun + rounding, self.lower_bound)
@@ -106,9 +106,6 @@ class DualityGap(Certifier):
         w = point.x[self.objective.penalised]
         self.premises.check(w, point.margins, point.slopes if self.duals is None else self.duals)
 
-    def is_exact_fit(self, point: LinearPoint) -> bool:
-        return point.fun <= self.rounding_level
-
     @cached_property
     def rounding_level(self) -> float:
         samples = self.objective.given_samples
@@ -124,7 +121,7 @@ class DualityGap(Certifier):
         is_own = duals is point.slopes
         size = math.sqrt(point.slope_squares if is_own else samples.mean_size(duals, duals))
         correlation, charge = self.excuse(point, correlations, slack * size)
-        charge += EPS * size * term_size(point)
+        charge += EPS * size * point.term_size
         margin_size = point.margin_size if is_own else samples.mean_size(duals, point.margins)
         charge += noise(margin_size) / 4
         if point.residuals is not None:

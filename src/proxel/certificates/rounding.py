@@ -10,16 +10,11 @@ from proxel.tolerances import EPS, noise
 _ROUGH = 1e-11  # The share of the objective that, if in question, makes exact residuals worthwhile.
 
 
-def term_size(point: LinearPoint) -> float:
-    """The root of the summed squares of a margin's terms, by which its rounding goes."""
-    return math.sqrt((point.objective.design.all_variances @ point.coefficients**2).sum())
-
-
 def _margin_error(point: LinearPoint) -> float:
     """The rounding of a margin: in its sum, and in the intercept that is exported."""
     design, sizes = point.objective.design, np.abs(point.coefficients)
     terms = np.sqrt(design.all_variances) @ sizes + np.abs(point.objective.shift)
-    return EPS * float((terms + np.abs(design.offsets) @ sizes[:-1]).max())
+    return point.drift + EPS * float((terms + np.abs(design.offsets) @ sizes[:-1]).max())
 
 
 def _crude_effect(point: LinearPoint, error: float) -> float:
@@ -46,5 +41,5 @@ def allowance(point: LinearPoint, lower_bound: float) -> float:
         hidden = point.sensitivity(error)
     if point.residuals is not None:
         return 2 * noise(point.fun)
-    of_sums = EPS * math.sqrt(point.slope_squares) * term_size(point)
+    of_sums = math.sqrt(point.slope_squares) * (EPS * point.term_size + point.drift)
     return noise(point.fun) + noise(point.margin_size) / 4 + of_sums + float(hidden)

@@ -9,7 +9,6 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.certificates.duality import DualityGap, conjugate_at_slopes
-from proxel.certificates.rounding import term_size
 from proxel.certificates.stationarity import Stationarity
 from proxel.distributed.partition import Sums, Task, balanced_dual, evaluate
 from proxel.distributed.rows import Rows
@@ -84,7 +83,7 @@ class _GlobalGap(DualityGap):
                 balanced_dual, objective.task, point.coefficients, point.sums.flows
             )
         correlation, charge = self.excuse(point, gradient.reshape(objective.shape), 0.0)
-        charge += EPS * math.sqrt(point.slope_squares) * term_size(point)
+        charge += EPS * math.sqrt(point.slope_squares) * point.term_size
         charge += noise(point.margin_size + point.value) / 2
         for scale, cost in objective.penalty.scalings(correlation):
             bound = -scale * (conjugate + charge) - cost - noise(cost) / 2
@@ -97,12 +96,10 @@ class _GlobalGap(DualityGap):
             margins = np.full((len(samples.targets), 1), margin)
             self.premises.check(point.x, margins, samples.evaluate(margins)[1])
 
-    def is_exact_fit(self, point: LinearPoint) -> bool:
+    @cached_property
+    def rounding_level(self) -> float:
         null = self.objective.null.value * self.objective.samples.loss.is_quadratic
-        return point.fun <= (100 * EPS) ** 2 * null + self.rounding_level
-
-    def polish(self, point: LinearPoint) -> None:
-        return
+        return (100 * EPS) ** 2 * null + super().rounding_level
 
 
 def _certifier_of(objective: LinearObjective) -> Certifier:

@@ -17,6 +17,8 @@ _COST = 5  # Of one margin, in multiplications of a matrix product.
 class RowLoss(Loss, Compilable):
     """A weighted sum of one function of each sample's margins, which kernels can call."""
 
+    _python_only = (*vars(Loss), "mean_conjugate")
+
     @property
     def offers(self) -> set[Capability]:
         return super().offers | {Capability.PER_ROW}

@@ -1,5 +1,6 @@
 """A linear model's coefficients, with what has been computed at them."""
 
+import math
 from abc import abstractmethod
 from functools import cached_property
 from typing import Self, TypeVar
@@ -13,6 +14,7 @@ from proxel.margins.fused import can_fuse, fused_sweep
 from proxel.margins.samples import Samples
 from proxel.matrices import Design, Operator
 from proxel.penalties.forms.base import Concave, Form
+from proxel.tolerances import EPS
 
 P = TypeVar("P", bound="MarginPoint")
 
@@ -54,6 +56,7 @@ class MarginPoint(Point):
         duals: The slopes of a dual method's own lower bound, if such a method found the point.
         dual_gradient: That method's running sum of the rows times `duals`, flat like `x`.
         is_bounded: Whether its dual bound has been taken.
+        drift: The rounding that its margins have inherited from other points.
         residuals: The margins less the targets, once `evaluate_precisely` has found them.
     """
 
@@ -70,7 +73,7 @@ class MarginPoint(Point):
         super().__init__(objective, x)
         self.duals: Array | None = None
         self.dual_gradient: Array | None = None
-        self.is_bounded = False
+        self.is_bounded, self.drift = False, 0.0
         self.residuals: Array | None = None
         self._margins, self._evaluation, self._gradient = margins, evaluation, gradient
         self._margin_size: float | None = None
@@ -116,6 +119,11 @@ class MarginPoint(Point):
         if self._margin_size is None:
             self._margin_size = self.objective.samples.mean_size(self.slopes, self.margins)
         return self._margin_size
+
+    @cached_property
+    def term_size(self) -> float:
+        """The root of the summed squares of a margin's terms, by which its rounding goes."""
+        return math.sqrt((self.objective.design.all_variances @ self.coefficients**2).sum())
 
     def sensitivity(self, error: float) -> float:
         """How much `f` can rise if each margin is off by `error`."""
@@ -200,12 +208,16 @@ class MarginPoint(Point):
 
     def under(self, objective: MarginModel) -> Self:
         """The same point of a model that differs only in its penalty."""
-        return type(self)(objective, self.x, self._margins, self._evaluation, self._gradient)
+        point = type(self)(objective, self.x, self._margins, self._evaluation, self._gradient)
+        point.drift = self.drift
+        return point
 
     def towards(self, other: Self, share: float) -> Self:
         """A point on the line through `other`. Margins are linear, so it costs no pass."""
-        return type(self)(
-            self.objective,
-            self.x + share * (other.x - self.x),
-            self.margins + share * (other.margins - self.margins),
+        x = self.x + share * (other.x - self.x)
+        point = type(self)(self.objective, x, self.margins + share * (other.margins - self.margins))
+        point.drift = sum(
+            abs(part) * (end.drift + 2 * EPS * end.term_size)
+            for part, end in ((1 - share, self), (share, other))
         )
+        return point

@@ -44,8 +44,8 @@ class OperatorDesign(Operator):
         left, right = (rng.normal(size=(side, 1)) for side in self._X.shape)
         try:
             forward, backward = self._products(self._X, right), self._products(self._X.H, left)
-        except NotImplementedError:
-            raise ValueError("X is an operator without rmatvec, which gradients need.") from None
+        except (NotImplementedError, TypeError) as error:
+            raise ValueError("X is an operator without rmatvec, which gradients need.") from error
         if not np.isfinite(size := np.linalg.norm(forward) + np.linalg.norm(backward)):
             raise ValueError("X is an operator whose products are not finite.")
         if abs(np.vdot(left, forward) - np.vdot(right, backward)) > 1e-10 * size:
