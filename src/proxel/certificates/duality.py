@@ -29,7 +29,7 @@ SEPARABLE = (
 )
 _MOST_FREE = 1000  # Unpenalised coefficients, whose Hessian every certificate factorises.
 _MOST_POLISHED = 1500
-_CONDITION = 1e6  # By how much that way may exceed the residuals, in columns of unit size.
+_CONDITION = 1e6  # By how much coefficients may exceed the margins that they make, at unit size.
 _SLACK = 2 * EPS  # The rounding of a correlation between vectors of unit length.
 
 
@@ -75,7 +75,9 @@ class DualityGap(Certifier):
                 self.polish(point)
         rounding = allowance(point, self.lower_bound)
         goal, distance = objective.tolerance * point.fun, point.fun - self.lower_bound
-        gap = abs(distance) + rounding  # Only rounding can put the bound above the objective.
+        # Only rounding can put the bound above the objective. The bound's own rounding was charged
+        # at this point, and the last term charges it over the way from here to the optimum.
+        gap = abs(distance) + rounding + _CONDITION * EPS * math.sqrt(abs(distance * point.fun))
         # A residual of rounding's size is the one case in which no relative gap can be asked for.
         is_exact_fit = gap > goal and point.fun + rounding <= self.rounding_level
         if self.premises.parts and (not self._is_checked or is_exact_fit or distance <= goal):
