@@ -4,15 +4,23 @@ import difflib
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from proxel.arrays import Array
 
+T = TypeVar("T")
+
 
 def check_number(
-    name: str, value: Any, *, positive: bool = False, at_most: float = math.inf, finite: bool = True
+    name: str,
+    value: object,
+    *,
+    positive: bool = False,
+    at_most: float = math.inf,
+    finite: bool = True,
 ) -> float:
     """Return `value` as a float that is at least zero, or above zero if `positive`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -28,31 +36,31 @@ def check_number(
     raise ValueError(f"{name} must be a {'finite ' * finite}number {bounds}; got {value!r}.")
 
 
-def check_optional_constant(name: str, value: Any) -> None:
+def check_optional_constant(name: str, value: object) -> None:
     """A solver's constant is positive, or None for the solver to find it."""
     if value is not None:
         check_number(name, value, positive=True)
 
 
-def check_integer(name: str, value: Any, *, at_least: int = 0) -> int:
+def check_integer(name: str, value: object, *, at_least: int = 0) -> int:
     if not isinstance(value, Integral) or int(value) < at_least:
         raise ValueError(f"{name} must be an integer >= {at_least}; got {value!r}.")
     return int(value)
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
-def check_callable(name: str, value: Any) -> Any:
+def check_callable(name: str, value: T) -> T:
     if not callable(value):
         raise ValueError(f"{name} must be callable; got {value!r}.")
     return value
 
 
-def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
     if isinstance(value, str | None) and value in choices:
         return
     close = difflib.get_close_matches(str(value).lower(), [str(choice) for choice in choices], 1)
@@ -62,12 +70,12 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     )
 
 
-def check_n_jobs(n_jobs: Any) -> None:
+def check_n_jobs(n_jobs: object) -> None:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
 
 
-def as_real_array(name: str, value: Any, dtype: Any = np.float64) -> Array:
+def as_real_array(name: str, value: object, dtype: DTypeLike = np.float64) -> Array:
     """`value` as an array of floats, which may share its memory."""
     try:
         array = np.asarray(value)
@@ -96,7 +104,7 @@ def check_finite(name: str, array: Array) -> Array:
     return array
 
 
-def check_weights(weights: Any) -> Array | None:
+def check_weights(weights: ArrayLike | None) -> Array | None:
     """A copy of a penalty's weights, if it has any."""
     if weights is None:
         return None
@@ -106,7 +114,7 @@ def check_weights(weights: Any) -> Array | None:
     return weights
 
 
-def check_per_row(name: str, value: Any, n_rows: int) -> Array:
+def check_per_row(name: str, value: object, n_rows: int) -> Array:
     """Return a finite vector with one entry for each row of `X`."""
     vector = as_real_array(name, value)
     if vector.shape != (n_rows,):
@@ -117,7 +125,7 @@ def check_per_row(name: str, value: Any, n_rows: int) -> Array:
     return vector
 
 
-def check_sample_weight(sample_weight: Any, n_rows: int) -> Array:
+def check_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> Array:
     if sample_weight is None:
         return np.ones(n_rows)
     if isinstance(sample_weight, Real):

@@ -2,7 +2,7 @@
 
 import importlib.util
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,18 +13,42 @@ from proxel.checks import check_choice
 from proxel.core.result import Result
 from proxel.tolerances import HUGE
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
 _MOST_LINES = 200  # Of a path; the largest coefficients are drawn.
 
 
-def plot(subject: Any, *, x: str = "passes", ax: Any = None) -> Any:
-    """Draw `subject` with Matplotlib, and return the axes.
+def plot(subject: object, *, x: str = "passes", ax: "Axes | None" = None) -> "Axes":
+    """Draw the convergence of solves, a path of coefficients, or validation scores.
 
-    Args:
-        subject: For convergence, a `Result`, a list or a dict of them, a fitted estimator or what
-            `compare` returned. For coefficients, what `solve_path`, `lasso_path` or `enet_path`
-            returned. For validation scores, a fitted cross-validating estimator.
-        x: What convergence is drawn against: `"passes"`, `"time"` or `"iterations"`.
-        ax: The axes to draw on; by default those of a new figure.
+    It needs Matplotlib, which Proxel's extra ``plot`` installs.
+
+    Parameters
+    ----------
+    subject : object
+        For convergence: a `Result`, a list or a dict of them, a fitted estimator, or what
+        `compare` returned. For coefficients: what `solve_path`, `lasso_path` or `enet_path`
+        returned. For validation scores: a fitted estimator such as `LassoCV`.
+    x : {"passes", "time", "iterations"}, default="passes"
+        What convergence is drawn against.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from proxel import minimize, plot
+    >>> result = minimize(lambda x: (x @ x, 2 * x), [1.0, 2.0], jac=True)
+    >>> ax = plot(result, x="iterations", ax=Figure().subplots())
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('iterations', 'residual')
     """
     check_choice("x", x, ("passes", "time", "iterations"))
     if hasattr(subject, "validation_curves"):
@@ -41,7 +65,7 @@ def require_matplotlib() -> None:
         raise ImportError("A plot needs Matplotlib: install proxel's extra 'plot'.")
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     require_matplotlib()
@@ -50,7 +74,7 @@ def _axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _labelled_results(subject: Any) -> list[tuple[str, Result]]:
+def _labelled_results(subject: object) -> list[tuple[str, Result]]:
     subject = subject.results if isinstance(subject, Comparison) else subject
     if isinstance(subject, Mapping):
         pairs = list(subject.items())
@@ -67,14 +91,14 @@ def _labelled_results(subject: Any) -> list[tuple[str, Result]]:
     return [(result.solver if label is None else str(label), result) for label, result in pairs]
 
 
-def _legend(ax: Any, lines: list[Any], labels: list[str]) -> None:
+def _legend(ax: "Axes", lines: list["Line2D"], labels: list[str]) -> None:
     legend = ax.legend(lines, ["label"] * len(lines))
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)  # A user's label is not a formula.
     ax.grid(alpha=0.3)
 
 
-def _convergence(results: list[tuple[str, Result]], x: str, ax: Any) -> Any:
+def _convergence(results: list[tuple[str, Result]], x: str, ax: "Axes") -> "Axes":
     field, lines = "nit" if x == "iterations" else x, []
     for _, result in results:
         errors = np.maximum([record.error for record in result.history], 1e-17)
@@ -89,7 +113,7 @@ def _convergence(results: list[tuple[str, Result]], x: str, ax: Any) -> Any:
     return ax
 
 
-def _falling_log_axis(ax: Any, strengths: Array, label: str) -> None:
+def _falling_log_axis(ax: "Axes", strengths: Array, label: str) -> None:
     least = strengths[strengths > 0].min(initial=HUGE)
     ax.set_xscale(
         *(["log"] if strengths.all() else ["symlog"]),
@@ -99,7 +123,7 @@ def _falling_log_axis(ax: Any, strengths: Array, label: str) -> None:
     ax.xaxis.set_inverted(label != "C")  # The penalty weakens towards the right.
 
 
-def _path(strengths: Array, coefficients: Array, label: str, ax: Any) -> Any:
+def _path(strengths: Array, coefficients: Array, label: str, ax: "Axes") -> "Axes":
     lines = coefficients.reshape(len(strengths), -1)
     sizes = np.abs(lines).max(axis=0)
     shown = np.argsort(-sizes)[: min(max(int(np.count_nonzero(sizes)), 1), _MOST_LINES)]
@@ -113,8 +137,8 @@ def _path(strengths: Array, coefficients: Array, label: str, ax: Any) -> Any:
 
 
 def _validation(
-    ax: Any, names: tuple[str, str], curves: dict[float, tuple[Array, Array]], chosen: float
-) -> Any:
+    ax: "Axes", names: tuple[str, str], curves: dict[float, tuple[Array, Array]], chosen: float
+) -> "Axes":
     """`curves` has the strengths, and their scores in each fold, for each `l1_ratio`."""
     lines = []
     for strengths, scores in curves.values():

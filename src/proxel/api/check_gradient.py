@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel.checks import check_number
+from proxel.docstrings import documented
 from proxel.problems.function.differences import Differences
 from proxel.problems.function.layout import Layout
-from proxel.problems.function.oracle import Oracle
+from proxel.problems.function.oracle import DERIVATIVES, Oracle
 
 _MOST_COORDINATES = 200
 
@@ -27,13 +28,46 @@ class GradientCheck:
         return self.ok
 
 
+@documented(DERIVATIVES)
 def check_gradient(
-    fun: Callable[..., Any], x: Any, args: Any = (), *, jac: Any = True, rtol: float = 1e-5
+    fun: Callable[..., object],
+    x: ArrayLike | tuple[ArrayLike, ...],
+    args: object = (),
+    *,
+    jac: Callable[..., object] | bool | str = True,
+    rtol: float = 1e-5,
 ) -> GradientCheck:
-    """Check the gradient at `x`, with the conventions of `minimize`.
+    """Test a gradient against finite differences.
 
-    Each partial derivative may differ by `rtol`, plus the error of the differences themselves. Of
-    more than 200 a sample is checked, together with one random direction that involves them all.
+    `minimize` trusts the gradient that it is given, so test a new one first. With more than 200
+    variables, a sample of 200 is checked, together with a random direction that involves them all.
+
+    Parameters
+    ----------
+    fun : callable
+        The function, as `minimize` takes it.
+    x : array-like or tuple of arrays
+        The point at which to test.
+    jac : True, callable, "jax" or "torch", default=True
+        Where the gradient comes from, as in `minimize`. True means that `fun` returns the value
+        and the gradient.
+    rtol : float, default=1e-5
+        The relative error that each partial derivative may have, beyond the error of the
+        differences themselves.
+
+    Returns
+    -------
+    GradientCheck
+        An object that is true if the gradient agrees. Its ``error`` is the largest relative
+        disagreement, and after a failure its ``message`` names the worst entry.
+
+    Examples
+    --------
+    >>> from proxel import check_gradient
+    >>> bool(check_gradient(lambda x: (x @ x, 2 * x), [0.0, 3.0]))
+    True
+    >>> check_gradient(lambda x: (x @ x, x), [0.0, 3.0]).message
+    'The gradient gives 3 for x[1], but differences give 6.'
     """
     check_number("rtol", rtol)
     layout = Layout(x, "x")

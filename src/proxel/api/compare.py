@@ -2,13 +2,18 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from proxel.api.names import resolve
 from proxel.api.solve import solve
+from proxel.arrays import Seed
 from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
+from proxel.docstrings import SOLVE_OPTIONS, documented
 
 
 class Row(NamedTuple):
@@ -25,8 +30,10 @@ class Row(NamedTuple):
 class Comparison(list[Row]):
     """A table with one row per solver. `pandas.DataFrame(table)` converts it.
 
-    Attributes:
-        results: Each solver's `Result`, by its name in the table.
+    Attributes
+    ----------
+    results
+        Each solver's `Result`, by its name in the table.
     """
 
     def __init__(self) -> None:
@@ -52,27 +59,54 @@ class Comparison(list[Row]):
         )
 
 
+@documented(SOLVE_OPTIONS)
 def compare(
     problem: Problem,
     solvers: Iterable[Solver | str] | Mapping[str, Solver | str],
     *,
-    x0: Any = None,
+    x0: ArrayLike | tuple[ArrayLike, ...] | None = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
     verbose: bool | int = False,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> Comparison:
-    """Solve `problem` with each of `solvers`, under the options of `solve`.
+    """Solve one problem with several solvers, and tabulate the work that each took.
 
-    A short run comes first, so that the seconds leave out compilation. `proxel.plot` draws the
-    result.
+    Each solver first makes a short run that is not timed, so that the seconds leave out
+    compilation. The limits apply to each solver separately.
 
-    Args:
-        solvers: Names or objects, or a mapping from labels to them.
+    Parameters
+    ----------
+    problem : LinearProblem or FiniteSum
+        What to minimise.
+    solvers : iterable or mapping of str or Solver
+        Names of solvers or objects from ``proxel.solvers``, or a mapping from labels to them.
+    x0 : array-like or tuple of arrays, optional
+        The start for every solver, shaped like ``Result.x``.
 
-    Raises:
-        ValueError: Before any work, if one of the solvers cannot handle the problem.
+    Returns
+    -------
+    Comparison
+        A list of named tuples with the fields ``solver``, ``status``, ``seconds``, ``passes``,
+        ``nit``, ``fun``, ``gap`` and ``residual``. It prints as a table, `pandas.DataFrame`
+        converts it, and `plot` draws it. Its attribute ``results`` maps each label to a `Result`.
+
+    Raises
+    ------
+    ValueError
+        Before any work, if one of the solvers cannot handle the problem.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, compare, losses, penalties
+    >>> problem = LinearProblem(np.eye(2), [3.0, 0.5], losses.Squared(), penalties.L1(0.5))
+    >>> table = compare(problem, ["ista", "fista"])
+    >>> [(row.solver, row.status) for row in table]
+    [('ista', 'converged'), ('fista', 'converged')]
+    >>> table.results["fista"].x.round(2).tolist()
+    [2.0, 0.0]
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a problem such as LinearProblem; got {problem!r}.")
@@ -81,25 +115,18 @@ def compare(
         raise ValueError("solvers is empty.")
     for solver in labelled.values():
         resolve(solver, problem)
-    table, options = Comparison(), {"x0": x0, "tol": tol, "max_time": max_time}
+    table, run = Comparison(), partial(solve, problem, x0=x0, tol=tol, max_time=max_time)
     for label, solver in labelled.items():
-        solve(problem, solver, max_iter=3, **options)
+        run(solver, max_iter=3)
         began = time.perf_counter()
-        result = solve(
-            problem,
-            solver,
-            max_iter=max_iter,
-            verbose=verbose,
-            random_state=random_state,
-            **options,
-        )
+        result = run(solver, max_iter=max_iter, verbose=verbose, random_state=random_state)
         figures = (getattr(result, name) for name in Row._fields[3:])
         table.append(Row(str(label), result.status.value, time.perf_counter() - began, *figures))
         table.results[str(label)] = result
     return table
 
 
-def _labelled(solvers: Any) -> dict[str, Solver | str]:
+def _labelled(solvers: Iterable[Solver | str] | Solver) -> dict[str, Solver | str]:
     labelled: dict[str, Solver | str] = {}
     for solver in [solvers] if isinstance(solvers, str | Solver) else solvers:
         name = solver.name if isinstance(solver, Solver) else str(solver)

@@ -1,50 +1,84 @@
 """Minimise a user's function."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds
 
 from proxel.api.solve import run
+from proxel.arrays import Seed
 from proxel.core.driver import Controls
 from proxel.core.result import Result
 from proxel.core.solver import Solver
+from proxel.docstrings import SOLVE_OPTIONS, documented
+from proxel.penalties import Nested, Penalty
 from proxel.problems.function import FunctionProblem
+from proxel.problems.function.blocks import PENALTY_AND_BOUNDS
+from proxel.problems.function.oracle import DERIVATIVES
 
 
+@documented(SOLVE_OPTIONS, DERIVATIVES, PENALTY_AND_BOUNDS)
 def minimize(
-    fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
+    fun: Callable[..., object],
+    x0: ArrayLike | tuple[ArrayLike, ...],
+    args: object = (),
     *,
-    jac: Any = None,
-    penalty: Any = None,
-    bounds: Any = None,
+    jac: Callable[..., object] | bool | str | None = None,
+    penalty: Penalty | Nested | Sequence[Penalty | None] | None = None,
+    bounds: Bounds | ArrayLike | None = None,
     solver: Solver | str = "auto",
     tol: float = 1e-6,
     rtol: float = 0.0,
     max_iter: int | None = None,
     max_time: float | None = None,
-    callback: Callable[..., Any] | None = None,
+    callback: Callable[..., object] | None = None,
     verbose: bool | int = False,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> Result:
-    """Find a stationary point of `fun(x, *args) + penalty(x)`, convex or not.
+    """Find a stationary point of ``fun(x, *args) + penalty(x)``, convex or not.
 
-    `success` means that `residual`, the norm of a subgradient at the returned point, is at most
-    `tol + rtol * (residual at the start)`. The other options are those of `proxel.solve`.
+    The call follows `scipy.optimize.minimize`, and adds a penalty that need not be smooth. The
+    certificate is the residual: the norm of a subgradient of the objective at the returned point.
 
-    Args:
-        fun: A smooth function. It may return infinity or NaN outside its domain.
-        x0: An array of any shape, or a tuple of arrays. `fun` and `Result.x` get the same form.
-        args: Further arguments of `fun` and `jac`.
-        jac: True if `fun` returns the value and the gradient; a callable for the gradient;
-            `"jax"` or `"torch"` to differentiate `fun`; None for finite differences.
-        penalty: An instance from `proxel.penalties`. For a tuple `x0`, one for each block (or
-            None), or one that applies to every block separately.
-        bounds: A `scipy.optimize.Bounds`, or one `(low, high)` pair per entry of the flattened
-            variable, with None for no bound.
+    Parameters
+    ----------
+    fun : callable
+        A smooth function, called as ``fun(x, *args)``. It must be finite at the start, and may
+        return infinity or NaN outside its domain.
+    x0 : array-like or tuple of arrays
+        The start, of any shape. `fun` and ``Result.x`` get the variable in the same form.
+    tol : float, default=1e-6
+        The solve succeeds when the residual is at most ``tol + rtol * (residual at the start)``.
+    rtol : float, default=0.0
+        The part of the tolerance that is relative to the start.
 
-    Raises:
-        ValueError: If an argument is invalid, or the solver cannot handle the problem.
+    Returns
+    -------
+    Result
+        The solution, its residual, and the work that it took. Check its ``success``.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or the solver cannot handle the problem.
+
+    See Also
+    --------
+    check_gradient : Test a gradient against finite differences.
+    scipy_method : Use these solvers from `scipy.optimize.minimize`.
+
+    Examples
+    --------
+    Find the nearest point to a target whose entries are nonnegative and sum to one.
+
+    >>> import numpy as np
+    >>> from proxel import minimize, penalties
+    >>> target = np.array([0.9, 0.5, -1.0])
+    >>> def distance(x):
+    ...     return np.sum((x - target) ** 2) / 2, x - target
+    >>> result = minimize(distance, np.zeros(3), jac=True, penalty=penalties.Simplex())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [0.7, 0.3, 0.0])
     """
     controls = Controls(
         tol=tol, rtol=rtol, max_iter=max_iter, max_time=max_time, callback=callback, verbose=verbose

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from proxel.api.minimize import minimize
 from proxel.api.names import check_solver
+from proxel.arrays import Array
 from proxel.core.result import Status
 from proxel.core.solver import Solver
+from proxel.docstrings import SOLVE_OPTIONS, documented
 
 _OPTIONS = {
     "tol": "tol",
@@ -31,11 +34,27 @@ _CODES = {
 }
 
 
-def scipy_method(solver: Solver | str = "auto") -> Callable[..., Any]:
-    """A value for `scipy.optimize.minimize(method=...)`.
+@documented(SOLVE_OPTIONS)
+def scipy_method(solver: Solver | str = "auto") -> Callable[..., OptimizeResult]:
+    """Make one of Proxel's solvers a ``method`` of `scipy.optimize.minimize`.
 
-    Its `options` are SciPy's `gtol`, `maxiter` and `disp`, and those of `proxel.minimize`. The
-    `OptimizeResult` has SciPy's integer `status`, and also `residual` and `solver`.
+    The method takes bounds, but no general constraints. Its ``options`` are SciPy's ``gtol``,
+    ``maxiter`` and ``disp``, and ``penalty``, ``rtol``, ``max_iter``, ``max_time``, ``verbose`` and
+    ``random_state`` as in `minimize`.
+
+    Returns
+    -------
+    callable
+        The method. Its ``OptimizeResult`` has SciPy's integer ``status``, and also the fields
+        ``residual`` and ``solver`` of a `Result`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from proxel import scipy_method
+    >>> result = minimize(rosen, [0.0, 0.0], jac=rosen_der, method=scipy_method())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 1.0])
     """
     check_solver(solver)
     return partial(_minimize, solver)
@@ -43,16 +62,16 @@ def scipy_method(solver: Solver | str = "auto") -> Callable[..., Any]:
 
 def _minimize(
     solver: Solver | str,
-    fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
+    fun: Callable[..., object],
+    x0: Array,
+    args: object = (),
     *,
-    jac: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
-    callback: Callable[..., Any] | None = None,
+    jac: Callable[..., object] | bool | str | None = None,
+    bounds: Bounds | ArrayLike | None = None,
+    constraints: object = (),
+    callback: Callable[..., object] | None = None,
     **options: Any,
-) -> Any:
+) -> OptimizeResult:
     if constraints:
         raise ValueError(
             "Proxel takes no general constraints. Use bounds, or options={'penalty': a set}."

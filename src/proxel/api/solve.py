@@ -2,47 +2,69 @@
 
 from collections.abc import Callable
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel.api.names import resolve
+from proxel.arrays import Seed
 from proxel.core.driver import Controls, drive
 from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
+from proxel.docstrings import SOLVE_OPTIONS, documented
 
 
+@documented(SOLVE_OPTIONS)
 def solve(
     problem: Problem,
     solver: Solver | str = "auto",
     *,
-    x0: Any = None,
+    x0: ArrayLike | tuple[ArrayLike, ...] | None = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
-    callback: Callable[..., Any] | None = None,
+    callback: Callable[..., object] | None = None,
     verbose: bool | int = False,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> Result:
-    """Minimise `problem` until a certificate meets `tol`.
+    """Minimise a problem until a certificate meets `tol`.
 
-    Args:
-        problem: For example a `LinearProblem`.
-        solver: A name such as `"qning-miso"`, or an object from `proxel.solvers`.
-        x0: A start, shaped like `Result.x`. A linear model ignores one that is worse than
-            having no coefficients.
-        tol: The bound on `gap / fun` or, without a penalty, on the scaled residual.
-        max_iter: The most iterations. None allows more than an ordinary problem needs.
-        max_time: The most seconds, checked after each iteration.
-        callback: Called after each iteration with a copy of `x` or, if its one parameter is named
-            `intermediate_result`, with an object that has `x` and the fields of a history record.
-            It stops the solve by returning True or raising `StopIteration`.
-        verbose: Whether to show a progress bar on standard error.
-        random_state: A seed or a NumPy generator. None is a fixed seed, so that runs repeat.
+    A solve that ends early does not raise an error, so check ``result.success``.
 
-    Raises:
-        ValueError: If an argument is invalid, or the solver cannot handle the problem.
+    Parameters
+    ----------
+    problem : LinearProblem or FiniteSum
+        What to minimise.
+    x0 : array-like or tuple of arrays, optional
+        A start, shaped like ``Result.x``. A linear model ignores a start that is worse than having
+        no coefficients.
+
+    Returns
+    -------
+    Result
+        The solution, its certificate, and the work that it took.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or the solver cannot handle the problem.
+
+    See Also
+    --------
+    minimize : Minimise a Python function.
+    solve_path : Solve under many strengths of the penalty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve
+    >>> problem = LinearProblem(np.eye(2), [3.0, 0.5], losses.Squared(), penalties.L1(0.5))
+    >>> result = solve(problem)
+    >>> result.x.round(2).tolist()
+    [2.0, 0.0]
+    >>> bool(result.success and result.gap <= 1e-6 * result.fun)
+    True
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a problem such as LinearProblem; got {problem!r}.")
@@ -53,7 +75,7 @@ def solve(
 
 
 def run(
-    problem: Problem, solver: Solver | str, x0: Any, controls: Controls, random_state: Any
+    problem: Problem, solver: Solver | str, x0: object, controls: Controls, random_state: Seed
 ) -> Result:
     chosen, rng = resolve(solver, problem), generator(random_state)
     # Overflow in a trial step is routine; what matters shows in the certificate.
@@ -65,7 +87,7 @@ def run(
             objective.release()
 
 
-def generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31))
     if isinstance(random_state, np.random.Generator):

@@ -32,8 +32,10 @@ def _spread(*rankings: Array) -> Array:
 class Premises:
     """Each check raises a ValueError that names the faulty part.
 
-    Attributes:
-        parts: The user's own loss and penalty. Proxel's need no check.
+    Attributes
+    ----------
+    parts
+        The user's own loss and penalty. Proxel's need no check.
     """
 
     def __init__(self, samples: Samples, penalty: Form) -> None:

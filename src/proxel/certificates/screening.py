@@ -35,9 +35,12 @@ def can_screen(design: Design, loss: Loss, form: Form) -> bool:
 class Screen:
     """All correlations are known at reference slopes, and bounded elsewhere by the distance.
 
-    Attributes:
-        columns: Those that are kept.
-        passes: Over the whole matrix, since this was last reset.
+    Attributes
+    ----------
+    columns
+        Those that are kept.
+    passes
+        Over the whole matrix, since this was last reset.
     """
 
     def __init__(self, design: Operator, samples: Samples, form: Separable, slopes: Array) -> None:

@@ -1,7 +1,5 @@
 """The command line. Commands import the numerical stack when they run, so `--help` is quick."""
 
-from typing import Any
-
 import click
 
 import proxel
@@ -36,7 +34,7 @@ def main() -> None:
 @options.budget
 @options.reading
 @options.as_json
-def fit(**flags: Any) -> None:
+def fit(**flags: object) -> None:
     """Fit a model to DATA: CSV, TSV, LIBSVM, .npz, Parquet or a folder of Parquet files."""
     run_command("fit", flags)
 
@@ -51,7 +49,7 @@ def fit(**flags: Any) -> None:
 )
 @options.reading
 @options.as_json
-def predict(**flags: Any) -> None:
+def predict(**flags: object) -> None:
     """Predict the rows of DATA with MODEL, and score them if DATA has the target."""
     run_command("predict", flags)
 
@@ -77,6 +75,6 @@ def predict(**flags: Any) -> None:
 @options.budget
 @options.reading
 @options.as_json
-def compare(**flags: Any) -> None:
+def compare(**flags: object) -> None:
     """Race several solvers on the problem that `fit` would solve."""
     run_command("compare", flags)

@@ -14,13 +14,13 @@ def _together(*flags: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda command: reduce(lambda wrapped, flag: flag(wrapped), reversed(flags), command)
 
 
-def _delimiter(context: Any, parameter: Any, value: str | None) -> str | None:
+def _delimiter(context: click.Context, parameter: click.Parameter, value: str | None) -> str | None:
     if value is not None and (len(value := _DELIMITERS.get(value, value)) != 1 or value in '"\r\n'):
         raise click.BadParameter("give one character, or 'tab' or 'space'.")
     return value
 
 
-def _name(context: Any, parameter: Any, value: str | None) -> str | None:
+def _name(context: click.Context, parameter: click.Parameter, value: str | None) -> str | None:
     return value and value.replace("-", "_")
 
 

@@ -8,8 +8,8 @@ import signal
 import sys
 import threading
 import warnings
+from collections.abc import Mapping
 from types import SimpleNamespace
-from typing import Any
 
 import click
 
@@ -26,7 +26,7 @@ def say(text: str, *, is_aside: bool = False) -> None:
     click.echo(shown.encode(encoding, "backslashreplace").decode(encoding), err=is_aside)
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(each) for key, each in value.items()}
     if isinstance(value, list):
@@ -34,7 +34,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_json(outcome: dict[str, Any]) -> None:
+def print_json(outcome: Mapping[str, object]) -> None:
     click.echo(json.dumps(_finite(outcome), allow_nan=False))
 
 
@@ -52,7 +52,7 @@ def check_output(path: str | None, *inputs: str) -> None:
         raise ValueError(f"{path} is an input of this command. Write to another file.")
 
 
-def run_command(name: str, flags: dict[str, Any]) -> None:
+def run_command(name: str, flags: Mapping[str, object]) -> None:
     if threading.current_thread() is threading.main_thread():  # So that a partial file is removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -80,7 +80,7 @@ def run_command(name: str, flags: dict[str, Any]) -> None:
     sys.exit(code)
 
 
-def _fail(message: str, code: int, flags: dict[str, Any]) -> int:
+def _fail(message: str, code: int, flags: Mapping[str, object]) -> int:
     say(f"Error: {message}", is_aside=True)
     if flags["as_json"]:
         print_json({"success": False, "error": message})

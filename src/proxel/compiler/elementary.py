@@ -2,12 +2,14 @@
 
 import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 
-from proxel.compiler.jit import inlined_in_order, intrinsic_or
+from proxel.compiler.jit import Lowering, inlined_in_order, intrinsic_or
 from proxel.tolerances import TINY
 
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -17,25 +19,29 @@ _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(12))
 
 
-def _bit_cast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _bit_cast(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+) -> ir.Value:
     return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
 
 @intrinsic_or(lambda value: np.float64(value).view(np.int64))
-def _to_bits(_: Any, value: Any) -> Any:
+def _to_bits(_: object, value: types.Type) -> Lowering:
     return types.int64(types.float64), _bit_cast
 
 
 @intrinsic_or(lambda bits: np.int64(bits).view(np.float64))
-def _from_bits(_: Any, bits: Any) -> Any:
+def _from_bits(_: object, bits: types.Type) -> Lowering:
     return types.float64(types.int64), _bit_cast
 
 
 @intrinsic_or(lambda a, b, c: np.float64(a) * b + c)
-def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def _fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Lowering:
     """`a * b + c`, fused where the processor can."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> ir.Value:
         product = builder.fmul(args[0], args[1], flags=["contract"])
         return builder.fadd(product, args[2], flags=["contract"])
 
@@ -80,8 +86,10 @@ def log1p(x: float) -> float:
 
 
 @intrinsic_or(lambda a, b, c: float(Fraction(a) * Fraction(b) + Fraction(c)))
-def _exact_fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _exact_fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Lowering:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> ir.Value:
         return builder.fma(*args)
 
     return types.float64(types.float64, types.float64, types.float64), emit

@@ -5,10 +5,12 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import get_cython_function_address
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, intrinsic_or
+from proxel.compiler.jit import Lowering, inlined, intrinsic_or
 
 # A named symbol, unlike an address, can be stored in the kernel cache.
 binding.add_symbol("proxel_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
@@ -25,10 +27,12 @@ def _dgemm_in_numpy(arguments: tuple[Any, ...]) -> None:
 
 
 @intrinsic_or(_dgemm_in_numpy)
-def _dgemm(_: Any, arguments: Any) -> Any:
+def _dgemm(_: object, arguments: types.Type) -> Lowering:
     """Pass a tuple as Fortran expects: by address, with characters first and 32-bit sizes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> None:
         addresses = []
         for place, value in enumerate(cgutils.unpack_tuple(builder, args[0])):
             kind = arguments[place]

@@ -11,13 +11,15 @@ import inspect
 import itertools
 import os
 from collections.abc import Callable
-from typing import Any, ClassVar, ParamSpec, TypeVar
+from typing import Any, ClassVar, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import config, njit, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing import Signature
 from numba.extending import intrinsic, overload, overload_method
 
 from proxel.compiler.kernel_cache import FOREIGN, enable_cache
@@ -25,6 +27,8 @@ from proxel.exports import is_proxels
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# What an intrinsic returns: its types, and the function that emits its instructions.
+Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value | None]]
 
 # Full fastmath would remove NaN checks. Kernels never allocate, so they count no references.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
@@ -70,7 +74,7 @@ def _expose_method(name: str, arity: int) -> None:
             f"Two compiled methods named {name!r} take different arguments. Rename yours."
         )
 
-    def resolve(self: Any, *args: Any) -> Any:
+    def resolve(self: types.BaseNamedTuple, *args: types.Type) -> object:
         return getattr(getattr(self.instance_class, "_source", None), name, None)
 
     # Numba cannot lower a call through *args, so it is shown a plain list of parameters.
@@ -100,11 +104,10 @@ def _twin_class(source: Any) -> Any:
     return twin
 
 
-def _to_kernel(argument: Any) -> Any:
+def _to_kernel(argument: object) -> object:
     if not isinstance(argument, Compilable):
         return argument
-    source: Any = type(argument)
-    twin = _twin_class(source)
+    twin = _twin_class(type(argument))
     return twin(*[_to_kernel(getattr(argument, name)) for name in twin._fields[:-1]], False)
 
 
@@ -114,7 +117,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         return np.errstate(all="ignore")(function)
 
     @_once
-    def dispatcher() -> Any:
+    def dispatcher() -> Callable[..., R]:
         compiled = njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
         enable_cache(compiled)
         return compiled
@@ -154,10 +157,12 @@ def intrinsic_or(plain: Callable[..., R]) -> Callable[[Callable[..., object]], C
 
 
 @intrinsic_or(lambda array, index: None)
-def prefetch(_: Any, array: Any, index: Any) -> Any:
+def prefetch(_: object, array: types.Type, index: types.Type) -> Lowering:
     """Ask the processor to load `array.flat[index]`. An index past the end is harmless."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> None:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
         address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
         i32 = ir.IntType(32)
@@ -169,13 +174,15 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic_or(lambda index: index)
-def keep_scalar(_: Any, index: Any) -> Any:
+def keep_scalar(_: object, index: types.Type) -> Lowering:
     """Return `index`, hidden from the optimiser so that its loop is not vectorised.
 
     Vector gathers are slower than plain loads, and on short loops their set-up is mispredicted.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> ir.Value:
         kind = ir.FunctionType(args[0].type, [args[0].type])
         call = builder.asm(kind, "", "=r,0", args, side_effect=False)
         call.attributes.add("readnone")

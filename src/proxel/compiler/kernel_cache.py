@@ -43,17 +43,17 @@ class _FilePerSignature:
     def __init__(self, folder: str, name: str) -> None:
         self._folder, self._name = Path(folder), name
 
-    def _path(self, key: Any) -> Path:
+    def _path(self, key: object) -> Path:
         signature = _digest(repr(key).encode())
         return self._folder / f"{self._name}.{_sources_digest()}.{signature}.nbc"
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: object) -> object:
         try:
             return pickle.loads(self._path(key).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: object, data: object) -> None:
         if FOREIGN in repr(key):
             return
         for path in self._folder.glob(f"{self._name}.*.nbc"):
@@ -68,12 +68,12 @@ class _FilePerSignature:
 
 
 class _KernelCache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         name = f"{function.__module__}.{function.__name__}"
         self._cache_file = _FilePerSignature(self.cache_path, name)
 
-    def save_overload(self, signature: Any, data: Any) -> None:
+    def save_overload(self, signature: object, data: object) -> None:
         with contextlib.suppress(OSError):  # A full disk must not fail a fit.
             super().save_overload(signature, data)
 

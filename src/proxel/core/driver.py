@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ class Controls:
     rtol: float = 0.0
     max_iter: int | None
     max_time: float | None
-    callback: Callable[..., Any] | None
+    callback: Callable[..., object] | None
     verbose: bool | int
     abandon: threading.Event | None = None  # Ctrl-C reaches other threads only through this.
 

@@ -3,7 +3,6 @@
 import contextlib
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from proxel.core.result import Progress, Record
 from proxel.tolerances import HUGE, TINY
 
 
-def adapt_callback(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
+def adapt_callback(callback: Callable[..., object]) -> Callable[[Progress], bool]:
     """Follow SciPy's conventions; the returned function says whether to stop."""
     try:
         wants_progress = set(inspect.signature(callback).parameters) == {"intermediate_result"}
@@ -57,7 +56,7 @@ def progress_bar(name: str, tol: float, shown: bool) -> Iterator[Callable[[Recor
 
 
 @contextlib.contextmanager
-def counter(name: str, total: int | None, shown: bool) -> Iterator[Callable[[], Any]]:
+def counter(name: str, total: int | None, shown: bool) -> Iterator[Callable[[], object]]:
     """A bar on standard error that counts fits."""
     if not shown:
         yield lambda: None

@@ -56,13 +56,20 @@ class Point(ABC):
 class Certificate:
     """What is proven about a point.
 
-    Attributes:
-        error: The figure that the tolerance bounds.
-        name: What that figure is called in messages.
-        gap: The absolute duality gap, if there is one.
-        is_at_floor: Whether rounding alone keeps `error` above the tolerance, here and nearby.
-        is_exact_fit: Whether the objective is zero to the rounding of the targets.
-        no_optimum: Why the problem has no finite solution, if this point shows that.
+    Attributes
+    ----------
+    error
+        The figure that the tolerance bounds.
+    name
+        What that figure is called in messages.
+    gap
+        The absolute duality gap, if there is one.
+    is_at_floor
+        Whether rounding alone keeps `error` above the tolerance, here and nearby.
+    is_exact_fit
+        Whether the objective is zero to the rounding of the targets.
+    no_optimum
+        Why the problem has no finite solution, if this point shows that.
     """
 
     error: float
@@ -98,17 +105,28 @@ P = TypeVar("P", bound=Point)
 class Objective(ABC, Generic[P]):
     """`f + h` on flat float64 vectors, with the counters of one solve.
 
-    Attributes:
-        start: The first point.
-        strong_convexity: A known modulus of `h`; the papers' `mu`.
-        is_smooth: Whether `h` is a quadratic, with a gradient everywhere.
-        separable: `h` as a `penalties.forms.Separable`, if it acts on single coordinates.
-        terms: Its shape as a finite sum, if it has `batch_gradient`.
-        known_smoothness: An L that belongs to the problem's statement.
-        precision: The relative rounding error of `f`.
-        tolerance: What the certificate must meet.
-        ran: Names of the solvers that have worked on it, in order.
-        details: Figures that a solver reports about its run.
+    Attributes
+    ----------
+    start
+        The first point.
+    strong_convexity
+        A known modulus of `h`; the papers' `mu`.
+    is_smooth
+        Whether `h` is a quadratic, with a gradient everywhere.
+    separable
+        `h` as a `penalties.forms.Separable`, if it acts on single coordinates.
+    terms
+        Its shape as a finite sum, if it has `batch_gradient`.
+    known_smoothness
+        An L that belongs to the problem's statement.
+    precision
+        The relative rounding error of `f`.
+    tolerance
+        What the certificate must meet.
+    ran
+        Names of the solvers that have worked on it, in order.
+    details
+        Figures that a solver reports about its run.
     """
 
     start: P
@@ -225,10 +243,14 @@ class Objective(ABC, Generic[P]):
 class Problem(ABC):
     """A user's problem: checked once, never changed, and reusable across solves.
 
-    Attributes:
-        offers: What solvers may rely on. A user's function is taken at their word to be convex.
-        terms: Its shape as a finite sum, if it offers terms.
-        is_prox_costly: Whether a prox costs far more than a gradient.
+    Attributes
+    ----------
+    offers
+        What solvers may rely on. A user's function is taken at their word to be convex.
+    terms
+        Its shape as a finite sum, if it offers terms.
+    is_prox_costly
+        Whether a prox costs far more than a gradient.
     """
 
     offers = frozenset({Capability.SUM, Capability.GRADIENT, Capability.CONVEXITY})

@@ -8,7 +8,32 @@ from proxel.exports import name_publicly
 
 
 class Status(StrEnum):
-    """Why a solve ended. Members compare equal to their strings."""
+    """Why a solve ended. Each member equals its name in lower case, as a string.
+
+    Attributes
+    ----------
+    CONVERGED
+        The certificate meets the tolerance. This is the only success.
+    MAX_ITER
+        The limit on iterations was reached.
+    MAX_TIME
+        The limit on time was reached.
+    STALLED
+        The solver made no more progress, usually because of rounding.
+    NON_FINITE
+        The solver met infinity or NaN and could not go on.
+    CALLBACK
+        The callback asked to stop.
+    NO_OPTIMUM
+        No finite solution exists, as when unpenalised features separate the classes.
+
+    Examples
+    --------
+    >>> from proxel import Status, minimize
+    >>> result = minimize(lambda x: (x @ x, 2 * x), [1.0, 2.0], jac=True)
+    >>> result.status is Status.CONVERGED, result.status == "converged"
+    (True, True)
+    """
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -21,9 +46,31 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """One check of the certificate.
+    """One check of the certificate during a solve: an item of ``Result.history``.
 
-    `error` is the figure that `tol` bounds: the relative gap, or else the residual.
+    Parameters
+    ----------
+    nit : int
+        The iterations so far.
+    passes : float
+        The sweeps over the data so far.
+    time : float
+        The seconds since the solve began.
+    fun : float
+        The objective at the point that was checked.
+    gap : float or None
+        The duality gap there, if the problem has one.
+    error : float
+        The figure that ``tol`` bounds: the gap divided by the objective, or else the residual.
+
+    Examples
+    --------
+    >>> from proxel import minimize
+    >>> history = minimize(lambda x: (x @ x, 2 * x), [1.0, 2.0], jac=True).history
+    >>> history[0].nit, float(history[0].fun)
+    (0, 5.0)
+    >>> bool(history[-1].error <= 1e-6)
+    True
     """
 
     nit: int
@@ -43,23 +90,48 @@ class Progress(Record):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """The outcome of a solve.
+    """The outcome of a solve. Each parameter is a read-only attribute.
 
-    Attributes:
-        x: The certified point or, without `success`, the best point seen.
-        fun: The objective `f + h` at `x`.
-        success: Whether a certificate computed at `x` meets the tolerance.
-        status: Why the solve ended.
-        message: The same in words, with the figure reached and what to try.
-        nit: Iterations. An accelerator counts those of its inner solver.
-        nfev: Evaluations of `f`.
-        njev: Evaluations of its gradient.
-        passes: Sweeps over the data, full gradients and certificates included.
-        gap: A bound on `fun` minus the optimum, or None if the problem has no usable dual.
-        residual: The Euclidean norm of a subgradient of `f + h` at `x`.
-        solver: The name of what ran.
-        history: One record for each check of the certificate, thinned in a long run.
-        details: Figures that the solver reports, such as AC-ACG's curvatures.
+    `solve` and `minimize` return one, and a fitted estimator keeps one as ``result_``.
+
+    Parameters
+    ----------
+    x : ndarray or tuple of ndarray
+        The certified point or, without `success`, the best point seen.
+    fun : float
+        The objective at `x`, penalty included.
+    success : bool
+        Whether a certificate computed at `x` meets the tolerance.
+    status : Status
+        Why the solve ended.
+    message : str
+        The same in words, with the figure reached and what to try.
+    nit : int
+        The number of iterations. An accelerator counts those of its inner solver.
+    nfev : int
+        The number of evaluations of the smooth part of the objective.
+    njev : int
+        The number of evaluations of its gradient.
+    passes : float
+        The number of sweeps over the data, full gradients and certificates included.
+    gap : float or None
+        The duality gap: a bound on `fun` minus the optimum. It is None if the problem has no
+        usable dual.
+    residual : float
+        The Euclidean norm of a subgradient of the objective at `x`.
+    solver : str
+        The name of the solver that ran.
+    history : tuple of Record
+        One record for each check of the certificate, thinned in a long run.
+    details : dict of str to float
+        Figures that the solver reports, such as the curvatures that AC-ACG saw.
+
+    Examples
+    --------
+    >>> from proxel import minimize
+    >>> result = minimize(lambda x: ((x - 3) @ (x - 3), 2 * (x - 3)), [0.0], jac=True)
+    >>> result.success, result.x.round(3).tolist(), result.gap
+    (True, [3.0], None)
     """
 
     x: Any

@@ -19,9 +19,12 @@ class Stalled(Exception):
 class Solver(ABC):
     """A frozen set of options plus a generator of iterates. The driver decides when to stop.
 
-    Attributes:
-        needs: What a problem must offer.
-        is_direct: Whether its first step is exact, and so worth taking from a certified start.
+    Attributes
+    ----------
+    needs
+        What a problem must offer.
+    is_direct
+        Whether its first step is exact, and so worth taking from a certified start.
     """
 
     needs: ClassVar[tuple[Capability, ...]] = ()
@@ -90,8 +93,10 @@ class InnerRun(ABC):
 class InnerSolver(Solver):
     """A method that converges linearly on strongly convex problems, alone or accelerated.
 
-    Attributes:
-        is_baseline: Whether it exists for comparison only, and needs no accelerated names.
+    Attributes
+    ----------
+    is_baseline
+        Whether it exists for comparison only, and needs no accelerated names.
     """
 
     is_baseline = False

@@ -4,19 +4,23 @@ import copy
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.distributed.shuffles import CAUSE, is_shuffled
 
+T = TypeVar("T")
 
-def row_blocks(collection: Any) -> tuple[list[Any], tuple[float, ...]]:
+
+def row_blocks(collection: Any) -> tuple[list[Delayed], tuple[float, ...]]:
     """The delayed blocks, and their lengths: NaN where Dask does not know one."""
     if not isinstance(collection, da.Array):
         return list(collection.to_delayed()), (math.nan,) * collection.npartitions
@@ -27,21 +31,21 @@ def row_blocks(collection: Any) -> tuple[list[Any], tuple[float, ...]]:
     return list(blocks.ravel()), collection.chunks[0]
 
 
-def _length(block: Any) -> int:
+def _length(block: Matrix) -> int:
     return block.shape[0]
 
 
-def measured(*lists: list[Any]) -> list[list[int]]:
+def measured(*lists: list[Delayed]) -> list[list[int]]:
     return list(dask.compute(*([dask.delayed(_length)(block) for block in each] for each in lists)))
 
 
-def _splice(spans: list[tuple[int, int]], *blocks: Any) -> Array:
+def _splice(spans: list[tuple[int, int]], *blocks: ArrayLike) -> Array:
     return np.concatenate(
         [np.asarray(block)[a:b] for (a, b), block in zip(spans, blocks, strict=True)]
     )
 
 
-def recut(name: str, blocks: list[Any], lengths: list[int], wanted: list[int]) -> list[Any]:
+def recut(name: str, blocks: list[Delayed], lengths: list[int], wanted: list[int]) -> list[Delayed]:
     """The same rows in blocks of the `wanted` lengths."""
     if sum(lengths) != sum(wanted):
         raise ValueError(f"{name} has {sum(lengths)} rows, but X has {sum(wanted)}.")
@@ -56,7 +60,7 @@ def recut(name: str, blocks: list[Any], lengths: list[int], wanted: list[int]) -
     return cut
 
 
-def _apply(block: Any, model: Any, method: str, empty: Array) -> Array:
+def _apply(block: Matrix, model: BaseEstimator, method: str, empty: Array) -> Array:
     return (
         getattr(model, method)(block).astype(empty.dtype, copy=False) if block.shape[0] else empty
     )
@@ -68,7 +72,7 @@ def for_workers(model: BaseEstimator) -> BaseEstimator:
     return light
 
 
-def lazily(model: Any, method: str, X: Any) -> Any:
+def lazily(model: BaseEstimator, method: str, X: Any) -> da.Array:
     """What a method of `model` gives for `X`, as a Dask array with the row blocks of `X`."""
     width = model.n_features_in_
     if X.ndim != 2 or not (X.shape[1] == width or math.isnan(X.shape[1])):
@@ -102,34 +106,34 @@ def lazily(model: Any, method: str, X: Any) -> Any:
 class Opaque:
     """Hides a tuple from Dask, which would search it for tasks."""
 
-    def __init__(self, values: tuple[Any, ...]) -> None:
+    def __init__(self, values: tuple[object, ...]) -> None:
         self.values = values
 
 
-def _call(work: Callable[..., Any], first: Opaque, rest: Opaque) -> Any:
+def _call(work: Callable[..., object], first: Opaque, rest: Opaque) -> object:
     return work(*first.values, *rest.values)
 
 
 def _delayed_calls(
-    work: Callable[..., Any], pieces: list[Any], arguments: tuple[Any, ...]
-) -> list[Any]:
+    work: Callable[..., object], pieces: Sequence[object], arguments: tuple[object, ...]
+) -> list[Delayed]:
     shared = dask.delayed(Opaque(arguments))
     return [dask.delayed(_call)(work, Opaque((piece,)), shared) for piece in pieces]
 
 
-def map_pieces(work: Callable[..., Any], pieces: list[Any], *arguments: Any) -> Iterator[Any]:
+def map_pieces(work: Callable[..., T], pieces: Sequence[object], *arguments: object) -> Iterator[T]:
     """`work(piece, *arguments)` on the workers, a bounded number of results at a time."""
     for first in range(0, len(pieces), 256):
         yield from dask.compute(*_delayed_calls(work, pieces[first : first + 256], arguments))
 
 
 def from_pieces(
-    work: Callable[..., Any],
-    pieces: list[Any],
-    arguments: tuple[Any, ...],
+    work: Callable[..., object],
+    pieces: Sequence[object],
+    arguments: tuple[object, ...],
     lengths: list[int],
     shapes: list[tuple[int, ...]],
-) -> list[Any]:
+) -> list[da.Array]:
     """A Dask array for each item that `work` returns, given the shape of its rows."""
     calls = _delayed_calls(work, pieces, arguments)
     return [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.certificates import certifier_of
 from proxel.core.capabilities import offered
 from proxel.distributed.objective import RemoteObjective, RemotePoint
@@ -22,7 +22,7 @@ _LEAST_ROWS, _ROWS_PER_COLUMN = 10_000, 12
 MOST_COEFFICIENTS = 4000  # In one Hessian.
 
 
-def _stack(blocks: tuple[Any, ...]) -> Any:
+def _stack(blocks: tuple[Matrix, ...]) -> Matrix:
     if any(map(sp.issparse, blocks)):
         return sp.vstack([sp.csr_array(block) for block in blocks], "csr")
     return np.vstack(blocks)
@@ -64,7 +64,7 @@ class FromSample(Hessians):
         self._use(X, np.concatenate(targets), np.concatenate(weights), point, diagonal)
 
     def _use(
-        self, X: Any, targets: Array, weights: Array, point: RemotePoint, diagonal: Array
+        self, X: Matrix, targets: Array, weights: Array, point: RemotePoint, diagonal: Array
     ) -> None:
         """Columns whose few nonzeros the sample missed get their curvature as a ridge."""
         task, self._objective.details["sample_rows"] = self._objective.task, len(weights) - 1

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.checks import as_real_array, check_finite, check_per_row
 from proxel.losses.rows import RowLoss
 from proxel.margins.fused import can_fuse, fused_sweep
@@ -18,7 +19,7 @@ from proxel.matrices import Design, StoredDesign, check_matrix, make_design
 class Partition:
     """For classes, `y` holds each row's place among this partition's own `classes`."""
 
-    X: Any
+    X: Matrix
     design: StoredDesign
     y: Array
     weights: Array
@@ -33,7 +34,12 @@ class Partition:
 
 
 def prepare(
-    number: int, X: Any, y: Any, weights: Any, has_classes: bool, fit_intercept: bool
+    number: int,
+    X: Matrix,
+    y: ArrayLike,
+    weights: ArrayLike | None,
+    has_classes: bool,
+    fit_intercept: bool,
 ) -> Partition | None:
     """The checked rows of positive weight, or None if there are none and no labels to learn."""
     if not (count := X.shape[0]):
@@ -58,7 +64,7 @@ def prepare(
         raise ValueError(f"In partition {number}: {error}") from None
 
 
-def _unwrapped(X: Any) -> Any:
+def _unwrapped(X: Any) -> Matrix:
     """A block of the package `sparse`, or of pandas, as SciPy's or NumPy's."""
     if hasattr(X, "to_scipy_sparse"):
         return X.to_scipy_sparse()
@@ -80,12 +86,18 @@ def _labels(y: Array) -> tuple[Array, Array]:
 class Task:
     """What turns a partition's labels and weights into the samples of one problem.
 
-    Attributes:
-        classes: All of them, or None for a regression.
-        targets: Each class's encoded target; or the column of `y`.
-        factors: Of the weights, for each class or for all rows, so that they sum to one.
-        shift: What is subtracted from a regression's targets.
-        frame: The statistics of the whole design.
+    Attributes
+    ----------
+    classes
+        All of them, or None for a regression.
+    targets
+        Each class's encoded target; or the column of `y`.
+    factors
+        Of the weights, for each class or for all rows, so that they sum to one.
+    shift
+        What is subtracted from a regression's targets.
+    frame
+        The statistics of the whole design.
     """
 
     loss: RowLoss

@@ -5,19 +5,21 @@ import functools
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 import numpy as np
 from distributed import get_client
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Values
 from proxel.distributed.alignment import aligned, check_blocks
 from proxel.distributed.checksum import check_unchanged, checksum
 from proxel.distributed.collections import Opaque
 from proxel.distributed.partition import Partition, prepare
 from proxel.distributed.survey import Survey, merge, survey
 from proxel.runtime.memory import memory_limit
+
+T = TypeVar("T")
 
 _FAN_IN = 8
 _CACHED_SHARE = 0.4  # Of the workers' memory. Larger data is read again in every round.
@@ -42,17 +44,19 @@ def _load(
 
 
 def _on_partition(
-    work: Callable[..., Any], loaded: _Loaded | None, arguments: Opaque, *more: Any
-) -> Any:
+    work: Callable[..., object], loaded: _Loaded | None, arguments: Opaque, *more: int
+) -> tuple[object, Array] | None:
     with np.errstate(all="ignore"):
-        return loaded and (work(loaded.part, *arguments.values, *more), loaded.checksum)
+        return (work(loaded.part, *arguments.values, *more), loaded.checksum) if loaded else None
 
 
-def _add(a: Any, b: Any) -> Any:
+def _add(a: tuple[Values, ...], b: tuple[Values, ...]) -> tuple[Values, ...]:
     return tuple(map(operator.add, a, b))
 
 
-def _combine(join: Callable[[Any, Any], Any], *results: Any) -> Any:
+def _combine(
+    join: Callable[[T, T], T], *results: tuple[T, Array] | None
+) -> tuple[T, Values] | None:
     present = [result for result in results if result is not None]
     if not present:
         return None
@@ -70,9 +74,12 @@ def _memory_of_workers() -> float:
 class Rows:
     """Dask can rebuild each partition from its source, so a lost worker costs only time.
 
-    Attributes:
-        survey: What is known of all rows.
-        rounds: How often the workers have been asked.
+    Attributes
+    ----------
+    survey
+        What is known of all rows.
+    rounds
+        How often the workers have been asked.
     """
 
     survey: Survey
@@ -99,9 +106,9 @@ class Rows:
 
     def gather(
         self,
-        work: Callable[..., Any],
-        *arguments: Any,
-        join: Callable[[Any, Any], Any] = _add,
+        work: Callable[..., object],
+        *arguments: object,
+        join: Callable[..., object] = _add,
         numbered: bool = False,
     ) -> Any:
         """`work(partition, *arguments)` on each, joined by a fixed tree so that sums repeat."""

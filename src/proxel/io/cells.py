@@ -1,7 +1,7 @@
 """Reading a column's cells as numbers or as categories."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -26,7 +26,7 @@ def _pattern(decimal: str) -> str:
     return rf"^[-+]?({whole}({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?$"
 
 
-def _matches(cells: Any, pattern: str) -> Array:
+def _matches(cells: pa.Array, pattern: str) -> Array:
     return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
 
 
@@ -44,9 +44,9 @@ class Cells:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._plain: dict[int, Array | None] = {}
-        self._styles: dict[int, tuple[Any, dict[str, Array]]] = {}
+        self._styles: dict[int, tuple[pa.Array, dict[str, Array]]] = {}
 
-    def strings(self, place: int) -> Any:
+    def strings(self, place: int) -> pa.Array:
         column = self._table.columns[place]
         try:
             return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(column, pa.string()), ""))
@@ -87,7 +87,7 @@ class Cells:
             for column in texts
         )
 
-    def _fits(self, place: int) -> tuple[Any, dict[str, Array]]:
+    def _fits(self, place: int) -> tuple[pa.Array, dict[str, Array]]:
         """The cells, and which of them are numbers under each decimal mark."""
         if place not in self._styles:
             cells = pc.replace_substring(self.strings(place), "\u2212", "-")

@@ -25,10 +25,14 @@ _MOST_GUESSED_CLASSES = 30
 class Encoding(TypedDict):
     """How a model reads a file; its `encoding_`.
 
-    Attributes:
-        features: The named columns, or None for a matrix without names.
-        first_index: What a LIBSVM file calls the first feature.
-        means: What fills the holes of a dense matrix.
+    Attributes
+    ----------
+    features
+        The named columns, or None for a matrix without names.
+    first_index
+        What a LIBSVM file calls the first feature.
+    means
+        What fills the holes of a dense matrix.
     """
 
     target: str | None

@@ -1,11 +1,9 @@
 """What becomes of missing and unreadable values."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.io.cells import Cells
 from proxel.io.table import Table
 
@@ -13,8 +11,10 @@ from proxel.io.table import Table
 class Faults:
     """Missing and unreadable values, under the policy `"error"`, `"drop"` or `"fill"`.
 
-    Attributes:
-        is_kept: Whether each row is still in use.
+    Attributes
+    ----------
+    is_kept
+        Whether each row is still in use.
     """
 
     def __init__(self, table: Table, cells: Cells, policy: str) -> None:
@@ -65,7 +65,7 @@ class Faults:
             self._table.notes.append(f"Dropped {dropped} rows with missing or unreadable values.")
 
 
-def clean_matrix(table: Table, faults: Faults, means: Array | None = None) -> Any:
+def clean_matrix(table: Table, faults: Faults, means: Array | None = None) -> Matrix:
     """The table's matrix with its faults filled: by zero if it is sparse, or else by `means`."""
     matrix = table.matrix
     if sp.issparse(matrix):

@@ -1,12 +1,12 @@
 """From a table's columns to a matrix, in a way that a model remembers."""
 
 from collections.abc import Collection, Iterable
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.io.cells import Cells
 from proxel.io.faults import Faults
 from proxel.io.limits import MOST_CATEGORIES
@@ -147,7 +147,7 @@ def _codes(table: Table, cells: Cells, place: int, feature: Feature, faults: Fau
     return np.where(is_missing, int(feature["fill"]), codes)
 
 
-def encode_features(table: Table, cells: Cells, features: list[Feature], faults: Faults) -> Any:
+def encode_features(table: Table, cells: Cells, features: list[Feature], faults: Faults) -> Matrix:
     """All rows, as a dense matrix unless most of it would be the zeros of indicators."""
     places = [table.require(feature["name"], "which the model needs") for feature in features]
     widths = [

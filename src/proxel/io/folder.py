@@ -1,6 +1,7 @@
 """Parquet files as training data that stays on Dask's workers."""
 
 import collections
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyarrow import ArrowException, dataset, parquet
 
+from proxel.arrays import Array, Matrix
 from proxel.distributed.collections import from_pieces, map_pieces
 from proxel.io.cells import Cells
 from proxel.io.datasets import (
@@ -89,7 +91,7 @@ def _plan(piece: _Piece, roles: Roles) -> _Plan:
     return _Plan(kinds, roles)
 
 
-def _columns(piece: _Piece, plan: _Plan) -> tuple[Table, Faults, list[Any], Any]:
+def _columns(piece: _Piece, plan: _Plan) -> tuple[Table, Faults, list[Any], Array]:
     """Each column's numbers or its categories and codes, and the weights."""
     table, roles = piece.read(), plan.roles
     cells = Cells(table)
@@ -131,8 +133,8 @@ def _summary(piece: _Piece, plan: _Plan) -> tuple[int, int, int, list[Any], set[
 
 
 def _encoded(
-    piece: _Piece, plan: _Plan, features: list[Feature], labels: dict[float, Any] | None
-) -> tuple[Any, Any, Any]:
+    piece: _Piece, plan: _Plan, features: list[Feature], labels: Mapping[float, object] | None
+) -> tuple[Matrix, Array, Array]:
     table, faults, (target, *_), weights = _columns(piece, plan)
     X, kept = encode_features(table, Cells(table), features, faults.settled()), faults.is_kept
     y = np.array(target[0], object)[target[1][kept]] if isinstance(target, tuple) else target[kept]
@@ -140,7 +142,7 @@ def _encoded(
     return X[kept] if sp.issparse(X) or not kept.all() else X, y, weights[kept]
 
 
-def _feature(path: str, name: str, total: Any) -> Feature:
+def _feature(path: str, name: str, total: collections.Counter[str] | Array) -> Feature:
     if not isinstance(total, collections.Counter):
         return Feature(name=name, categories=None, fill=float(total[0] / max(total[1], 1)))
     categories = sorted(total)
@@ -174,10 +176,10 @@ def partitioned_data(path: str, options: ReadOptions, roles: Roles, notes: list[
     features = [
         _feature(path, name, total) for name, total in zip(plan.is_text, totals, strict=True)
     ][1:]
-    distinct = np.array(sorted(totals[0] if has_text else values))
-    task, reason = decide_task(distinct, has_text, sum(lengths), roles.task)
+    targets = np.array(sorted(totals[0] if has_text else values))
+    task, reason = decide_task(targets, has_text, sum(lengths), roles.task)
     labels = (
-        dict(zip(distinct.tolist(), as_labels(distinct), strict=True))
+        dict(zip(targets.tolist(), as_labels(targets), strict=True))
         if task == "classification" and not has_text
         else None
     )

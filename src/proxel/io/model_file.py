@@ -8,9 +8,9 @@ import tokenize
 import warnings
 import zipfile
 import zlib
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 import proxel
@@ -31,7 +31,7 @@ class _Refusal(ValueError):
     """Of a file that need not be damaged."""
 
 
-def _estimator_class(name: str) -> Any:
+def _estimator_class(name: str) -> type[Estimator] | None:
     kind = getattr(proxel, name, None) if name in proxel.__all__ else None
     return kind if isinstance(kind, type) and issubclass(kind, Estimator) else None
 
@@ -45,11 +45,32 @@ def _check_size(manifest: int, total: int) -> None:
         )
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator to a file that holds no code. A failure leaves `path` as it was.
+def save(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator to a file that, unlike a pickle, holds no code.
 
     An argument that is code, such as a callback or your own loss, is left out with a warning. The
     loaded model predicts without it, and needs it again for a refit.
+
+    Parameters
+    ----------
+    model : estimator
+        One of Proxel's own estimators, fitted. Subclasses and pipelines are refused.
+    path : str or path-like
+        The file to write. If saving fails, a file that is already there stays as it was.
+
+    See Also
+    --------
+    load : Read the file.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> from proxel import Lasso, save
+    >>> model = Lasso(alpha=0.1).fit([[0.0], [1.0], [2.0]], [0.0, 1.0, 2.0])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(model, os.path.join(folder, "lasso.proxel"))
+    ...     os.listdir(folder)
+    ['lasso.proxel']
     """
     if _estimator_class(type(model).__name__) is not type(model):
         raise ValueError(f"Only Proxel's own estimators can be saved; got {type(model).__name__}.")
@@ -88,7 +109,7 @@ def _member(name: str) -> zipfile.ZipInfo:
     return member
 
 
-def _is_state(model: Any, name: str) -> bool:
+def _is_state(model: BaseEstimator, name: str) -> bool:
     """Whether `name` is a fit's result, and not a method or one of scikit-learn's settings."""
     is_foreign = name.startswith(("_sklearn", "_skl_", "_metadata"))
     return bool(re.fullmatch(r"[A-Za-z]\w*_|_[a-z]\w*", name)) and not (
@@ -96,11 +117,37 @@ def _is_state(model: Any, name: str) -> bool:
     )
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read an estimator that `save` or `proxel fit` wrote. No code in the file is run.
+def load(path: str | os.PathLike[str]) -> BaseEstimator:
+    """Read an estimator that `save` or the command ``proxel fit`` wrote.
 
-    Raises:
-        ValueError: If the file is damaged, too large, not a model, or of a newer format.
+    No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to read.
+
+    Returns
+    -------
+    estimator
+        The fitted estimator.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, too large, not a model, or of a newer format.
+
+    Examples
+    --------
+    >>> import os, tempfile
+    >>> from proxel import Lasso, load, save
+    >>> model = Lasso(alpha=0.1).fit([[0.0], [1.0], [2.0]], [0.0, 1.0, 2.0])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = os.path.join(folder, "lasso.proxel")
+    ...     save(model, path)
+    ...     loaded = load(path)
+    >>> loaded.predict([[3.0]]).round(2).tolist()
+    [2.7]
     """
     with open(path, "rb") as stream:
         if stream.read(2) != b"PK":
@@ -116,7 +163,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             ) from error
 
 
-def _read(archive: zipfile.ZipFile) -> Any:
+def _read(archive: zipfile.ZipFile) -> BaseEstimator:
     members = archive.infolist()
     _check_size(archive.getinfo(_MANIFEST).file_size, sum(member.file_size for member in members))
     if any(

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.base import BaseEstimator
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.io.cells import Cells
 from proxel.io.datasets import Encoding
 from proxel.io.faults import Faults, clean_matrix
@@ -17,7 +18,7 @@ from proxel.io.features import (
 from proxel.io.table import Table
 
 
-def encoding_of(model: Any) -> Encoding:
+def encoding_of(model: BaseEstimator) -> Encoding:
     """For a model fitted in Python, its columns by name if it has names, or else by position."""
     if hasattr(model, "encoding_"):
         return model.encoding_
@@ -32,7 +33,7 @@ def encoding_of(model: Any) -> Encoding:
 
 def new_rows(
     table: Table, encoding: Encoding, width: int, missing: str, target: int | None
-) -> tuple[Any, Array]:
+) -> tuple[Matrix, Array]:
     """The matrix of all rows for a model of `width` features, and whether each row is usable."""
     cells, features = Cells(table), encoding["features"]
     faults = Faults(table, cells, missing)
@@ -66,7 +67,7 @@ def new_rows(
     return X, faults.is_kept
 
 
-def _aligned(table: Table, X: Any, first_index: int, width: int) -> Any:
+def _aligned(table: Table, X: Matrix, first_index: int, width: int) -> Matrix:
     """A LIBSVM file's matrix in the model's columns. A `first_index` of -1 is the file's own."""
     shift = 0 if first_index < 0 else table.first_index - first_index
     if shift < 0:

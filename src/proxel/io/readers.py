@@ -5,7 +5,6 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import scipy.sparse as sp
@@ -49,7 +48,7 @@ def _find_format(path: str, options: ReadOptions) -> str:
     return "libsvm" if is_libsvm else "csv"
 
 
-def from_arrow(content: Any, path: str, options: ReadOptions) -> Table:
+def from_arrow(content: pa.Table, path: str, options: ReadOptions) -> Table:
     index = (content.schema.pandas_metadata or {}).get("index_columns", [])
     kept = [
         place

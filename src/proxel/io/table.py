@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """The flags that settle how a file is read. None leaves a choice to detection.
 
-    Attributes:
-        expected: Names that the header should have, which tell it from a title.
+    Attributes
+    ----------
+    expected
+        Names that the header should have, which tell it from a title.
     """
 
     format: str | None = None
@@ -39,14 +41,22 @@ def loose(name: str) -> str:
 class Table:
     """Named Arrow columns, and perhaps a matrix of features without names.
 
-    Attributes:
-        lines: Each row's line in a text file; otherwise None.
-        first_index: What the file calls the first column of `matrix`.
-        first_row: How many rows of the file come before these.
-        target: The column that the format itself makes the target.
-        decimal: The decimal mark, where a user gave it or the format fixes it.
-        usual_decimal: The one to assume if no cell shows it.
-        notes: What was assumed in reading it, for the user.
+    Attributes
+    ----------
+    lines
+        Each row's line in a text file; otherwise None.
+    first_index
+        What the file calls the first column of `matrix`.
+    first_row
+        How many rows of the file come before these.
+    target
+        The column that the format itself makes the target.
+    decimal
+        The decimal mark, where a user gave it or the format fixes it.
+    usual_decimal
+        The one to assume if no cell shows it.
+    notes
+        What was assumed in reading it, for the user.
     """
 
     path: str
@@ -54,7 +64,7 @@ class Table:
     names: list[str]
     columns: list[Any]
     lines: Array | None = None
-    matrix: Any = None
+    matrix: Matrix = None
     first_index: int = 0
     first_row: int = 0
     target: str | None = None

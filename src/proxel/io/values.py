@@ -35,7 +35,7 @@ class Unsaved:
 @functools.cache
 def _classes() -> dict[str, type]:
     """By their names in a file, which must not change."""
-    found: dict[str, Any] = {
+    found: dict[str, type] = {
         each.__name__: each for each in (LowRank, Record, Result, Sum, Unsaved)
     }
     for module in losses, penalties, solvers:
@@ -48,9 +48,12 @@ def _classes() -> dict[str, type]:
 class Packer:
     """Turns values into JSON, in which a dictionary with one key marks a type.
 
-    Attributes:
-        arrays: Those that the JSON refers to by their place.
-        unsaved: Descriptions of what could not be stored.
+    Attributes
+    ----------
+    arrays
+        Those that the JSON refers to by their place.
+    unsaved
+        Descriptions of what could not be stored.
     """
 
     def __init__(self) -> None:
@@ -58,7 +61,7 @@ class Packer:
         self.unsaved: list[str] = []
         self._names = {kind: name for name, kind in _classes().items()}
 
-    def pack(self, value: Any) -> Any:
+    def pack(self, value: object) -> object:
         if name := self._names.get(type(value)):
             arguments = inspect.signature(type(value)).parameters
             return {"object": [name, {each: self.pack(getattr(value, each)) for each in arguments}]}
@@ -78,7 +81,7 @@ class Packer:
             return {"dict": [self.pack(list(pair)) for pair in value.items()]}
         return self._pack_numeric(value)
 
-    def _pack_numeric(self, value: Any) -> Any:
+    def _pack_numeric(self, value: Any) -> object:
         if sp.issparse(value):
             matrix = value.tocsr()
             return {"csr": self.pack([matrix.data, matrix.indices, matrix.indptr, matrix.shape])}
@@ -107,7 +110,7 @@ def unpack(packed: Any, array: Callable[[int], Array]) -> Any:
     if tag == "object":
         name, arguments = content
         return _classes()[name](**{key: unpack(each, array) for key, each in arguments.items()})
-    builders: dict[str, Callable[[Any], Any]] = {
+    builders: dict[str, Callable[..., object]] = {
         "array": array,
         "csr": _csr,
         "dict": dict,
@@ -122,7 +125,7 @@ def unpack(packed: Any, array: Callable[[int], Array]) -> Any:
     return builders[tag](unpack(content, array))
 
 
-def _csr(parts: list[Any]) -> Any:
+def _csr(parts: list[Array]) -> sp.csr_matrix:
     matrix = sp.csr_matrix(tuple(parts[:3]), shape=parts[3])
     check_indices(matrix)
     return matrix

@@ -10,8 +10,10 @@ from proxel.core.solver import Stalled
 class Cholesky:
     """Solves with a positive semidefinite matrix, whose diagonal is raised until it factorises.
 
-    Attributes:
-        least_pivot: The least share of a diagonal entry that the earlier columns leave.
+    Attributes
+    ----------
+    least_pivot
+        The least share of a diagonal entry that the earlier columns leave.
     """
 
     def __init__(self, matrix: Array) -> None:

@@ -21,12 +21,18 @@ from proxel.core.capabilities import Capability
 class Loss(ABC):
     """A nonnegative function of all samples' margins, `K` for each. See also `RowLoss`.
 
-    Attributes:
-        smoothness: A bound on the curvature; where there is none, only its scale.
-        is_quadratic: Whether the curvature is constant and only `z - y` matters.
-        clips_residuals: Whether the slope is `z - y`, clipped to `slope_range`.
-        couples_classes: Whether only the differences between the margins matter.
-        attains_zero: False if only infinite margins bring the loss to zero.
+    Attributes
+    ----------
+    smoothness
+        A bound on the curvature; where there is none, only its scale.
+    is_quadratic
+        Whether the curvature is constant and only `z - y` matters.
+    clips_residuals
+        Whether the slope is `z - y`, clipped to `slope_range`.
+    couples_classes
+        Whether only the differences between the margins matter.
+    attains_zero
+        False if only infinite margins bring the loss to zero.
     """
 
     smoothness: ClassVar[float]

@@ -41,7 +41,20 @@ class _BinaryLoss(ScalarLoss):
 
 @dataclass(frozen=True)
 class Logistic(_BinaryLoss):
-    """`log(1 + exp(-y z))`, for labels -1 and 1, or 0 and 1."""
+    """The loss of logistic regression: ``log(1 + exp(-y z))`` for a prediction ``z``.
+
+    The labels are -1 and 1, or 0 and 1. The prediction is the log-odds of the label 1.
+
+    Examples
+    --------
+    Three of four equal rows have the label 1, so the fitted odds are 3.
+
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, solve
+    >>> result = solve(LinearProblem(np.ones((4, 1)), [1, 1, 1, 0], losses.Logistic()))
+    >>> np.exp(result.x).round(2).tolist()
+    [3.0]
+    """
 
     smoothness = 0.25
     attains_zero = False
@@ -78,7 +91,17 @@ class Logistic(_BinaryLoss):
 
 @dataclass(frozen=True)
 class SquaredHinge(_BinaryLoss):
-    """`max(0, 1 - y z)^2`, for labels -1 and 1, or 0 and 1."""
+    """The smooth loss of a support vector machine: ``max(0, 1 - y z)^2`` for a prediction ``z``.
+
+    The labels are -1 and 1, or 0 and 1. It is the default loss of `LinearSVC`.
+
+    Examples
+    --------
+    >>> from proxel import LinearProblem, losses, penalties, solve
+    >>> problem = LinearProblem([[-1.0], [1.0]], [-1, 1], losses.SquaredHinge(), penalties.L2(2.0))
+    >>> solve(problem).x.round(2).tolist()
+    [0.5]
+    """
 
     smoothness = 2.0
     _steepest = math.inf
@@ -106,7 +129,22 @@ class SquaredHinge(_BinaryLoss):
 
 @dataclass(frozen=True)
 class Hinge(_BinaryLoss):
-    """`max(0, 1 - y z)`, for labels -1 and 1, or 0 and 1. It is not smooth."""
+    """The loss of a support vector machine: ``max(0, 1 - y z)`` for a prediction ``z``.
+
+    The labels are -1 and 1, or 0 and 1. The loss is not smooth, so it needs a convex penalty, and
+    solvers that need a gradient refuse it.
+
+    References
+    ----------
+    C. Cortes and V. Vapnik, "Support-vector networks", 1995.
+
+    Examples
+    --------
+    >>> from proxel import LinearProblem, losses, penalties, solve
+    >>> problem = LinearProblem([[-2.0], [2.0]], [-1, 1], losses.Hinge(), penalties.L2(1.0))
+    >>> solve(problem).x.round(2).tolist()
+    [0.5]
+    """
 
     smoothness = 1.0
     is_smooth = False
@@ -131,7 +169,24 @@ class Hinge(_BinaryLoss):
 
 @dataclass(frozen=True)
 class Sigmoid(_BinaryLoss):
-    """`1 - tanh(y z)`, for labels -1 and 1, or 0 and 1. It is bounded, and so not convex."""
+    """A bounded loss for two classes: ``1 - tanh(y z)`` for a prediction ``z``.
+
+    The labels are -1 and 1, or 0 and 1. A wrong label costs at most 2, however far it is from the
+    boundary. The loss is not convex, so a solve certifies a stationary point and has no gap.
+
+    References
+    ----------
+    J. Liang and R. D. C. Monteiro, "An average curvature accelerated composite gradient method for
+    nonconvex smooth composite optimization problems".
+
+    Examples
+    --------
+    >>> from proxel import LinearProblem, losses, penalties, solve
+    >>> problem = LinearProblem([[-1.0], [1.0]], [-1, 1], losses.Sigmoid(), penalties.L2(1.0))
+    >>> result = solve(problem)
+    >>> result.x.round(2).tolist(), result.gap
+    ([0.66], None)
+    """
 
     smoothness = 4 * math.sqrt(3) / 9
     is_convex = False

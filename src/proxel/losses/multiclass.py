@@ -116,7 +116,21 @@ class _MulticlassLoss(RowLoss):
 
 @dataclass(frozen=True)
 class Multinomial(_MulticlassLoss):
-    """`log(sum_k exp(z_k)) - z_y`, for labels 0 to `K - 1`."""
+    """The loss of softmax regression: ``log(sum(exp(z))) - z[y]`` for predictions ``z``.
+
+    The labels are 0 to ``K - 1``. A solution has one column for each of the ``K`` classes.
+
+    Examples
+    --------
+    On equal rows, the fitted probabilities are the shares of the classes.
+
+    >>> import numpy as np
+    >>> from scipy.special import softmax
+    >>> from proxel import LinearProblem, losses, solve
+    >>> result = solve(LinearProblem(np.ones((4, 1)), [0, 1, 2, 2], losses.Multinomial()))
+    >>> softmax(result.x[0]).round(2).tolist()
+    [0.25, 0.25, 0.5]
+    """
 
     smoothness = 0.5
     attains_zero = False
@@ -191,7 +205,25 @@ class Multinomial(_MulticlassLoss):
 
 @dataclass(frozen=True)
 class MulticlassHinge(_MulticlassLoss):
-    """Crammer and Singer's `max_k (z_k - z_y + [k != y])`. It is not smooth."""
+    """The loss of a multiclass support vector machine: ``max_k (z[k] - z[y] + (k != y))``.
+
+    The labels are 0 to ``K - 1``, and ``z`` holds a prediction for each class. A solution has one
+    column for each. The loss is not smooth, so it needs a convex penalty.
+
+    References
+    ----------
+    K. Crammer and Y. Singer, "On the algorithmic implementation of multiclass kernel-based vector
+    machines", 2001.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve
+    >>> X = np.eye(3)
+    >>> result = solve(LinearProblem(X, [2, 0, 1], losses.MulticlassHinge(), penalties.L2(0.1)))
+    >>> (X @ result.x).argmax(axis=1).tolist()
+    [2, 0, 1]
+    """
 
     smoothness = 1.0
     is_smooth = False

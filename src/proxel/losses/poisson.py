@@ -15,7 +15,23 @@ _SERIES = tuple(1 / math.factorial(k) for k in range(9, 1, -1))
 
 @dataclass(frozen=True)
 class Poisson(ScalarLoss):
-    """Half the deviance of the mean `exp(z)`: `exp(z) - y + y (log(y) - z)`, for `y >= 0`."""
+    """The loss for counts: half the Poisson deviance, ``exp(z) - y + y (log(y) - z)``.
+
+    The prediction ``z`` is the logarithm of the mean. The targets must be at least 0, and need not
+    be integers. For counts over unequal exposures, pass the logarithm of the exposure as the
+    problem's ``offset``.
+
+    Examples
+    --------
+    Twelve events in four years are a rate of three a year.
+
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, solve
+    >>> events, years = [2, 10], [1.0, 3.0]
+    >>> problem = LinearProblem(np.ones((2, 1)), events, losses.Poisson(), offset=np.log(years))
+    >>> np.exp(solve(problem).x).round(2).tolist()
+    [3.0]
+    """
 
     scale: float = field(default=1.0, init=False, repr=False)
     smoothness = 1.0

@@ -33,7 +33,18 @@ class _ResidualLoss(ScalarLoss):
 
 @dataclass(frozen=True)
 class Squared(_ResidualLoss):
-    """`(z - y)^2 / 2`."""
+    """The loss of least squares: ``(z - y)^2 / 2`` for a prediction ``z``.
+
+    With the penalty ``L1(alpha)`` the objective is that of scikit-learn's ``Lasso(alpha)``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, solve
+    >>> problem = LinearProblem(np.ones((3, 1)), [1.0, 2.0, 9.0], losses.Squared())
+    >>> solve(problem).x.round(2).tolist()  # The mean of the targets.
+    [4.0]
+    """
 
     is_quadratic = True
 
@@ -59,7 +70,29 @@ class Squared(_ResidualLoss):
 
 @dataclass(frozen=True)
 class Huber(_ResidualLoss):
-    """`r^2 / 2` for a residual `r = z - y` within `delta`, and `delta (|r| - delta / 2)` beyond."""
+    """A loss for regression that limits the influence of outliers.
+
+    For a residual ``r`` it is ``r^2 / 2`` up to ``|r| = delta``, and ``delta (|r| - delta / 2)``
+    beyond that.
+
+    Parameters
+    ----------
+    delta : float, default=1.0
+        Where the loss turns from quadratic to linear, in the units of the targets. Unlike
+        scikit-learn's ``HuberRegressor``, it estimates no scale.
+
+    References
+    ----------
+    P. J. Huber, "Robust estimation of a location parameter", 1964.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, solve
+    >>> problem = LinearProblem(np.ones((3, 1)), [1.0, 1.0, 100.0], losses.Huber(delta=1.0))
+    >>> solve(problem).x.round(2).tolist()  # The mean would be 34.
+    [1.5]
+    """
 
     delta: float = 1.0
 

@@ -12,11 +12,42 @@ from proxel.tolerances import EPS, TINY
 
 
 class ScalarLoss(RowLoss):
-    """A convex, nonnegative function of a target `y` and a margin.
+    """The base class for your own loss of a target ``y`` and one prediction, the ``margin``.
 
-    Subclass it as a frozen dataclass whose fields are numbers. Define `value`, `slope` and the
-    attribute `smoothness`, a bound on the second derivative. Numba compiles the methods, so they
-    may use arithmetic, branches and `math`. Set `is_convex = False` for a loss that is not.
+    Subclass it as a frozen dataclass whose fields are numbers. Define ``value(y, margin)``, its
+    derivative ``slope(y, margin)``, and `smoothness`. The loss must be nonnegative. Numba compiles
+    the methods, so they may use arithmetic, branches and ``math``.
+
+    Two more methods are optional. ``conjugate(y, slope)`` makes certificates faster, and must
+    return ``math.inf`` outside its domain. ``curvature(y, margin)`` gives Newton's method the
+    second derivative, which otherwise comes from differences.
+
+    Attributes
+    ----------
+    smoothness : float
+        A bound on the second derivative in the margin.
+    is_convex : bool
+        Set it to False for a loss that is not convex. The certificate is then a residual.
+
+    Examples
+    --------
+    This loss fits an expectile: it weighs errors on the two sides differently.
+
+    >>> from dataclasses import dataclass
+    >>> from proxel import LinearProblem, losses, solve
+    >>> @dataclass(frozen=True)
+    ... class Expectile(losses.ScalarLoss):
+    ...     level: float
+    ...     smoothness = 1.0
+    ...
+    ...     def value(self, y, margin):
+    ...         return self.slope(y, margin) * (margin - y) / 2
+    ...
+    ...     def slope(self, y, margin):
+    ...         return (self.level if margin < y else 1 - self.level) * (margin - y)
+    >>> problem = LinearProblem([[1.0], [1.0]], [0.0, 10.0], Expectile(0.9))
+    >>> solve(problem).x.round(2).tolist()
+    [9.0]
     """
 
     _constants = ("smoothness",)

@@ -24,8 +24,10 @@ class LinearPoint(MarginPoint):
 class Certifier(ABC):
     """Proves how near a point is to a solution. See `proxel.certificates`.
 
-    Attributes:
-        duals: The dual variables behind its best lower bound so far, if it has one.
+    Attributes
+    ----------
+    duals
+        The dual variables behind its best lower bound so far, if it has one.
     """
 
     duals: Array | None = None
@@ -49,12 +51,18 @@ class LinearObjective(MarginModel[LinearPoint]):
 
     The concave part of a nonconvex penalty counts towards `f`.
 
-    Attributes:
-        null: The best model that ignores `X`. A box may exclude it.
-        penalty: `h`.
-        whole_penalty: `h` and that concave part together.
-        shift: What has been subtracted from the targets of `given_samples`.
-        is_on_path: Whether more solves on the same data follow, so that set-up pays.
+    Attributes
+    ----------
+    null
+        The best model that ignores `X`. A box may exclude it.
+    penalty
+        `h`.
+    whole_penalty
+        `h` and that concave part together.
+    shift
+        What has been subtracted from the targets of `given_samples`.
+    is_on_path
+        Whether more solves on the same data follow, so that set-up pays.
     """
 
     start: LinearPoint

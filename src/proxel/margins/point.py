@@ -22,10 +22,14 @@ P = TypeVar("P", bound="MarginPoint")
 class MarginModel(Objective[P]):
     """What a point reads of its objective: the mean loss of `operator @ coefficients`.
 
-    Attributes:
-        shape: Of the coefficients, whose last row multiplies the design's constant.
-        penalised: Where the other rows are in a flat `x`.
-        concave: The value and gradient of a nonconvex penalty's concave part, which counts as `f`.
+    Attributes
+    ----------
+    shape
+        Of the coefficients, whose last row multiplies the design's constant.
+    penalised
+        Where the other rows are in a flat `x`.
+    concave
+        The value and gradient of a nonconvex penalty's concave part, which counts as `f`.
     """
 
     design: Design
@@ -52,12 +56,18 @@ class MarginModel(Objective[P]):
 class MarginPoint(Point):
     """`x` is a flattened `(d + 1, K)` matrix whose last row multiplies the design's constant.
 
-    Attributes:
-        duals: The slopes of a dual method's own lower bound, if such a method found the point.
-        dual_gradient: That method's running sum of the rows times `duals`, flat like `x`.
-        is_bounded: Whether its dual bound has been taken.
-        drift: The rounding that its margins have inherited from other points.
-        residuals: The margins less the targets, once `evaluate_precisely` has found them.
+    Attributes
+    ----------
+    duals
+        The slopes of a dual method's own lower bound, if such a method found the point.
+    dual_gradient
+        That method's running sum of the rows times `duals`, flat like `x`.
+    is_bounded
+        Whether its dual bound has been taken.
+    drift
+        The rounding that its margins have inherited from other points.
+    residuals
+        The margins less the targets, once `evaluate_precisely` has found them.
     """
 
     objective: MarginModel

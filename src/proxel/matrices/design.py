@@ -20,9 +20,12 @@ class Design:
     intercept stands for, and spares solvers the large curvature along the mean. `constant` is
     on the scale of the other columns. Without an intercept both are zero.
 
-    Attributes:
-        offers: The capabilities of the protocols below that it implements.
-        variances: The weighted mean square of each centred column.
+    Attributes
+    ----------
+    offers
+        The capabilities of the protocols below that it implements.
+    variances
+        The weighted mean square of each centred column.
     """
 
     offers: frozenset[Capability] = frozenset()
@@ -45,10 +48,14 @@ class Design:
 class Operator(Design, ABC):
     """A design that gives products in this process.
 
-    Attributes:
-        weights: Of the rows. They sum to one.
-        entries: How many multiplications a product takes.
-        most_columns: How many columns `take_columns` can afford.
+    Attributes
+    ----------
+    weights
+        Of the rows. They sum to one.
+    entries
+        How many multiplications a product takes.
+    most_columns
+        How many columns `take_columns` can afford.
     """
 
     weights: Array
@@ -76,9 +83,12 @@ class Operator(Design, ABC):
 class HasRows(Operator):
     """Offers `Capability.ROWS`.
 
-    Attributes:
-        rows: The centred rows.
-        given_rows: The rows as the user gave them, which no centring has rounded.
+    Attributes
+    ----------
+    rows
+        The centred rows.
+    given_rows
+        The rows as the user gave them, which no centring has rounded.
     """
 
     @property
@@ -101,9 +111,12 @@ class HasRows(Operator):
 class HasColumns(Operator):
     """Offers `Capability.COLUMNS`.
 
-    Attributes:
-        pending: The part of `offsets` that `columns` leaves to its caller.
-        stored_by_rows: Whether `columns` takes a copy.
+    Attributes
+    ----------
+    pending
+        The part of `offsets` that `columns` leaves to its caller.
+    stored_by_rows
+        Whether `columns` takes a copy.
     """
 
     pending: Array

@@ -4,12 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from proxel.arrays import Array, norm
+from proxel.arrays import Array, Values, norm
 from proxel.penalties.forms import Coordinatewise, Form, Grouped, Separable
+
+SHARED_PARAMETERS = """
+    strength : float
+        How strong the penalty is, like scikit-learn's ``alpha``. It is at least zero.
+    positive : bool, default=False
+        Whether to add the constraint ``x >= 0``.
+    weights : array-like, optional
+        A nonnegative factor for the penalty of each coordinate or, in a linear model, of each
+        feature. Zero leaves it unpenalised.
+"""
 
 
 @dataclass(frozen=True)
@@ -23,7 +32,7 @@ class Variable:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def spread(self, name: str, values: Array) -> Any:
+    def spread(self, name: str, values: Array) -> Values:
         """`values` as a number, or as a vector with an entry for each coordinate."""
         if not values.ndim:
             return float(values)
@@ -48,7 +57,36 @@ class Variable:
 
 
 class Penalty(ABC):
-    """A convex function `h` with a cheap proximal map. No method changes its arguments."""
+    """The base class of penalties and sets: a function ``h`` with a cheap proximal map.
+
+    For your own convex penalty in `minimize` or `FiniteSum`, subclass it and define two methods.
+    ``value(x)`` returns ``h(x)``, and ``prox(x, step)`` returns the minimiser over ``u`` of
+    ``step * h(u) + |u - x|^2 / 2``. Neither may change its arguments.
+
+    See Also
+    --------
+    Custom : The same from two functions.
+    CoordinatePenalty : A penalty of your own that linear models take too.
+
+    References
+    ----------
+    N. Parikh and S. Boyd, "Proximal algorithms", 2014.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import minimize, penalties
+    >>> class Length(penalties.Penalty):
+    ...     def value(self, x):
+    ...         return np.linalg.norm(x)
+    ...
+    ...     def prox(self, x, step):
+    ...         return x * (1 - step / max(np.linalg.norm(x), step))
+    >>> def distance(x):
+    ...     return np.sum((x - [3, 4]) ** 2) / 2, x - [3, 4]
+    >>> minimize(distance, [1.0, 1.0], jac=True, penalty=Length()).x.round(3).tolist()
+    [2.4, 3.2]
+    """
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -98,7 +136,25 @@ class Structured(Penalty):
 
 @dataclass(frozen=True)
 class Sum(Structured):
-    """What `+` makes of penalties whose joint proximal map is exact."""
+    """A sum of penalties, which is what ``+`` makes of them.
+
+    A sum can be used only if its joint proximal map is exact, and raises ``ValueError`` otherwise.
+    Elastic nets and boxes add freely. A group penalty takes an l1 term, an unweighted l2 term and
+    sign constraints. A nonconvex penalty takes an l2 term and sign constraints.
+
+    Parameters
+    ----------
+    terms : tuple of Penalty
+        The penalties to add.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import L1, Box
+    >>> penalty = L1(1.0) + Box(-2.0, 2.0)
+    >>> penalty.prox(np.array([0.5, 2.0, 9.0]), step=1.0).tolist()
+    [0.0, 1.0, 2.0]
+    """
 
     terms: tuple[Penalty, ...]
 

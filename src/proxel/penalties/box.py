@@ -14,7 +14,23 @@ from proxel.penalties.forms import Separable
 
 @dataclass(frozen=True, eq=False)
 class Box(ConvexSet):
-    """`lower <= x <= upper`. Each bound is a number or broadcasts to `x`; None is no bound."""
+    """The constraint ``lower <= x <= upper``.
+
+    Parameters
+    ----------
+    lower : float, array-like or None, default=-inf
+        The lower bound: a number, or an array that broadcasts to the variable. In a linear model a
+        vector has an entry for each feature. None is no bound.
+    upper : float, array-like or None, default=inf
+        The upper bound, in the same form.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import Box
+    >>> Box(0.0, [1.0, 1.0, 5.0]).project(np.array([-1.0, 3.0, 3.0])).tolist()
+    [0.0, 1.0, 3.0]
+    """
 
     lower: Any = -math.inf
     upper: Any = math.inf
@@ -47,7 +63,15 @@ class Box(ConvexSet):
 
 
 class NonNegative(Box):
-    """`x >= 0`."""
+    """The constraint ``x >= 0``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import NonNegative
+    >>> NonNegative().project(np.array([-1.0, 2.0])).tolist()
+    [0.0, 2.0]
+    """
 
     def __init__(self) -> None:
         super().__init__(0.0)

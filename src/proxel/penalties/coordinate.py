@@ -1,7 +1,7 @@
 """Penalties that are the same formula on every coordinate."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,10 +12,36 @@ from proxel.penalties.forms import Coordinatewise, Separable
 
 
 class CoordinatePenalty(Penalty, Compilable):
-    """The sum over all coordinates of a convex, nonnegative function of one number.
+    """The base class for your own penalty that applies one formula to every coordinate.
 
-    Subclass it as a frozen dataclass whose fields are numbers. Its three methods are compiled
-    with Numba, so they may use arithmetic, branches and `math`.
+    Subclass it as a frozen dataclass whose fields are numbers, and define ``value_at``,
+    ``slopes_at`` and ``prox_at``. The formula must be convex and nonnegative. Numba compiles the
+    methods, so they may use arithmetic, branches and ``math``. A field named ``weights`` holds a
+    factor for each coordinate.
+
+    The penalty works in linear models, on paths and in `minimize`, and adds to `L2` and `Box`.
+
+    Examples
+    --------
+    This penalty charges only for positive values.
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> from proxel.penalties import CoordinatePenalty
+    >>> @dataclass(frozen=True)
+    ... class PositivePart(CoordinatePenalty):
+    ...     strength: float
+    ...
+    ...     def value_at(self, w):
+    ...         return self.strength * max(w, 0.0)
+    ...
+    ...     def slopes_at(self, w):  # From the left, and from the right.
+    ...         return self.strength * (w > 0), self.strength * (w >= 0)
+    ...
+    ...     def prox_at(self, w, step):
+    ...         return min(w, max(w - step * self.strength, 0.0))
+    >>> PositivePart(1.0).prox(np.array([-2.0, 0.5, 3.0]), step=1.0).tolist()
+    [-2.0, 0.0, 2.0]
     """
 
     is_convex: ClassVar[bool] = True
@@ -42,7 +68,7 @@ class CoordinatePenalty(Penalty, Compilable):
         """The minimiser of `step * value_at(u) + (u - w)^2 / 2`."""
 
     def form_for(self, variable: Variable) -> Coordinatewise:
-        weights: Any = getattr(self, "weights", None)
+        weights = getattr(self, "weights", None)
         weights = 1.0 if weights is None else variable.spread("weights", weights)
         return Coordinatewise(Separable(), self, np.full(variable.size, weights))
 

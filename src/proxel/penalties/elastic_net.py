@@ -5,18 +5,40 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel.checks import check_flag, check_number, check_weights
-from proxel.penalties.base import Structured, Variable
+from proxel.docstrings import documented
+from proxel.penalties.base import SHARED_PARAMETERS, Structured, Variable
 from proxel.penalties.compatibility import ElasticNetMembers
 from proxel.penalties.forms import Separable
 
 
+@documented(SHARED_PARAMETERS)
 @dataclass(frozen=True, eq=False)
 class ElasticNet(Structured, ElasticNetMembers):
-    """`l1 |x|_1 + l2/2 |x|^2`, restricted to `x >= 0` if `positive`.
+    """The elastic net: ``l1 * sum(|x|) + l2 / 2 * sum(x^2)``.
 
-    `weights` multiply the penalty of each coordinate; zero leaves it unpenalised.
+    scikit-learn's ``alpha`` and ``l1_ratio`` correspond to ``l1 = alpha * l1_ratio`` and
+    ``l2 = alpha * (1 - l1_ratio)``.
+
+    Parameters
+    ----------
+    l1 : float
+        The strength of the l1 term, which sets coordinates to zero.
+    l2 : float
+        The strength of the l2 term, which shrinks all coordinates.
+
+    References
+    ----------
+    H. Zou and T. Hastie, "Regularization and variable selection via the elastic net", 2005.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import ElasticNet
+    >>> ElasticNet(l1=1.0, l2=1.0).prox(np.array([0.5, 3.0]), step=1.0).tolist()
+    [0.0, 1.0]
     """
 
     l1: float
@@ -31,7 +53,7 @@ class ElasticNet(Structured, ElasticNetMembers):
         object.__setattr__(self, "weights", check_weights(self.weights))
         check_flag("positive", self.positive)
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
             map(np.array_equal, vars(self).values(), vars(other).values())
         )
@@ -48,10 +70,28 @@ class ElasticNet(Structured, ElasticNetMembers):
         return ", positive=True" * self.positive + ", weights=..." * (self.weights is not None)
 
 
+@documented(SHARED_PARAMETERS)
 class L1(ElasticNet):
-    """`strength * |x|_1`, with the options of `ElasticNet`."""
+    """The penalty of the Lasso, ``strength * sum(|x|)``, which sets coordinates to zero.
 
-    def __init__(self, strength: float, *, positive: bool = False, weights: Any = None) -> None:
+    References
+    ----------
+    R. Tibshirani, "Regression shrinkage and selection via the lasso", 1996.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import L1
+    >>> x = np.array([0.5, 3.0])
+    >>> L1(1.0).prox(x, step=1.0).tolist()
+    [0.0, 2.0]
+    >>> L1(1.0, weights=[0, 1]).prox(x, step=1.0).tolist()
+    [0.5, 2.0]
+    """
+
+    def __init__(
+        self, strength: float, *, positive: bool = False, weights: ArrayLike | None = None
+    ) -> None:
         super().__init__(
             check_number("strength", strength), 0.0, positive=positive, weights=weights
         )
@@ -64,10 +104,21 @@ class L1(ElasticNet):
         return f"L1({self.l1!r}{self._options()})"
 
 
+@documented(SHARED_PARAMETERS)
 class L2(ElasticNet):
-    """`strength/2 * |x|^2`, with the options of `ElasticNet`."""
+    """The penalty of ridge regression, ``strength / 2 * sum(x^2)``.
 
-    def __init__(self, strength: float, *, positive: bool = False, weights: Any = None) -> None:
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import L2
+    >>> float(L2(2.0).value(np.array([3.0, 4.0])))
+    25.0
+    """
+
+    def __init__(
+        self, strength: float, *, positive: bool = False, weights: ArrayLike | None = None
+    ) -> None:
         super().__init__(
             0.0, check_number("strength", strength), positive=positive, weights=weights
         )

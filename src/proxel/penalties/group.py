@@ -1,32 +1,60 @@
 """The group lasso."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
 from proxel.checks import check_integer, check_number, check_weights
-from proxel.penalties.base import Structured, Variable
+from proxel.docstrings import documented
+from proxel.penalties.base import SHARED_PARAMETERS, Structured, Variable
 from proxel.penalties.forms import Grouped, Separable
 
 # Kept apart, since a fit must not change an estimator's arguments.
-_forms: WeakKeyDictionary[Any, dict[Variable, Grouped]] = WeakKeyDictionary()
+_forms: WeakKeyDictionary["GroupL1", dict[Variable, Grouped]] = WeakKeyDictionary()
 
 
+@documented(SHARED_PARAMETERS)
 class GroupL1(Structured):
-    """`strength` times the weighted sum of the groups' Euclidean norms.
+    """The group Lasso, which sets whole groups of coordinates to zero.
 
-    Args:
-        strength: The common factor.
-        groups: Over the flattened variable, or a linear model's features: a size, for consecutive
-            groups; a label for each; or lists of indices that do not overlap, leaving the rest
-            unpenalised.
-        weights: A factor for each group, in the order of the sorted labels or of the lists.
+    It is `strength` times the weighted sum of the groups' Euclidean norms. Add `L1` to it for the
+    sparse group Lasso.
+
+    Parameters
+    ----------
+    groups : int, array-like or list of lists of int
+        The groups of a linear model's features, or else of the flattened variable. Give a size,
+        for consecutive groups; or a label for each coordinate; or lists of indices that do not
+        overlap. A coordinate that is in no list is not penalised.
+    weights : array-like of shape (n_groups,), optional
+        A factor for each group, in the order of the sorted labels or of the lists. By default it
+        is 1, whatever the size of the group.
+
+    References
+    ----------
+    M. Yuan and Y. Lin, "Model selection and estimation in regression with grouped variables", 2006.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import GroupL1
+    >>> penalty = GroupL1(1.0, groups=[[0, 1], [2, 3]])
+    >>> penalty.prox(np.array([3.0, 4.0, 0.3, 0.4]), step=1.0).round(3).tolist()
+    [2.4, 3.2, 0.0, 0.0]
     """
 
-    def __init__(self, strength: float, groups: Any, *, weights: Any = None) -> None:
+    def __init__(
+        self,
+        strength: float,
+        groups: int | ArrayLike | Sequence[ArrayLike],
+        *,
+        weights: ArrayLike | None = None,
+    ) -> None:
         self.strength = check_number("strength", strength)
         if isinstance(groups, Integral):
             self.groups: Any = check_integer("groups", groups, at_least=1)
@@ -77,13 +105,27 @@ class GroupL1(Structured):
         return forms[variable]
 
 
+@documented(SHARED_PARAMETERS)
 class MultiTaskL1(GroupL1):
-    """`strength` times the weighted sum of the norms of a matrix's rows.
+    """The group Lasso whose groups are the rows of a matrix.
 
-    In a linear model, all targets or classes then use the same features.
+    It is `strength` times the weighted sum of the rows' Euclidean norms. In a linear model a row
+    belongs to a feature, so all targets or classes then use the same features.
+
+    Parameters
+    ----------
+    weights : array-like of shape (n_rows,), optional
+        A nonnegative factor for each row.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import MultiTaskL1
+    >>> MultiTaskL1(1.0).prox(np.array([[3.0, 4.0], [0.3, 0.4]]), step=1.0).round(3).tolist()
+    [[2.4, 3.2], [0.0, 0.0]]
     """
 
-    def __init__(self, strength: float, *, weights: Any = None) -> None:
+    def __init__(self, strength: float, *, weights: ArrayLike | None = None) -> None:
         super().__init__(strength, 1, weights=weights)
 
     def __repr__(self) -> str:

@@ -6,15 +6,18 @@ Each is its slope at zero times `|x|`, plus a smooth concave function that solve
 import math
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from proxel.checks import check_number, check_weights
+from proxel.docstrings import documented
+from proxel.penalties.base import SHARED_PARAMETERS
 from proxel.penalties.coordinate import CoordinatePenalty
 
 
 class _Folded(CoordinatePenalty):
     strength: float
-    weights: Any
+    weights: ArrayLike | None
     is_convex = False
 
     def _check(self, name: str, above: float) -> None:
@@ -43,17 +46,35 @@ class _Folded(CoordinatePenalty):
         return math.copysign(far if is_far else near, w) + 0.0 * w  # Keeps a NaN.
 
 
+@documented(SHARED_PARAMETERS)
 @dataclass(frozen=True, eq=False)
 class MCP(_Folded):
-    """Zhang's minimax concave penalty: `strength |x| - x^2 / (2 gamma)`, constant from its peak on.
+    """The minimax concave penalty, which selects like `L1` but does not shrink large values.
 
-    `weights` multiply the penalty of each coordinate.
+    For each coordinate it is ``strength * |x| - x^2 / (2 gamma)`` up to ``|x| = gamma * strength``,
+    and constant beyond that. It is not convex, so a solve certifies a stationary point.
+
+    Parameters
+    ----------
+    gamma : float, default=3.0
+        A positive number. The larger it is, the closer the penalty is to `L1`.
+
+    References
+    ----------
+    C.-H. Zhang, "Nearly unbiased variable selection under minimax concave penalty", 2010.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import MCP
+    >>> MCP(1.0).prox(np.array([0.5, 2.0, 5.0]), step=1.0).round(3).tolist()
+    [0.0, 1.5, 5.0]
     """
 
     strength: float
     gamma: float = 3.0
     _: KW_ONLY
-    weights: Any = None
+    weights: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         self._check("gamma", 0)
@@ -73,17 +94,37 @@ class MCP(_Folded):
         return firm, firm
 
 
+@documented(SHARED_PARAMETERS)
 @dataclass(frozen=True, eq=False)
 class SCAD(_Folded):
-    """Fan and Li's penalty: l1 up to `strength`, and constant from `gamma` times that on.
+    """The smoothly clipped absolute deviation, which selects but does not shrink large values.
 
-    `weights` multiply the penalty of each coordinate.
+    For each coordinate it equals `L1` up to ``|x| = strength``, and is constant beyond
+    ``gamma * strength``. A parabola joins the two pieces. It is not convex, so a solve certifies a
+    stationary point.
+
+    Parameters
+    ----------
+    gamma : float, default=3.7
+        A number above 1. The larger it is, the closer the penalty is to `L1`.
+
+    References
+    ----------
+    J. Fan and R. Li, "Variable selection via nonconcave penalized likelihood and its oracle
+    properties", 2001.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import SCAD
+    >>> SCAD(1.0).prox(np.array([0.5, 2.0, 5.0]), step=1.0).round(3).tolist()
+    [0.0, 1.0, 5.0]
     """
 
     strength: float
     gamma: float = 3.7
     _: KW_ONLY
-    weights: Any = None
+    weights: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         self._check("gamma", 1)
@@ -103,14 +144,35 @@ class SCAD(_Folded):
         return firm, firm
 
 
+@documented(SHARED_PARAMETERS)
 @dataclass(frozen=True, eq=False)
 class LogSum(_Folded):
-    """`strength * log(1 + |x| / theta)`. `weights` multiply the penalty of each coordinate."""
+    """The penalty ``strength * sum(log(1 + |x| / theta))``, which shrinks large values little.
+
+    It is not convex, so a solve certifies a stationary point.
+
+    Parameters
+    ----------
+    theta : float, default=1.0
+        A positive size. Well below it, the penalty acts like ``L1(strength / theta)``.
+
+    References
+    ----------
+    E. J. Candes, M. B. Wakin and S. P. Boyd, "Enhancing sparsity by reweighted l1 minimization",
+    2008.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import LogSum
+    >>> LogSum(1.0).prox(np.array([0.5, 9.1]), step=1.0).round(3).tolist()
+    [0.0, 9.0]
+    """
 
     strength: float
     theta: float = 1.0
     _: KW_ONLY
-    weights: Any = None
+    weights: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         self._check("theta", 0)

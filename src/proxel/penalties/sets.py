@@ -30,14 +30,40 @@ class _Ball(ConvexSet):
 
 
 class L2Ball(_Ball):
-    """`|x| <= radius`."""
+    """The constraint that the Euclidean norm is at most `radius`, for `minimize` and `FiniteSum`.
+
+    Parameters
+    ----------
+    radius : float, default=1.0
+        The largest norm. An array of any shape counts as one vector.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import L2Ball
+    >>> L2Ball(1.0).project(np.array([3.0, 4.0])).round(3).tolist()
+    [0.6, 0.8]
+    """
 
     def project(self, x: Array) -> Array:
         return project_on_ball(x, self.radius)
 
 
 class L1Ball(_Ball):
-    """`|x|_1 <= radius`."""
+    """The constraint ``sum(|x|) <= radius``, for `minimize` and `FiniteSum`.
+
+    Parameters
+    ----------
+    radius : float, default=1.0
+        The largest sum, over all entries of an array of any shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import L1Ball
+    >>> L1Ball(2.0).project(np.array([-3.0, 2.0, 0.5])).tolist()
+    [-1.5, 0.5, 0.0]
+    """
 
     def project(self, x: Array) -> Array:
         sizes = np.abs(x)
@@ -48,7 +74,20 @@ class L1Ball(_Ball):
 
 @dataclass(frozen=True)
 class Simplex(ConvexSet):
-    """`x >= 0` and `sum(x) = total`."""
+    """The constraints ``x >= 0`` and ``sum(x) = total``, for `minimize` and `FiniteSum`.
+
+    Parameters
+    ----------
+    total : float, default=1.0
+        The positive sum of all entries of an array of any shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import Simplex
+    >>> Simplex().project(np.array([1.0, 0.5, -1.0])).tolist()
+    [0.75, 0.25, 0.0]
+    """
 
     total: float = 1.0
 

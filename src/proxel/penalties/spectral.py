@@ -9,7 +9,8 @@ from scipy.linalg import eigh
 
 from proxel.arrays import Array, norm
 from proxel.checks import check_number
-from proxel.penalties.base import ConvexSet, Penalty
+from proxel.docstrings import documented
+from proxel.penalties.base import SHARED_PARAMETERS, ConvexSet, Penalty
 from proxel.penalties.sets import project_on_ball, project_on_simplex
 
 
@@ -42,7 +43,28 @@ def _project_on_capped_simplex(x: Array, total: float) -> Array:
 
 @dataclass(frozen=True)
 class Fantope(ConvexSet):
-    """Symmetric matrices whose eigenvalues lie between 0 and 1 and sum to `rank`."""
+    """The symmetric matrices whose eigenvalues lie between 0 and 1 and sum to `rank`.
+
+    This set is the convex hull of the orthogonal projections of that rank, so it relaxes the search
+    for principal components. It is for `minimize` and `FiniteSum`.
+
+    Parameters
+    ----------
+    rank : float
+        The trace. It is positive, and at most the side of the matrix.
+
+    References
+    ----------
+    V. Q. Vu, J. Cho, J. Lei and K. Rohe, "Fantope projection and selection: a near-optimal convex
+    relaxation of sparse PCA", 2013.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import Fantope
+    >>> Fantope(2).project(np.diag([5.0, 1.0, 0.5])).diagonal().round(3).tolist()
+    [1.0, 0.75, 0.25]
+    """
 
     rank: float
 
@@ -66,7 +88,15 @@ class Fantope(ConvexSet):
 
 
 class Spectraplex(Fantope):
-    """Symmetric positive semidefinite matrices of trace one."""
+    """The symmetric positive semidefinite matrices of trace one, for `minimize` and `FiniteSum`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import Spectraplex
+    >>> Spectraplex().project(np.diag([1.0, 0.5])).diagonal().round(3).tolist()
+    [0.75, 0.25]
+    """
 
     def __init__(self) -> None:
         super().__init__(1)
@@ -75,9 +105,26 @@ class Spectraplex(Fantope):
         return "Spectraplex()"
 
 
+@documented(SHARED_PARAMETERS)
 @dataclass(frozen=True)
 class NuclearNorm(Penalty):
-    """`strength` times the sum of the singular values, within a Frobenius ball of `radius`."""
+    """A penalty that favours low rank: `strength` times the sum of a matrix's singular values.
+
+    It is for `minimize` and `FiniteSum`.
+
+    Parameters
+    ----------
+    radius : float, default=inf
+        A bound that the Frobenius norm of the matrix must also meet.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import NuclearNorm
+    >>> shrunk = NuclearNorm(1.0).prox(np.diag([3.0, 0.5]), step=1.0)
+    >>> np.linalg.svd(shrunk, compute_uv=False).round(3).tolist()
+    [2.0, 0.0]
+    """
 
     strength: float
     radius: float = math.inf

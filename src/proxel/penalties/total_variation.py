@@ -7,7 +7,8 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.checks import check_number
 from proxel.compiler.jit import kernel
-from proxel.penalties.base import Penalty
+from proxel.docstrings import documented
+from proxel.penalties.base import SHARED_PARAMETERS, Penalty
 
 
 @kernel
@@ -40,9 +41,25 @@ def _denoise(y: Array, weight: float, knots: Array, limits: Array, out: Array) -
         out[k] = min(max(out[k + 1], limits[k, 0]), limits[k, 1])
 
 
+@documented(SHARED_PARAMETERS)
 @dataclass(frozen=True)
 class TotalVariation(Penalty):
-    """`strength * sum(|x[k + 1] - x[k]|)`, for a vector."""
+    """A penalty that favours piecewise constant vectors: ``strength * sum(|x[k + 1] - x[k]|)``.
+
+    It is for `minimize` and `FiniteSum`, and the variable must be a vector.
+
+    References
+    ----------
+    L. I. Rudin, S. Osher and E. Fatemi, "Nonlinear total variation based noise removal
+    algorithms", 1992.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel.penalties import TotalVariation
+    >>> TotalVariation(1.0).prox(np.array([1.1, 0.9, 5.1, 4.9]), step=1.0).round(3).tolist()
+    [1.5, 1.5, 4.5, 4.5]
+    """
 
     strength: float
 

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from proxel.arrays import Array, Matrix
 from proxel.certificates import certifier_of, has_dual
@@ -20,6 +21,7 @@ from proxel.checks import (
 )
 from proxel.core.capabilities import Capability, offered
 from proxel.core.problem import Problem
+from proxel.docstrings import SOLVE_OPTIONS, documented
 from proxel.losses import ScalarLoss
 from proxel.losses.base import Loss
 from proxel.losses.per_target import PerTarget
@@ -34,27 +36,67 @@ from proxel.runtime.threads import own_threads
 _OF_LINEAR_MODELS = frozenset({Capability.SUM, Capability.MARGINS, Capability.TERMS})
 
 
+@documented(SOLVE_OPTIONS)
 class LinearProblem(Problem):
-    """The weighted mean of `loss(y_i, x_i . w + b)`, plus `penalty(w)`.
+    """A linear model with any loss and penalty, to pass to `solve`.
 
-    A solution `x` holds `w`, followed by the unpenalised `b` if there is an intercept. With a
-    multiclass loss or several targets it has a column for each. `X` is read in place where
-    possible, so do not change it while the problem is in use.
+    The objective is the weighted mean of ``loss(y[i], X[i] @ w + b + offset[i])``, plus
+    ``penalty(w)``. A solution ``x`` holds ``w``, followed by the unpenalised ``b`` if there is an
+    intercept. With a multiclass loss or several targets it has a column for each.
 
-    Args:
-        X: A dense or sparse matrix with one row per sample.
-        y: One target per row, as the loss describes them; or a matrix, whose losses add up.
-        loss: An instance from `proxel.losses`.
-        penalty: An elastic net, a box, a group or a coordinate penalty; a sum of them; or None.
-        fit_intercept: Whether the model has the term `b`.
-        sample_weight: Nonnegative weights; only their ratios matter.
-        offset: A known term of each row's margin, such as the logarithm of an exposure.
-        n_jobs: The most threads to use. None allows all that threadpoolctl's limits leave.
+    Parameters
+    ----------
+    X : array-like, sparse matrix or LinearOperator of shape (n_samples, n_features)
+        The data. It is read in place where possible, so do not change it while the problem is in
+        use. A SciPy ``LinearOperator`` needs ``matvec`` and its exact transpose ``rmatvec``.
+        Solvers that read single rows or columns refuse an operator.
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        The targets, as the loss describes them. The losses of several columns add up.
+    loss : loss
+        An instance from ``proxel.losses``, such as ``Logistic()``.
+    penalty : Penalty, optional
+        An instance of ``L1``, ``L2``, ``ElasticNet``, ``Box``, ``GroupL1``, ``MultiTaskL1``,
+        ``MCP``, ``SCAD``, ``LogSum`` or ``CoordinatePenalty``, or a sum of them.
+    fit_intercept : bool, default=False
+        Whether the model has the term ``b``.
+    sample_weight : array-like of shape (n_samples,), optional
+        Nonnegative weights of the rows. Only their ratios matter.
+    offset : array-like of shape (n_samples,), optional
+        A known term of each prediction, such as the logarithm of an exposure. The losses
+        ``Squared``, ``Huber`` and ``Poisson`` take one.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of a solution.
+    has_gap : bool
+        Whether solves are certified by a duality gap. If not, they are certified by a residual.
+
+    See Also
+    --------
+    LinearRegressor, LinearClassifier : The same models as scikit-learn estimators.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve
+    >>> X, y = np.array([[0.0], [1.0], [2.0]]), [0.0, 1.0, 2.0]
+    >>> problem = LinearProblem(X, y, losses.Squared(), penalties.L1(0.1), fit_intercept=True)
+    >>> solve(problem).x.round(2).tolist()  # The coefficient, then the intercept.
+    [0.85, 0.15]
+
+    The matrix may be known only by its products.
+
+    >>> from scipy.sparse.linalg import LinearOperator
+    >>> A = LinearOperator((3, 3), matvec=np.cumsum, rmatvec=lambda r: np.cumsum(r[::-1])[::-1])
+    >>> problem = LinearProblem(A, [0.0, 0.0, 2.0], losses.Squared(), penalties.L1(0.1))
+    >>> solve(problem, tol=1e-10).x.round(2).tolist()
+    [0.0, 0.0, 1.7]
     """
 
     def __init__(
         self,
-        X: Matrix,
+        X: Matrix | LinearOperator,
         y: ArrayLike,
         loss: Loss,
         penalty: Penalty | None = None,

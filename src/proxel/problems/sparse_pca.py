@@ -83,7 +83,7 @@ class _Objective(ModelObjective):
         gradient += problem.beta * apart
         return float(value) + problem.penalty.value(kept), gradient
 
-    def estimate_error(self, point: Any) -> float:
+    def estimate_error(self, point: CompositePoint) -> float:
         return 0.0  # The gradient comes with the value.
 
     def export(self, x: Array) -> tuple[Array, Array]:

@@ -2,12 +2,11 @@
 
 import math
 import time
-from typing import Any
 
 from proxel.checks import check_number
 
 
-def deadline_in(max_time: Any, share: float = 1.0) -> float:
+def deadline_in(max_time: float | None, share: float = 1.0) -> float:
     """When that share of a user's `max_time` will have passed; never, for None."""
     if max_time is None:
         return math.inf

@@ -123,11 +123,11 @@ def sum_of_parts(
 
 
 def map_in_threads(
-    task: Callable[[Any], R], items: Sequence[Any], n_jobs: int | None, abandon: threading.Event
+    task: Callable[[T], R], items: Sequence[T], n_jobs: int | None, abandon: threading.Event
 ) -> list[R]:
     """Run whole solves side by side, on one thread each. An error or Ctrl-C sets `abandon`."""
 
-    def run(item: Any) -> R:
+    def run(item: T) -> R:
         _is_alone.set(False)
         return task(item)
 

@@ -4,17 +4,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel.api.paths.walk import follow_path
-from proxel.arrays import Array
+from proxel.arrays import Array, Seed
 from proxel.checks import as_real_array, check_integer, check_number
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
 from proxel.core.solver import Solver
+from proxel.docstrings import SOLVE_OPTIONS, documented
 from proxel.penalties.forms import Blockwise
 from proxel.problems.linear import LinearProblem
 
@@ -23,10 +24,14 @@ from proxel.problems.linear import LinearProblem
 class Path:
     """The solutions under several multiples of a penalty.
 
-    Attributes:
-        scales: The multiples, in falling order.
-        coefficients: The solutions without their intercepts, stacked along a first axis.
-        results: The `Result` of each.
+    Attributes
+    ----------
+    scales
+        The multiples, in falling order.
+    coefficients
+        The solutions without their intercepts, stacked along a first axis.
+    results
+        The `Result` of each.
     """
 
     scales: Array
@@ -38,28 +43,65 @@ class Path:
         return all(result.success for result in self.results)
 
 
+@documented(SOLVE_OPTIONS)
 def solve_path(
     problem: LinearProblem,
-    scales: Any = 100,
+    scales: int | ArrayLike = 100,
     *,
     eps: float = 1e-3,
     solver: Solver | str = "auto",
-    x0: Any = None,
+    x0: ArrayLike | None = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
-    callback: Callable[..., Any] | None = None,
+    callback: Callable[..., object] | None = None,
     verbose: bool | int = False,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> Path:
-    """Solve `problem` under multiples of its penalty, each from the solutions before.
+    """Solve a linear problem under falling multiples of its penalty.
 
-    Every solution has its own certificate. The other options are those of `solve`; `max_time` is
-    for the whole path.
+    This is the regularisation path, for any loss and penalty. Each solve starts from the solutions
+    before it, and each has its own certificate.
 
-    Args:
-        scales: The multiples, or how many to space evenly in their logarithm.
-        eps: In that case, the least over the largest, which is where all coefficients are zero.
+    Parameters
+    ----------
+    problem : LinearProblem
+        The problem whose penalty is multiplied. If that has the strength 1, as ``L1(1.0)`` has,
+        the multiples are the strengths themselves.
+    scales : int or array-like, default=100
+        The multiples, or how many to space evenly in their logarithm. In the second case the
+        largest is the least multiple that makes all coefficients zero.
+    eps : float, default=1e-3
+        The least multiple divided by the largest, if `scales` is a count.
+    x0 : array-like, optional
+        A start for the first solve, of the shape ``problem.shape``.
+    max_time : float, optional
+        The most seconds for the whole path.
+
+    Returns
+    -------
+    Path
+        An object with the attributes ``scales`` (in falling order), ``coefficients`` (the
+        solutions without their intercepts, stacked along a first axis), ``results`` (the `Result`
+        of each solve) and ``success`` (whether all succeeded). `plot` draws it.
+
+    See Also
+    --------
+    lasso_path, enet_path : Paths of least squares, with scikit-learn's arguments.
+
+    References
+    ----------
+    J. Friedman, T. Hastie and R. Tibshirani, "Regularization paths for generalized linear models
+    via coordinate descent", 2010.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve_path
+    >>> problem = LinearProblem(np.eye(2), [3.0, 0.5], losses.Squared(), penalties.L1(1.0))
+    >>> path = solve_path(problem, [2.0, 0.5, 0.1])
+    >>> path.coefficients.round(2).tolist()
+    [[0.0, 0.0], [2.0, 0.0], [2.8, 0.3]]
     """
     if not isinstance(problem, LinearProblem):
         raise ValueError(f"problem must be a LinearProblem; got {problem!r}.")
@@ -76,7 +118,7 @@ def solve_path(
     )
 
 
-def choose_scales(name: str, scales: Any, eps: float, problem: LinearProblem) -> Array:
+def choose_scales(name: str, scales: int | ArrayLike, eps: float, problem: LinearProblem) -> Array:
     """The given scales in falling order, or so many from the largest useful one down."""
     if not isinstance(scales, Integral):
         given = np.atleast_1d(as_real_array(name, scales))

@@ -4,10 +4,10 @@ import contextlib
 import importlib.util
 import os
 from collections.abc import Iterator
-from typing import Any
+from types import SimpleNamespace
 
 
-def is_wanted(flags: Any) -> bool:
+def is_wanted(flags: SimpleNamespace) -> bool:
     """With `--scheduler`; and for a folder, if Dask is installed and nothing needs it in memory."""
     has_dask = importlib.util.find_spec("distributed") is not None
     needs_memory = (

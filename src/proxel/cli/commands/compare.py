@@ -1,7 +1,7 @@
 """`proxel compare`."""
 
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
 
 from proxel.api.compare import compare
 from proxel.api.names import check_solver
@@ -16,7 +16,7 @@ from proxel.io.atomic import replacing
 from proxel.plotting import plot, require_matplotlib
 
 
-def run(flags: Any) -> int:
+def run(flags: SimpleNamespace) -> int:
     solvers = [name.strip() for name in flags.solvers.split(",") if name.strip()]
     for name in solvers:
         check_solver(name)
@@ -50,7 +50,8 @@ def run(flags: Any) -> int:
     if flags.plot:
         from matplotlib.figure import Figure
 
-        ax = plot(table, x=flags.against, ax=Figure(layout="constrained").subplots())
+        figure = Figure(layout="constrained")
+        plot(table, x=flags.against, ax=figure.subplots())
         with replacing(flags.plot) as stream:
-            ax.figure.savefig(stream, format=kind, dpi=150)
+            figure.savefig(stream, format=kind, dpi=150)
     return SUCCESS if is_certified else NOT_CONVERGED

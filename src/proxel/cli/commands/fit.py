@@ -3,10 +3,12 @@
 import os
 import time
 import warnings
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from proxel.api.names import check_solver
@@ -25,7 +27,7 @@ from proxel.io.model_file import save
 from proxel.runtime.clock import deadline_in, time_until
 
 
-def run(flags: Any) -> int:
+def run(flags: SimpleNamespace) -> int:
     check_output(flags.output, flags.data)
     check_solver(flags.solver)
     if flags.cv and (flags.alpha is not None or flags.penalty == "none"):
@@ -38,7 +40,7 @@ def run(flags: Any) -> int:
         return _fit_and_save(flags, *read_training_data(flags, is_distributed))
 
 
-def _fit_and_save(flags: Any, data: Dataset, notes: list[str]) -> int:
+def _fit_and_save(flags: SimpleNamespace, data: Dataset, notes: list[str]) -> int:
     if not flags.as_json:
         advice = "" if data.reason == "as asked" else " --task overrides that."
         say(f"Task: {data.task} of {data.encoding['target']!r} ({data.reason}).{advice}")
@@ -65,7 +67,7 @@ def _fit_and_save(flags: Any, data: Dataset, notes: list[str]) -> int:
     return SUCCESS if outcome["success"] else NOT_CONVERGED
 
 
-def _fit(flags: Any, data: Dataset) -> tuple[Any, bool]:
+def _fit(flags: SimpleNamespace, data: Dataset) -> tuple[BaseEstimator, bool]:
     model = make_estimator(flags, data.task).set_params(solver=flags.solver)
     X, used = columns_in_use(data)
     search_ends, deadline = deadline_in(flags.max_time, 0.8), deadline_in(flags.max_time)
@@ -86,13 +88,13 @@ def _fit(flags: Any, data: Dataset) -> tuple[Any, bool]:
     return model, is_searched
 
 
-def _restore_columns(model: Any, used: Array, width: int) -> None:
+def _restore_columns(model: BaseEstimator, used: Array, width: int) -> None:
     found = sp.csr_matrix(model.coef_)
     spread = sp.csr_matrix((found.data, used[found.indices], found.indptr), (found.shape[0], width))
     model.coef_, model.n_features_in_ = spread, width
 
 
-def _outcome(model: Any, data: Dataset, seconds: float) -> dict[str, Any]:
+def _outcome(model: BaseEstimator, data: Dataset, seconds: float) -> dict[str, Any]:
     result, coef = model.result_, model.coef_
     return {
         "success": result.success,

@@ -4,11 +4,13 @@ import io
 import itertools
 import sys
 import warnings
-from collections.abc import Iterator
-from typing import IO, Any
+from collections.abc import Iterator, Sequence
+from types import SimpleNamespace
+from typing import IO
 
 import numpy as np
 from sklearn import metrics
+from sklearn.base import BaseEstimator
 
 from proxel.arrays import Array
 from proxel.cli.commands.shared import print_notes, read_options
@@ -21,7 +23,7 @@ from proxel.io.readers import read_table
 from proxel.io.table import Table
 
 
-def run(flags: Any) -> int:
+def run(flags: SimpleNamespace) -> int:
     check_output(flags.output, flags.data, flags.model)
     if flags.as_json and flags.output is None:
         raise ValueError("--json needs -o, since the predictions would share standard output.")
@@ -77,7 +79,7 @@ def run(flags: Any) -> int:
     return SUCCESS
 
 
-def _write(stream: IO[bytes], rows: Iterator[list[Any]]) -> None:
+def _write(stream: IO[bytes], rows: Iterator[Sequence[object]]) -> None:
     text = io.TextIOWrapper(stream, "utf-8", newline="")
     try:
         write_rows(text, rows)
@@ -86,8 +88,8 @@ def _write(stream: IO[bytes], rows: Iterator[list[Any]]) -> None:
 
 
 def _rows(
-    model: Any, predicted: Array, probabilities: Array | None, is_kept: Array
-) -> Iterator[list[Any]]:
+    model: BaseEstimator, predicted: Array, probabilities: Array | None, is_kept: Array
+) -> Iterator[Sequence[object]]:
     """A dropped row stays as an empty one, so that the output lines up with the input."""
     header = (
         ["prediction"]
@@ -103,7 +105,7 @@ def _rows(
 
 
 def _scores(
-    model: Any, table: Table, place: int, predicted: Array, is_kept: Array
+    model: BaseEstimator, table: Table, place: int, predicted: Array, is_kept: Array
 ) -> dict[str, float]:
     classes = getattr(model, "classes_", None)
     truth, is_present = known_targets(table, place, classes)

@@ -2,12 +2,13 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.base import BaseEstimator
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.checks import check_choice
 from proxel.cli.reporting import say
 from proxel.estimators.linear.general import (
@@ -25,7 +26,7 @@ from proxel.runtime.memory import shortage
 _MOST_UNUSED = 2**20  # A sparse matrix with more columns is cut down to those in use.
 
 
-def read_options(flags: Any, expected: Iterable[str | None]) -> ReadOptions:
+def read_options(flags: SimpleNamespace, expected: Iterable[str | None]) -> ReadOptions:
     return ReadOptions(
         **{
             name: getattr(flags, name)
@@ -41,7 +42,7 @@ def print_notes(notes: list[str]) -> None:
         say(f"Note: {note}", is_aside=True)
 
 
-def roles_of(flags: Any) -> Roles:
+def roles_of(flags: SimpleNamespace) -> Roles:
     """Also checks the flags of the objective, before a large file is read."""
     check_choice("--penalty", flags.penalty, [*PENALTIES, "none"])
     if flags.l1_ratio is not None and flags.penalty != "elasticnet":
@@ -64,7 +65,9 @@ def roles_of(flags: Any) -> Roles:
     )
 
 
-def read_training_data(flags: Any, is_distributed: bool = False) -> tuple[Dataset, list[str]]:
+def read_training_data(
+    flags: SimpleNamespace, is_distributed: bool = False
+) -> tuple[Dataset, list[str]]:
     """The data, and the notes that were printed about it."""
     roles = roles_of(flags)
     notes: list[str] = []
@@ -93,7 +96,7 @@ def read_training_data(flags: Any, is_distributed: bool = False) -> tuple[Datase
     return data, notes
 
 
-def columns_in_use(data: Dataset) -> tuple[Any, Array | None]:
+def columns_in_use(data: Dataset) -> tuple[Matrix, Array | None]:
     """The matrix to fit and, if it has been cut down, its columns. Refuses what would not fit."""
     X, used = data.X, None
     if sp.issparse(X) and X.shape[1] > _MOST_UNUSED:
@@ -111,11 +114,11 @@ def columns_in_use(data: Dataset) -> tuple[Any, Array | None]:
     return X, used
 
 
-def shows_progress(flags: Any) -> bool:
+def shows_progress(flags: SimpleNamespace) -> bool:
     return sys.stderr.isatty() if flags.progress is None else flags.progress
 
 
-def make_estimator(flags: Any, task: str) -> Any:
+def make_estimator(flags: SimpleNamespace, task: str) -> BaseEstimator:
     is_regression = task == "regression"
     return (LinearRegressor if is_regression else LinearClassifier)(
         flags.loss or ("squared" if is_regression else "logistic"),

@@ -1,13 +1,11 @@
 """`--cv`: the strength of any penalty under any loss, by cross-validation."""
 
-from typing import Any
-
 import numpy as np
 from sklearn import metrics
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.model_selection import KFold, StratifiedKFold
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.core.observers import counter
 from proxel.matrices import check_matrix, make_design
 from proxel.runtime.clock import time_until
@@ -16,7 +14,7 @@ _STRENGTHS = 10 ** -np.arange(0, 12, 0.2)  # Relative to the largest.
 _PATIENCE = 8  # Strengths without a better score, after which weaker ones are not tried.
 
 
-def _largest_strength(model: Any, X: Any, y: Array, weights: Array) -> float:
+def _largest_strength(model: BaseEstimator, X: Matrix, y: Array, weights: Array) -> float:
     shares = weights / weights.sum()
     design = make_design(check_matrix(X), shares, model.fit_intercept)
     if model.penalty == "l2" or (model.penalty == "elasticnet" and not model.l1_ratio):
@@ -31,7 +29,7 @@ def _largest_strength(model: Any, X: Any, y: Array, weights: Array) -> float:
     )
 
 
-def _error(model: Any, X: Any, y: Array, weights: Array) -> float:
+def _error(model: BaseEstimator, X: Matrix, y: Array, weights: Array) -> float:
     if hasattr(model, "predict_proba"):
         return metrics.log_loss(
             y, model.predict_proba(X), sample_weight=weights, labels=model.classes_
@@ -45,7 +43,13 @@ def _error(model: Any, X: Any, y: Array, weights: Array) -> float:
 
 
 def choose_strength(
-    model: Any, X: Any, y: Array, weights: Array | None, folds: int, deadline: float, verbose: bool
+    model: BaseEstimator,
+    X: Matrix,
+    y: Array,
+    weights: Array | None,
+    folds: int,
+    deadline: float,
+    verbose: bool,
 ) -> tuple[float, bool]:
     """Lower the strength until the held-out error stops falling. Also says if the search ended."""
     weights = np.ones(len(y)) if weights is None else weights

@@ -12,10 +12,14 @@ from proxel.arrays import Array, norm
 class Entries:
     """Values at distinct places, sorted by row.
 
-    Attributes:
-        ridges: The l2 strengths on the row and the column effects; infinite if there are none.
-        counts: How many entries each row has, and each column.
-        unit: The norm of the values, less their mean if that is fitted.
+    Attributes
+    ----------
+    ridges
+        The l2 strengths on the row and the column effects; infinite if there are none.
+    counts
+        How many entries each row has, and each column.
+    unit
+        The norm of the values, less their mean if that is fitted.
     """
 
     def __init__(self, matrix: sp.csr_array, has_effects: bool) -> None:

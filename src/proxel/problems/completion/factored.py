@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -97,7 +98,7 @@ class FactoredPoint(Point):
         return math.sqrt(squared_norm(beyond) + max(unseen, 0) * beyond.min() ** 2)
 
 
-def _leading_vectors(product: Any, side: int) -> Array:
+def _leading_vectors(product: Callable[[Array], Array], side: int) -> Array:
     """Of a positive semidefinite matrix that is known by its products."""
     start = np.random.default_rng(0).standard_normal(side)
     if side > 10 * _DIRECTIONS:

@@ -23,7 +23,37 @@ from proxel.runtime.memory import shortage
 
 
 class LowRank(NamedTuple):
-    """`mean + row_effects[i] + column_effects[j] + (left * values @ right.T)[i, j]`."""
+    """A matrix of low rank with row and column effects, as `MatrixCompletion` fits it.
+
+    Its entry ``(i, j)`` is
+    ``mean + row_effects[i] + column_effects[j] + (left * values @ right.T)[i, j]``. The method
+    ``at(rows, columns)`` computes the entries that two arrays of indices name, without forming the
+    whole matrix.
+
+    Parameters
+    ----------
+    left : ndarray of shape (n_rows, rank)
+        The left singular vectors.
+    values : ndarray of shape (rank,)
+        The singular values.
+    right : ndarray of shape (n_columns, rank)
+        The right singular vectors.
+    row_effects : ndarray of shape (n_rows,)
+        What is added to each row.
+    column_effects : ndarray of shape (n_columns,)
+        What is added to each column.
+    mean : float
+        What is added to every entry.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LowRank
+    >>> unit = np.array([[1.0], [0.0]])
+    >>> matrix = LowRank(unit, np.array([2.0]), unit, np.zeros(2), np.zeros(2), mean=3.0)
+    >>> matrix.at(np.array([0, 1]), np.array([0, 1])).tolist()
+    [5.0, 3.0]
+    """
 
     left: Array
     values: Array

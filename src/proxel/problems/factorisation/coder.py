@@ -191,10 +191,14 @@ def _scratch(atoms: int) -> tuple[Array, Array, Array]:
 def encode(grams: Array, targets: Array, penalty: Separable, signs: Array | None = None) -> Array:
     """For each row `c` of `targets`, the minimiser of `a . G a / 2 - c . a + penalty(a)`.
 
-    Args:
-        grams: One `G` for all rows, or one for each.
-        penalty: A plain elastic net, perhaps with `a >= 0`.
-        signs: A guess at the codes' signs as int8, which is overwritten with the true ones.
+    Parameters
+    ----------
+    grams
+        One `G` for all rows, or one for each.
+    penalty
+        A plain elastic net, perhaps with `a >= 0`.
+    signs
+        A guess at the codes' signs as int8, which is overwritten with the true ones.
     """
     atoms, codes = targets.shape[1], np.zeros(targets.shape)
     grams = grams + penalty.l2 * np.eye(atoms) if penalty.l2 else np.ascontiguousarray(grams)

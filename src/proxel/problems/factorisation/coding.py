@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.compiler.jit import kernel
 from proxel.penalties.forms import Separable
 from proxel.problems.factorisation.coder import encode
@@ -20,11 +19,16 @@ _BLOCK_ENTRIES = 400_000
 class Moments:
     """All that the dictionary's objective needs of the codes `A`.
 
-    Attributes:
-        gram: `A'A`. With missing values there is one for each column, over the rows that have it.
-        cross: `A'X`.
-        sizes: The sum of `|A|` for each atom.
-        squares: The sum of `A^2` for each atom.
+    Attributes
+    ----------
+    gram
+        `A'A`. With missing values there is one for each column, over the rows that have it.
+    cross
+        `A'X`.
+    sizes
+        The sum of `|A|` for each atom.
+    squares
+        The sum of `A^2` for each atom.
     """
 
     gram: Array
@@ -61,12 +65,12 @@ def _pairs(rows: Array) -> Array:
 class Coding:
     """Dense or CSR data in which NaN marks a missing value, and the penalty on its codes."""
 
-    def __init__(self, X: Any, penalty: Separable, has_missing: bool) -> None:
+    def __init__(self, X: Matrix, penalty: Separable, has_missing: bool) -> None:
         self.X, self.penalty, self.has_missing = X, penalty, has_missing
 
     def _blocks(
         self, dictionary: Array, start: int, stop: int, signs: Array | None
-    ) -> Iterator[tuple[Any, Array | None, Array]]:
+    ) -> Iterator[tuple[Matrix, Array | None, Array]]:
         """Each block's data with zeros in its holes, where it has values, and its codes."""
         (atoms, d), is_sparse = dictionary.shape, sp.issparse(self.X)
         columns = np.ascontiguousarray(dictionary.T)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point, Terms
 from proxel.penalties import ElasticNet
@@ -41,7 +41,7 @@ class UnitRows(ConvexSet):
         return least * ((x > 0) | (least < 0)) if self.positive else least
 
 
-def sum_of_squares(X: Any) -> tuple[float, bool]:
+def sum_of_squares(X: Matrix) -> tuple[float, bool]:
     """Over the values that are not NaN, and whether any is."""
     values = X.data[:, None] if sp.issparse(X) else X
     squares = np.einsum("ij,ij->i", values, values, dtype=np.float64)
@@ -60,7 +60,7 @@ class Factorisation(Model):
 
     def __init__(
         self,
-        X: Any,
+        X: Matrix,
         start: Array,
         code_penalty: Separable,
         penalty: ElasticNet | UnitRows,
@@ -114,7 +114,7 @@ class FactorisationObjective(ModelObjective):
     def value_noise(self, point: Point) -> float:
         return 100 * EPS * self.problem.squares
 
-    def subgradient(self, point: Any, gradient: Array) -> Array:
+    def subgradient(self, point: CompositePoint, gradient: Array) -> Array:
         if not isinstance(self.problem.penalty, UnitRows):
             return super().subgradient(point, gradient)
         point.slack, rows = 0.0, point.x.reshape(self.shape)

@@ -1,20 +1,18 @@
 """First dictionaries for factorisations."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 from sklearn.utils.extmath import randomized_svd
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.tolerances import TINY
 
 
-def dense_rows(X: Any, rows: Array) -> Array:
+def dense_rows(X: Matrix, rows: Array) -> Array:
     return (X[rows].toarray() if sp.issparse(X) else X[rows]).astype(np.float64)
 
 
-def _filled(X: Any) -> Any:
+def _filled(X: Matrix) -> Matrix:
     """`X` with each column's mean in its holes; zero, if it is sparse."""
     if sp.issparse(X):
         return type(X)((np.nan_to_num(X.data), X.indices, X.indptr), shape=X.shape)
@@ -24,7 +22,7 @@ def _filled(X: Any) -> Any:
     return np.where(holes, np.nansum(X, axis=0) / np.maximum((~holes).sum(axis=0), 1), X)
 
 
-def nonnegative_start(X: Any, atoms: int, init: str, rng: np.random.Generator) -> Array:
+def nonnegative_start(X: Matrix, atoms: int, init: str, rng: np.random.Generator) -> Array:
     """Random atoms, or Boutsidis and Gallopoulos's NNDSVD: halves of the singular vectors."""
     X = _filled(X)
     if init == "random":
@@ -40,7 +38,7 @@ def nonnegative_start(X: Any, atoms: int, init: str, rng: np.random.Generator) -
     return np.where(start > 0, start, fills[init] * start.mean(axis=1, keepdims=True))
 
 
-def sampled_start(X: Any, atoms: int, positive: bool, rng: np.random.Generator) -> Array:
+def sampled_start(X: Matrix, atoms: int, positive: bool, rng: np.random.Generator) -> Array:
     """Rows of `X` at unit length, and random atoms where there are too few of them."""
     start = rng.standard_normal((atoms, X.shape[1]))
     rows = dense_rows(X, rng.permutation(X.shape[0])[:atoms])

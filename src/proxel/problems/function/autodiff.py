@@ -2,12 +2,15 @@
 
 import importlib
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from proxel.arrays import Array
 
-def _require(name: str) -> Any:
+
+def _require(name: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
@@ -16,14 +19,14 @@ def _require(name: str) -> Any:
         ) from error
 
 
-def with_jax(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def with_jax(function: Callable[..., object]) -> Callable[..., object]:
     """In float64, whatever JAX's global setting; compiled if the function can be traced."""
     jax = _require("jax")
     in_float64 = (jax if hasattr(jax, "enable_x64") else _require("jax.experimental")).enable_x64
     plain = jax.value_and_grad(function)
     current = jax.jit(plain)
 
-    def evaluate(x: Any) -> Any:
+    def evaluate(x: Array | tuple[Array, ...]) -> tuple[float, object]:
         nonlocal current
         with in_float64(True):
             try:
@@ -35,7 +38,9 @@ def with_jax(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return evaluate
 
 
-def with_torch(function: Callable[[Any], Any], x0: Any) -> tuple[Callable[[Any], Any], Any]:
+def with_torch(
+    function: Callable[..., Any], x0: Any
+) -> tuple[Callable[..., object], type[np.floating]]:
     """On the device of `x0`, in float32 if that is a float32 tensor. Returns the NumPy type too."""
     torch = _require("torch")
     model = x0[0] if isinstance(x0, tuple) else x0
@@ -46,7 +51,7 @@ def with_torch(function: Callable[[Any], Any], x0: Any) -> tuple[Callable[[Any],
         "device": model.device if is_tensor else None,
     }
 
-    def evaluate(x: Any) -> Any:
+    def evaluate(x: Array | tuple[Array, ...]) -> tuple[float, object]:
         is_tuple = isinstance(x, tuple)
         blocks = tuple(
             torch.tensor(block, requires_grad=True, **options) for block in (x if is_tuple else [x])

@@ -14,24 +14,36 @@ from proxel.penalties.forms import Separable
 from proxel.penalties.forms.base import Concave
 from proxel.problems.function.layout import Layout
 
+PENALTY_AND_BOUNDS = """
+    penalty : Penalty or sequence of Penalty, optional
+        A penalty or a set from ``proxel.penalties``. If `x0` is a tuple, give one (or None) for
+        each of its arrays, or one that applies to each array separately.
+    bounds : scipy.optimize.Bounds or sequence of (low, high), optional
+        Bounds on each entry of the flattened variable, with None for no bound. They combine only
+        with elastic nets, boxes and the nonconvex penalties.
+"""
+
 
 class BlockPenalty:
     """The sum of each block's penalty, within the bounds.
 
-    Attributes:
-        separable: The whole, if every block's penalty acts on single coordinates.
-        lower, upper: Bounds on every coordinate, infinite where there are none.
+    Attributes
+    ----------
+    separable
+        The whole, if every block's penalty acts on single coordinates.
+    lower, upper
+        Bounds on every coordinate, infinite where there are none.
     """
 
-    def __init__(self, penalty: Any, bounds: Any, layout: Layout) -> None:
+    def __init__(self, penalty: object, bounds: object, layout: Layout) -> None:
         self._layout = layout
-        lower, upper = _read_bounds(bounds, len(layout.start))
+        ends = None if bounds is None else _read_bounds(bounds, len(layout.start))
         self._parts: list[Penalty | Separable] = []
         self._concave: list[tuple[slice, Concave]] = []
         for each, shape, part in zip(
             _per_block(penalty, layout), layout.shapes, layout.slices, strict=True
         ):
-            box = Separable() if bounds is None else Separable(lower=lower[part], upper=upper[part])
+            box = Separable(lower=ends[0][part], upper=ends[1][part]) if ends else Separable()
             convex, concave = _bounded(each, shape, box)
             self._parts.append(convex)
             self._concave += [(part, concave)] if concave else []
@@ -110,10 +122,8 @@ def _bounded(
     return penalty, None
 
 
-def _read_bounds(bounds: Any, size: int) -> tuple[Any, Any]:
+def _read_bounds(bounds: object, size: int) -> tuple[Array, Array]:
     """SciPy's `Bounds`, or pairs with None for no bound, over the flattened variable."""
-    if bounds is None:
-        return -math.inf, math.inf
     if isinstance(bounds, Bounds):
         lower, upper = np.ravel(bounds.lb), np.ravel(bounds.ub)
     else:

@@ -19,11 +19,16 @@ _MOST_FAILURES = 100  # In a row. Backing off shortens a step far below rounding
 class CompositePoint(Point):
     """A point, with what its certificate needs.
 
-    Attributes:
-        subgradient: An element of the penalty's subdifferential, if a prox gave the point.
-        slack: By how much rounding may have moved that element.
-        estimate: The residual with the gradient of the point that the step came from.
-        byproduct: What else the objective found while it evaluated the point.
+    Attributes
+    ----------
+    subgradient
+        An element of the penalty's subdifferential, if a prox gave the point.
+    slack
+        By how much rounding may have moved that element.
+    estimate
+        The residual with the gradient of the point that the step came from.
+    byproduct
+        What else the objective found while it evaluated the point.
     """
 
     objective: "CompositeObjective"

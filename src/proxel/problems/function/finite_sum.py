@@ -1,15 +1,19 @@
 """The mean of a user's own functions, which incremental solvers visit a batch at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds
 
 from proxel.arrays import Array
 from proxel.checks import check_callable, check_integer
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Problem, Terms
-from proxel.problems.function.blocks import BlockPenalty
+from proxel.docstrings import documented
+from proxel.penalties import Penalty
+from proxel.problems.function.blocks import PENALTY_AND_BOUNDS, BlockPenalty
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.layout import Layout
 from proxel.problems.function.objective import FunctionObjective
@@ -18,19 +22,38 @@ from proxel.problems.function.oracle import Oracle
 _TERMS_AT_ONCE = 4096  # For a full gradient: few calls, and bounded memory in each.
 
 
+@documented(PENALTY_AND_BOUNDS)
 class FiniteSum(Problem):
-    """The mean of `n` smooth functions `f_i`, convex or not, plus a penalty.
+    """The mean of `n` smooth functions, convex or not, plus a penalty, to pass to `solve`.
 
-    A solve succeeds when the norm of a subgradient of the whole is at most `tol`.
+    Incremental solvers such as ``"svrg"`` visit the functions a batch at a time. Other solvers,
+    ``"auto"`` among them, use full gradients. A solve succeeds when the norm of a subgradient of
+    the whole objective is at most its ``tol``.
 
-    Args:
-        fun: `fun(x, indices)` returns the mean of `f_i(x)` over an array of distinct indices, and
-            the gradient of that mean.
-        x0: The start: an array of any shape, or a tuple of arrays.
-        n: How many functions there are.
-        penalty: As in `minimize`.
-        bounds: As in `minimize`.
-        batch_size: How many functions an incremental step uses. By default the root of `n`.
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, indices)`` returns the mean of the functions that an array of distinct indices
+        names, and the gradient of that mean.
+    x0 : array-like or tuple of arrays
+        The start, of any shape. `fun` and ``Result.x`` get the variable in the same form.
+    n : int
+        How many functions there are.
+    batch_size : int, optional
+        How many functions an incremental step uses. The default is the square root of `n`.
+
+    Examples
+    --------
+    The mean of some points minimises the mean squared distance to them.
+
+    >>> import numpy as np
+    >>> from proxel import FiniteSum, solve
+    >>> points = np.array([1.0, 2.0, 3.0, 6.0])
+    >>> def distances(x, indices):
+    ...     misses = x - points[indices]
+    ...     return np.mean(misses**2) / 2, misses.mean(keepdims=True)
+    >>> solve(FiniteSum(distances, [0.0], 4), "svrg").x.round(3).tolist()
+    [3.0]
     """
 
     offers = Problem.offers | {Capability.TERMS}
@@ -38,12 +61,12 @@ class FiniteSum(Problem):
 
     def __init__(
         self,
-        fun: Callable[[Any, Array], tuple[float, Any]],
-        x0: Any,
+        fun: Callable[[Any, Array], tuple[float, ArrayLike | tuple[ArrayLike, ...]]],
+        x0: ArrayLike | tuple[ArrayLike, ...],
         n: int,
         *,
-        penalty: Any = None,
-        bounds: Any = None,
+        penalty: Penalty | Sequence[Penalty | None] | None = None,
+        bounds: Bounds | ArrayLike | None = None,
         batch_size: int | None = None,
     ) -> None:
         self._fun, self._layout = check_callable("fun", fun), Layout(x0)
@@ -52,7 +75,7 @@ class FiniteSum(Problem):
         )
         self._penalty = BlockPenalty(penalty, bounds, self._layout)
 
-    def objective(self, x0: Any, *, by_rows: bool) -> "_SumObjective":
+    def objective(self, x0: object, *, by_rows: bool) -> "_SumObjective":
         start = self._layout.first(x0)
         oracle = Oracle(self._fun, (), True, self._layout, start)
         return _SumObjective(self.terms, oracle, self._penalty, self._layout, start)

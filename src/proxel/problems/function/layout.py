@@ -9,16 +9,19 @@ from proxel.arrays import Array
 from proxel.checks import as_real_array, check_finite
 
 
-def _to_array(name: str, value: Any) -> Array:
+def _to_array(name: str, value: object) -> Array:
     return as_real_array(name, value.detach().cpu() if hasattr(value, "detach") else value)
 
 
 class Layout:
     """As in SciPy, a number is a vector of length one, and a tuple of numbers is a vector.
 
-    Attributes:
-        start: The flat `x0`.
-        shapes: The shape of each block.
+    Attributes
+    ----------
+    start
+        The flat `x0`.
+    shapes
+        The shape of each block.
     """
 
     def __init__(self, x0: Any, name: str = "x0") -> None:
@@ -37,7 +40,7 @@ class Layout:
         self.slices = [slice(*span) for span in itertools.pairwise(ends)]
         self.start = np.concatenate([block.ravel() for block in named.values()])
 
-    def first(self, x0: Any) -> Array:
+    def first(self, x0: object) -> Array:
         """The flat start of a solve, which may be given another `x0`."""
         return self.start if x0 is None else check_finite("x0", self.pack("x0", x0))
 
@@ -47,7 +50,7 @@ class Layout:
             x[part].reshape(shape) for part, shape in zip(self.slices, self.shapes, strict=True)
         ]
 
-    def unpack(self, x: Array) -> Any:
+    def unpack(self, x: Array) -> Array | tuple[Array, ...]:
         """A copy in the user's form, which the user may keep or change."""
         blocks = self.blocks(x.copy())
         return tuple(blocks) if self.is_tuple else blocks[0]

@@ -1,7 +1,5 @@
 """`psi(f(x)) + phi(x)` during one solve."""
 
-from typing import Any
-
 from proxel.arrays import Array, norm
 from proxel.core.problem import Point
 from proxel.penalties import Nested
@@ -34,7 +32,7 @@ class NestedObjective(FunctionObjective):
         return float(self._nested.value(point.value, self._layout.unpack(point.x)))
 
     def model_step(
-        self, origin: Point, smoothness: float, kappa: float = 0.0, centre: Any = None
+        self, origin: Point, smoothness: float, kappa: float = 0.0, centre: Array | None = None
     ) -> CompositePoint:
         step, unpack = 1 / (smoothness + kappa), self._layout.unpack
         middle = origin.x + step * kappa * (centre - origin.x) if kappa else origin.x

@@ -34,7 +34,7 @@ class FunctionObjective(CompositeObjective):
             return self._value_and_gradient(point.x)
         return self._penalty.add_concave(point.x, self._oracle.value(point.x), None), None
 
-    def _value_and_gradient(self, x: Array, *more: Any) -> tuple[float, Array]:
+    def _value_and_gradient(self, x: Array, *more: Array) -> tuple[float, Array]:
         value, gradient = self._oracle.value_and_gradient(x, *more)
         return self._penalty.add_concave(x, value, gradient), gradient
 

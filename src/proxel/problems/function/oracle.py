@@ -10,20 +10,33 @@ from proxel.checks import check_callable
 from proxel.problems.function.autodiff import with_jax, with_torch
 from proxel.problems.function.layout import Layout
 
+DERIVATIVES = """
+    args : tuple, default=()
+        Further arguments of `fun` and `jac`.
+    jac : True, callable, "jax" or "torch", optional
+        Where the gradient comes from. True means that `fun` returns the value and the gradient. A
+        callable ``jac(x, *args)`` returns the gradient. ``"jax"`` and ``"torch"`` differentiate
+        `fun` with that library. By default it comes from finite differences.
+"""
+
 _DIFFERENCES = (None, False, "2-point", "3-point")
 
 
 class Oracle:
     """Follows SciPy's conventions for `fun`, `args` and `jac`.
 
-    Attributes:
-        is_joint: Whether one call gives the value and the gradient.
-        has_gradient: False if gradients must come from differences.
-        dtype: The precision in which the function computes.
+    Attributes
+    ----------
+    is_joint
+        Whether one call gives the value and the gradient.
+    has_gradient
+        False if gradients must come from differences.
+    dtype
+        The precision in which the function computes.
     """
 
     def __init__(
-        self, fun: Callable[..., Any], args: Any, jac: Any, layout: Layout, x0: Any
+        self, fun: Callable[..., object], args: object, jac: Any, layout: Layout, x0: object
     ) -> None:
         check_callable("fun", fun)
         jac = bool(jac) if isinstance(jac, np.bool_) else jac
@@ -37,9 +50,9 @@ class Oracle:
             raise ValueError(f"jac must be True, a callable, None, 'jax' or 'torch'; got {jac!r}.")
         self._args = args if isinstance(args, tuple) else (args,)
         self._layout, self._jac = layout, jac
-        self._fun: Callable[..., Any] = lambda x, *more: fun(x, *more, *self._args)
+        self._fun: Callable[..., object] = lambda x, *more: fun(x, *more, *self._args)
         self.is_joint, self.has_gradient = jac in (True, "jax", "torch"), jac not in _DIFFERENCES
-        self.dtype: Any = np.float64
+        self.dtype: type[np.floating] = np.float64
         if jac == "jax":
             self._fun = with_jax(self._fun)
         elif jac == "torch":
@@ -51,7 +64,7 @@ class Oracle:
     def gradient(self, x: Array) -> Array:
         return self._layout.pack("The gradient", self._jac(self._layout.unpack(x), *self._args))
 
-    def value_and_gradient(self, x: Array, *more: Any) -> tuple[float, Array]:
+    def value_and_gradient(self, x: Array, *more: Array) -> tuple[float, Array]:
         both = self._fun(self._layout.unpack(x), *more)
         if not (isinstance(both, tuple | list) and len(both) == 2):
             subject = "The fun of a FiniteSum" if more else "With jac=True, fun"
@@ -59,7 +72,7 @@ class Oracle:
         return _number(both[0]), self._layout.pack("The gradient", both[1])
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     if isinstance(value, float):
         return float(value)
     if isinstance(value, tuple) and len(value) == 2:

@@ -15,7 +15,13 @@ from proxel.problems.function.oracle import Oracle
 
 class FunctionProblem(Problem):
     def __init__(
-        self, fun: Callable[..., Any], x0: Any, args: Any, jac: Any, penalty: Any, bounds: Any
+        self,
+        fun: Callable[..., object],
+        x0: object,
+        args: object,
+        jac: object,
+        penalty: object,
+        bounds: object,
     ) -> None:
         self._layout = Layout(x0)
         self._oracle = Oracle(fun, args, jac, self._layout, x0)
@@ -27,6 +33,6 @@ class FunctionProblem(Problem):
             penalty if self.is_nested else BlockPenalty(penalty, bounds, self._layout)
         )
 
-    def objective(self, x0: Any, *, by_rows: bool) -> FunctionObjective:
+    def objective(self, x0: object, *, by_rows: bool) -> FunctionObjective:
         kind = NestedObjective if self.is_nested else FunctionObjective
         return kind(self._oracle, self._penalty, self._layout, self._layout.first(x0))

@@ -4,14 +4,14 @@ The variables are both layers' weights and biases. The first biases are those of
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.compiler.elementary import exp, log1p
 from proxel.compiler.jit import kernel
 from proxel.core.capabilities import Capability
@@ -51,15 +51,17 @@ def softplus(values: Array) -> Array:
 class Network(Model):
     """The weighted mean log loss of dense or CSR `X`, for labels 0 to `K - 1`.
 
-    Attributes:
-        strengths: Of the l2 penalties on the two layers' weights. Set before a solve.
+    Attributes
+    ----------
+    strengths
+        Of the l2 penalties on the two layers' weights. Set before a solve.
     """
 
     offers = Model.offers | {Capability.TERMS}
 
     def __init__(
         self,
-        X: Any,
+        X: Matrix,
         labels: Array,
         weights: Array,
         width: int,
@@ -115,7 +117,7 @@ class _Objective(ModelObjective):
         penalties = L2(problem.strengths[0]), None, L2(problem.strengths[1]), None
         super().__init__(BlockPenalty(penalties, None, problem.layout), problem.layout, x0)
 
-    def _forward(self, layers: Any, rows: Any) -> tuple[Any, Array, Array, Array]:
+    def _forward(self, layers: Sequence[Array], rows: Any) -> tuple[Any, Array, Array, Array]:
         """Some rows of the data, with their hidden units, those units' slopes, and the margins."""
         block = self._problem.X[rows]
         hidden = np.ascontiguousarray(block @ layers[0])
