@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -58,23 +58,13 @@ class Accelerator(Solver):
         """Yield the point of every inner pass."""
 
 
-class Checkpoint:
-    """The best point so far with the inner solver's state there, to return to after divergence."""
+class Envelope(NamedTuple):
+    """Estimates of the Moreau envelope's value `F`, gradient `g` and proximal point `z` at `x`."""
 
-    def __init__(self, run: InnerRun, start: Point) -> None:
-        self._run, self._saved, self.best = run, run.save(), start
-        self._ceiling = start.fun + 100 * abs(start.fun)  # Dual methods may overshoot at first.
-
-    def offer(self, point: Point) -> None:
-        if point.fun < self.best.fun:
-            self.best, self._saved = point, self._run.save()
-
-    def has_diverged(self, point: Point) -> bool:
-        return not point.fun <= self._ceiling + 4 * noise(self._ceiling)
-
-    def go_back(self) -> Point:
-        self._run.restore(self._saved)
-        return self.best
+    x: Array
+    F: float
+    g: Array
+    z: Point
 
 
 @dataclass(frozen=True, eq=False)

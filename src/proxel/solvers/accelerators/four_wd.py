@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,8 +15,34 @@ from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun, Stalled
 from proxel.solvers.accelerators.base import MOST_PASSES, Accelerator, Subproblem
-from proxel.solvers.line_search.backtracking import RELAXATION
+from proxel.solvers.accelerators.safeguards import FourWDGuard
 from proxel.tolerances import HUGE, TINY, noise
+
+
+def four_wd(
+    x: Point,
+    kappa_cvx: float,
+    rounds: Iterator[int],
+    descend: Callable[[Point], Generator[Point, None, Point]],
+    extrapolate: Callable[[Subproblem, int, Point], Generator[Point, None, Point]],
+    accepts: Callable[[Point, Array, Point], bool],
+) -> Generator[Point, None, Point]:
+    """Algorithms 8 and 9, which differ in how their two steps solve a subproblem.
+
+    As printed, `rounds` counts from 1 and `accepts` always holds. A refusal ends the run.
+    """
+    alpha, v = 1.0, x.x
+    for k in rounds:
+        x_bar = yield from descend(x)
+        y = x.x + alpha * (v - x.x)  # (5.3)
+        x_tilde = yield from extrapolate(Subproblem(kappa_cvx, y), k, x_bar)  # (5.6)
+        if not accepts(x, y, x_tilde):
+            break
+        v = x.x + (x_tilde.x - x.x) / alpha  # (5.5)
+        alpha = (math.sqrt(alpha**4 + 4 * alpha**2) - alpha**2) / 2
+        x = x_tilde if x_tilde.fun <= x_bar.fun + noise(x_bar.fun) else x_bar
+        yield x
+    return x_bar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,88 +83,64 @@ class FourWD(Accelerator):
         return self.accelerate(run, start, float(self.kappa or (suggested if suggested > 0 else 1)))
 
     def accelerate(self, run: InnerRun, start: Point, kappa: float) -> Iterator[Point]:
-        return _FourWD(run, start, kappa, self).rounds()
+        passes = self.passes if self.variant == "adaptive" else None
+        guard, kappa_cvx = FourWDGuard(run, kappa), self.kappa_convex or kappa
+        descend = partial(guard.relaxing, partial(auto_adapt, run, passes))
+        extrapolate = partial(_extrapolate, run, passes)
+        x, rounds = start, itertools.count(1)
+        while True:
+            x = yield from four_wd(x, kappa_cvx, rounds, descend, extrapolate, guard.accepts)
+            yield x
 
 
-def _is_stationary(subproblem: Subproblem, point: Point, share: float) -> bool:
-    """Whether a subgradient of the subproblem is within `share * kappa |point - centre|`."""
-    if not point.is_finite:
+def auto_adapt(
+    run: InnerRun, T: int | None, x: Point, kappa: float
+) -> Generator[Point, None, tuple[Point, float]]:
+    """Algorithm 7 or, without `T`, (D.5). A pass yields `x` unless its point is accepted."""
+    saved = run.save()
+    while kappa < HUGE:
+        f_kappa = Subproblem(kappa, x.x)
+        run.move(kappa, x.x, lambda: x)
+        for t in range(1, 1 + (T or MOST_PASSES)):
+            z = run.run_pass()
+            descends = f_kappa.value(z) <= x.fun + noise(x.fun)
+            if T in (None, t) and descends and _is_stationary(f_kappa, z, 1.0):
+                x.objective.details["kappa"] = kappa
+                yield z
+                return z, kappa
+            yield x
+            if not math.isfinite(z.fun):
+                break
+        if T is None:
+            break
+        if not descends:
+            run.restore(saved)
+        kappa *= 2
+    raise Stalled
+
+
+def _extrapolate(
+    run: InnerRun, S: int | None, f_kappa: Subproblem, k: int, x_bar: Point
+) -> Generator[Point, None, Point]:
+    """(5.6) in `S` passes or, without `S`, (D.7). Between passes it yields `x_bar`."""
+
+    def warm_start() -> Point:
+        z = x_bar.objective.prox_point(f_kappa.centre, TINY)
+        return z if z.is_finite else x_bar
+
+    run.move(f_kappa.kappa, f_kappa.centre, warm_start)
+    z = run.run_pass()
+    for _ in range(1, S or MOST_PASSES):
+        if not z.is_finite or (S is None and _is_stationary(f_kappa, z, 1 / (k + 1))):
+            break
+        yield x_bar
+        z = run.run_pass()
+    return z
+
+
+def _is_stationary(f_kappa: Subproblem, z: Point, share: float) -> bool:
+    """Whether a subgradient of the subproblem is within `share * kappa |z - centre|`."""
+    if not z.is_finite:
         return False
-    proximal_gradient = subproblem.kappa * (point.x - subproblem.centre)
-    return norm(
-        point.objective.subgradient(point, point.gradient + proximal_gradient)
-    ) <= share * norm(proximal_gradient)
-
-
-class _FourWD:
-    """Every inner pass yields `point`, the thesis's `x_k`, whether or not the pass improved it."""
-
-    def __init__(self, run: InnerRun, start: Point, kappa: float, options: FourWD) -> None:
-        self.run, self.point, self.options, self.objective = run, start, options, start.objective
-        self.kappa = self.least_kappa = kappa
-        self.kappa_convex = options.kappa_convex or kappa
-
-    def rounds(self) -> Iterator[Point]:
-        alpha, ahead = 1.0, self.point.x
-        for k in itertools.count(1):
-            previous = self.point
-            yield from self.proximal_step()
-            saved = self.run.save()
-            centre = previous.x + alpha * (ahead - previous.x)  # (5.3)
-            found = yield from self.extrapolated_step(Subproblem(self.kappa_convex, centre), k)
-            if self.is_downhill(previous, centre, found):
-                ahead = previous.x + (found.x - previous.x) / alpha  # (5.5)
-                alpha = (math.sqrt(alpha**4 + 4 * alpha**2) - alpha**2) / 2
-                if found.fun <= self.point.fun + noise(self.point.fun):
-                    self.point = found
-            else:
-                self.run.restore(saved)
-                alpha, ahead = 1.0, self.point.x
-            yield self.point
-
-    def is_downhill(self, previous: Point, centre: Array, found: Point) -> bool:
-        if abs(found.fun - previous.fun) <= noise(previous.fun):
-            return bool((centre - found.x) @ (found.x - previous.x) >= 0)
-        return found.fun < previous.fun
-
-    def proximal_step(self) -> Iterator[Point]:
-        """Algorithm 7, or step 1 of Algorithm 9."""
-        start, saved, is_basic = self.point, self.run.save(), self.options.variant == "basic"
-        while self.kappa < HUGE:
-            subproblem = Subproblem(self.kappa, start.x)
-            self.run.move(self.kappa, start.x, lambda: start)
-            for done in range(1, 1 + (MOST_PASSES if is_basic else self.options.passes)):
-                found = self.run.run_pass()
-                descends = subproblem.value(found) <= start.fun + noise(start.fun)
-                is_due = is_basic or done == self.options.passes
-                if is_due and descends and _is_stationary(subproblem, found, 1.0):
-                    self.point, self.objective.details["kappa"] = found, self.kappa
-                    self.kappa = max(RELAXATION * self.kappa, self.least_kappa)
-                    yield found
-                    return
-                yield start
-                if not math.isfinite(found.fun):
-                    break
-            if is_basic:
-                break
-            if not descends:
-                self.run.restore(saved)
-            self.kappa *= 2
-        raise Stalled
-
-    def extrapolated_step(self, subproblem: Subproblem, k: int) -> Generator[Point, None, Point]:
-        """(5.6), or step 3 of Algorithm 9."""
-
-        def warm_start() -> Point:
-            point = self.objective.prox_point(subproblem.centre, TINY)
-            return point if point.is_finite else self.point
-
-        is_basic = self.options.variant == "basic"
-        self.run.move(subproblem.kappa, subproblem.centre, warm_start)
-        found = self.run.run_pass()
-        for _ in range(1, MOST_PASSES if is_basic else self.options.passes):
-            if not found.is_finite or (is_basic and _is_stationary(subproblem, found, 1 / (k + 1))):
-                break
-            yield self.point
-            found = self.run.run_pass()
-        return found
+    of_term = f_kappa.kappa * (z.x - f_kappa.centre)
+    return norm(z.objective.subgradient(z, z.gradient + of_term)) <= share * norm(of_term)

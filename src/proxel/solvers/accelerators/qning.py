@@ -1,35 +1,37 @@
 """QNing: L-BFGS on the Moreau envelope."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from proxel.arrays import Array, squared_norm
 from proxel.checks import check_choice, check_integer
 from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
-from proxel.solvers.accelerators.base import Accelerator, Checkpoint, Subproblem
+from proxel.solvers.accelerators.base import Accelerator, Envelope, Subproblem
+from proxel.solvers.accelerators.safeguards import Checkpoint, QNingGuard
 from proxel.solvers.quasi_newton.memory import Memory
 
 
-class _Envelope(NamedTuple):
-    """An estimate of the Moreau envelope at `centre`."""
+def qning(
+    start: Point,
+    H: Memory,
+    estimate: Callable[[Array, Point], Generator[Point, None, Envelope]],
+    step: Callable[[Array], Array],
+    accepts: Callable[[Envelope, Envelope], bool],
+    goes_on: Callable[[Envelope], bool],
+) -> Iterator[Point]:
+    """Algorithm 5. `estimate(x, z_k)` is ApproxGradient at `x`.
 
-    centre: Array
-    value: float
-    gradient: Array
-    proximal: Point
-
-
-def _improves(trial: _Envelope, current: _Envelope, decrease: float) -> bool:
-    """By the envelope's value or, where rounding hides its change, by its gradient."""
-    if (
-        abs(trial.value - current.value)
-        <= current.proximal.objective.value_noise(current.proximal) / 10
-    ):
-        return squared_norm(trial.gradient) <= 4 * squared_norm(current.gradient)
-    return trial.value <= current.value - decrease
+    As printed, `step` is `H.solve`, `accepts` is the test (4.5), and `goes_on` always holds.
+    """
+    current = yield from estimate(start.x, start)
+    while goes_on(current):
+        x, _, g, z = current
+        test = yield from estimate(x - step(g), z)
+        current = test if accepts(test, current) else (yield from estimate(z.x, z))
+        H.add(current.x - x, current.g - g)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,45 +63,25 @@ class QNing(Accelerator):
     def accelerate(self, run: InnerRun, start: Point, kappa: float) -> Iterator[Point]:
         checkpoint = Checkpoint(run, start)
         while True:
-            yield from self._descend(run, checkpoint, kappa)
+            H = Memory(self.memory, 1 / kappa)
+            guard = QNingGuard(run, checkpoint, kappa, H)
+            estimate = partial(self._approx_gradient, run, kappa, guard)
+            yield from qning(checkpoint.best, H, estimate, guard.step, guard.accepts, guard.goes_on)
             checkpoint.go_back()
             kappa *= 2
 
-    def _descend(self, run: InnerRun, checkpoint: Checkpoint, kappa: float) -> Iterator[Point]:
-        """Algorithm 5 from the best point, unless the inner solver diverges."""
-        estimate = partial(self._estimate, run, kappa)
-        memory, passes, share = Memory(self.memory, 1 / kappa), 1.0, 1.0
-        current = yield from estimate(checkpoint.best.x, checkpoint.best, passes)
-        while not checkpoint.has_diverged(current.proximal):
-            checkpoint.offer(current.proximal)
-            saved = run.save()
-            step = share * memory.solve(current.gradient) + (1 - share) / kappa * current.gradient
-            trial = yield from estimate(current.centre - step, current.proximal, passes)
-            if _improves(trial, current, squared_norm(current.gradient) / (4 * kappa)):
-                share, passes = min(2 * share, 1.0), max(passes - 0.1, 1.0)
-            else:
-                share = max(share / 2, 1 / 64)
-                memory.add(trial.centre - current.centre, trial.gradient - current.gradient)
-                run.restore(saved)
-                trial = yield from estimate(current.proximal.x, current.proximal, passes)
-                if not _improves(trial, current, 0.0):
-                    passes = min(2 * passes, 16.0)
-            memory.add(trial.centre - current.centre, trial.gradient - current.gradient)
-            current = trial
-
-    def _estimate(
-        self, run: InnerRun, kappa: float, centre: Array, last: Point, passes: float
-    ) -> Generator[Point, None, _Envelope]:
-        """Algorithm 6."""
-        subproblem = Subproblem(kappa, centre)
+    def _approx_gradient(
+        self, run: InnerRun, kappa: float, guard: QNingGuard, x: Array, last: Point
+    ) -> Generator[Point, None, Envelope]:
+        """Algorithm 6. It starts from `last` if `x` is outside the domain."""
 
         def warm_start() -> Point:
-            point = last if centre is last.x else last.objective.at(centre)
-            return point if point.is_finite else last
+            w = last if x is last.x else last.objective.at(x)
+            return w if w.is_finite else last
 
-        def accuracy(point: Point) -> float:
-            return kappa / 36 * squared_norm(point.x - centre)
+        def accuracy(w: Point) -> float:
+            return kappa / 36 * squared_norm(w.x - x)
 
-        adaptive = self.stopping == "adaptive"
-        point = yield from subproblem.solve(run, warm_start, accuracy if adaptive else None, passes)
-        return _Envelope(centre, subproblem.value(point), kappa * (centre - point.x), point)
+        h, is_adaptive = Subproblem(kappa, x), self.stopping == "adaptive"
+        z = yield from h.solve(run, warm_start, accuracy if is_adaptive else None, guard.passes)
+        return Envelope(x, h.value(z), kappa * (x - z.x), z)

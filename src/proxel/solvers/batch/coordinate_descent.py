@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.core.capabilities import Capability, offered
+from proxel.core.problem import Point
 from proxel.core.solver import InnerRun, InnerSolver
 from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices import HasColumns
@@ -53,10 +53,10 @@ class _Run(InnerRun):
             0.1 * self.objective.samples.loss.smoothness * typical - self.objective.strong_convexity
         )
 
-    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Any]) -> None:
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
         if kappa != self.kappa:
             self.models = []
-        self.point, self.kappa, self.centre = warm_start(), kappa, centre
+        self.point, self.kappa, self.centre = offered(warm_start(), LinearPoint), kappa, centre
 
     def run_pass(self) -> LinearPoint:
         objective, point, samples = self.objective, self.point, self.objective.samples

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Continuation(Solver):
         point = start
         for factor in _factors(objective) if start is objective.null else []:
             stage = objective.variant(penalty=objective.whole_penalty.scaled(factor))
-            steps: Iterator[Any] = self.solver.iterate(stage, point.under(stage), rng)
+            steps = cast(Iterator[LinearPoint], self.solver.iterate(stage, point.under(stage), rng))
             for step in itertools.islice(steps, 1 if objective.concave else _STEPS_PER_STAGE):
                 objective.take_counts(stage)
                 yield (point := step.under(objective))

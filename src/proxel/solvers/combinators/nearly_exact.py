@@ -10,7 +10,7 @@ import contextlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -63,9 +63,9 @@ class NearlyExact(Solver):
 
     def _steps(
         self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
-    ) -> Iterator[Any]:
+    ) -> Iterator[LinearPoint]:
         with contextlib.suppress(Stalled):
-            yield from self.solver.iterate(objective, start, rng)
+            yield from cast(Iterator[LinearPoint], self.solver.iterate(objective, start, rng))
 
     def _along_path(
         self, objective: LinearObjective, rng: np.random.Generator

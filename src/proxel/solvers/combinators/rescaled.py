@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.core.problem import Point, Problem
 from proxel.core.solver import Solver
+from proxel.margins.objective import LinearObjective
 from proxel.penalties.base import Structured, Variable
 from proxel.penalties.forms import Separable
 from proxel.problems.function.blocks import BlockPenalty
@@ -29,10 +30,12 @@ class Rescaled(Solver):
     def objection(self, problem: Problem) -> str | None:
         return self.solver.objection(problem)
 
-    def iterate(self, objective: Any, start: Point, rng: np.random.Generator) -> Iterator[Point]:
+    def iterate(
+        self, objective: LinearObjective, start: Point, rng: np.random.Generator
+    ) -> Iterator[Point]:
         view = _View(objective, start)
         try:
-            steps: Iterator[Any] = self.solver.iterate(view, view.start, rng)
+            steps = cast("Iterator[CompositePoint]", self.solver.iterate(view, view.start, rng))
             yield from (step.byproduct for step in steps if step.is_finite)
         finally:
             view.release()
@@ -49,11 +52,11 @@ class _Given(Structured):
 class _View(CompositeObjective):
     """`x = units * u`. The units are powers of two, so bounds stay exact."""
 
-    def __init__(self, objective: Any, start: Point) -> None:
+    def __init__(self, objective: LinearObjective, start: Point) -> None:
         squares = objective.preconditioner(start)(np.ones(len(start.x)))
         self._objective, self._first = objective, start
         self._units = units = 2 ** np.round(np.log2(np.where(squares > 0, squares, 1.0)) / 2)
-        l1, l2, lower, upper = objective.separable.columns
+        l1, l2, lower, upper = cast("Separable", objective.separable).columns
         penalty = _Given(Separable(l1 * units, l2 * units**2, lower / units, upper / units))
         layout = Layout(start.x / units)
         super().__init__(BlockPenalty(penalty, None, layout), layout, layout.start)

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -45,6 +44,7 @@ class BatchRun(InnerRun):
         self.point, self.kappa, self.centre = start, 0.0, start.x
         self._caution, self.slowdown = 1.0, len(self.batches) ** (2 / 3) if is_nonconvex else 1.0
         self._measured = max(estimate_smoothness(start), *(self._probe() for _ in range(3)))
+        self.forget()
 
     @property
     def smoothness(self) -> float:
@@ -82,7 +82,7 @@ class BatchRun(InnerRun):
         """One pass from `point`."""
 
     def forget(self) -> None:
-        """Drop what a pass that blew up has stored."""
+        """Empty what passes store: at the start, and after one that blew up."""
 
     def run_pass(self) -> Point:
         start = self.point
@@ -121,16 +121,6 @@ class BatchRun(InnerRun):
 class TableRun(BatchRun):
     """A run that stores one gradient per batch, zero at first."""
 
-    def __init__(
-        self,
-        objective: Objective,
-        start: Point,
-        rng: np.random.Generator,
-        is_nonconvex: bool = False,
-    ) -> None:
-        super().__init__(objective, start, rng, is_nonconvex)
-        self.forget()
-
     def forget(self) -> None:
         # Rows are replaced and never changed, so a saved table shares those that are left.
         self.mean = np.zeros(len(self.point.x))
@@ -140,8 +130,8 @@ class TableRun(BatchRun):
         self.mean = self.mean + (gradient - self.table[batch]) / len(self.table)
         self.table[batch] = gradient
 
-    def save(self) -> Any:
+    def save(self) -> tuple[tuple[Array, ...], Array]:
         return tuple(self.table), self.mean
 
-    def restore(self, saved: Any) -> None:
+    def restore(self, saved: tuple[tuple[Array, ...], Array]) -> None:
         self.table, self.mean = list(saved[0]), saved[1]

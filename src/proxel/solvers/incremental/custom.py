@@ -87,7 +87,7 @@ class CustomSolver(IncrementalSolver, Compilable):
     def begin(
         self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> InnerRun:
-        run = _Run(objective, start, rng)
+        run = _Run(start, rng)
         run.solver = self
         return run
 

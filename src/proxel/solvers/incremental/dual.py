@@ -10,17 +10,18 @@ supplies it, and is moved to the current point after each pass.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.jit import Compilable, kernel
+from proxel.core.problem import Point
 from proxel.losses.rows import RowLoss
-from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.margins.objective import LinearPoint
 from proxel.matrices import Lines
 from proxel.penalties.forms.shrinkage import Shrinkage
 from proxel.solvers.incremental.base import IncrementalRun, look_ahead
+from proxel.solvers.incremental.safeguards import own_weights_on_rows
 
 
 class DualRule(Compilable):
@@ -63,13 +64,8 @@ def _dual_pass(
 
 
 class DualRun(IncrementalRun):
-    def __init__(
-        self,
-        objective: LinearObjective,
-        start: LinearPoint,
-        rng: np.random.Generator,
-        rule: DualRule,
-    ) -> None:
+    def __init__(self, start: LinearPoint, rng: np.random.Generator, rule: DualRule) -> None:
+        objective = start.objective
         super().__init__(objective, rng)
         self.rule, self.x = rule, start.x
         self.table = np.stack([self.samples.targets, self.samples.weights, self.stiffness], axis=1)
@@ -81,27 +77,19 @@ class DualRun(IncrementalRun):
             self.duals, self.dual_gradient = start.slopes.copy(), start.gradient
         self.kappa, self.centre = 0.0, start.x
 
-    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Any]) -> None:
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
         """Keeping the bounds while the centre moves is the warm start of Proposition 10."""
         self.kappa, self.centre = kappa, centre
 
-    def save(self) -> Any:
+    def save(self) -> tuple[Array, Array, Array]:
         return self.duals, self.dual_gradient, self.x
 
-    def restore(self, saved: Any) -> None:
+    def restore(self, saved: tuple[Array, Array, Array]) -> None:
         self.duals, self.dual_gradient, self.x = saved
-
-    def _own_weights(self) -> tuple[float, float]:
-        """The weights of this method's own proximal term, on the coefficients and the intercept."""
-        curvature = self.objective.strong_convexity + self.kappa
-        own = 0.0 if curvature else self.suggest_kappa()
-        # Enough for the intercept not to dominate a sample's reach, and no more.
-        enough = 4 * self.samples.loss.smoothness * self.design.constant**2 / len(self.order)
-        return own, max(min(curvature + own, enough or np.inf) - self.kappa, 0.0)
 
     def run_pass(self) -> LinearPoint:
         objective, part = self.objective, self.objective.penalised
-        own, intercept_own = self._own_weights()
+        own, intercept_own = own_weights_on_rows(self, self.kappa)
         step = 1 / (objective.strong_convexity + self.kappa + own)
         intercept_step = 1 / (self.kappa + intercept_own)
         linear_term = self.kappa * self.centre

@@ -1,20 +1,35 @@
 """Prox-MISO."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.core.capabilities import Capability
-from proxel.core.problem import Point
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun
 from proxel.losses.rows import RowLoss
-from proxel.margins.objective import LinearObjective
+from proxel.margins.objective import LinearPoint
 from proxel.solvers.incremental.base import IncrementalSolver
 from proxel.solvers.incremental.batches import TableRun
 from proxel.solvers.incremental.dual import DualRule, DualRun
+from proxel.solvers.incremental.safeguards import own_weight_on_batches
+
+
+def miso(run: TableRun, order: Iterable[int], y: Array, kappa: float, delta: float) -> Point:
+    """Algorithm 1 on the terms `f_i + kappa/2 |x - y|^2`, for the indices in `order`.
+
+    The table holds the slopes `a_i` of the lower bounds, so `z_i = y - a_i / kappa`. On a linear
+    model, `_DampedTangent` is the same update inside the compiled loop of `dual.py`.
+    """
+    step = 1 / kappa
+    x = run.objective.prox_point(y - step * run.mean, step)
+    for i in order:
+        a_i = run.table[i]
+        run.store(i, a_i + delta * (run.gradient(x.x, i) - a_i))
+        x = run.objective.prox_point(y - step * run.mean, step)  # (2.5)
+    return x
 
 
 @dataclass(frozen=True)
@@ -29,10 +44,10 @@ class MISO(IncrementalSolver):
     name = "miso"
     needs = Capability.TERMS, Capability.CONVEXITY
 
-    def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
-        if not isinstance(objective, LinearObjective):
+    def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
+        if not isinstance(start, LinearPoint):
             return _OnBatches(objective, start, rng)
-        return DualRun(objective, start, rng, _DampedTangent(objective.samples.loss.smoothness))
+        return DualRun(start, rng, _DampedTangent(start.objective.samples.loss.smoothness))
 
 
 class _OnBatches(TableRun):
@@ -42,17 +57,11 @@ class _OnBatches(TableRun):
         self.kappa, self.centre = kappa, centre
 
     def sweep(self) -> Point:
-        # Without enough curvature, a proximal term of its own at the last point supplies it.
-        enough, known = self.smoothness / len(self.batches), self.objective.strong_convexity
-        own = 1e-6 * enough if self.kappa else max(enough - known, 1e-6 * enough)
-        centre = self.centre + own / (self.kappa + own) * (self.point.x - self.centre)
-        length, damping = 1 / (self.kappa + own), min(1.0, (known + self.kappa + own) / enough / 2)
-        point = self.objective.prox_point(centre - length * self.mean, length)
-        for batch in self.shuffled():
-            old = self.table[batch]
-            self.store(batch, old + damping * (self.gradient(point.x, batch) - old))
-            point = self.objective.prox_point(centre - length * self.mean, length)
-        return point
+        L_over_n, mu = self.smoothness / len(self.batches), self.objective.strong_convexity
+        own = own_weight_on_batches(L_over_n, mu, self.kappa)
+        y = self.centre + own / (self.kappa + own) * (self.point.x - self.centre)
+        delta = min(1.0, (mu + self.kappa + own) / L_over_n / 2)
+        return miso(self, self.shuffled(), y, self.kappa + own, delta)
 
 
 @dataclass(frozen=True)
@@ -62,7 +71,7 @@ class _DampedTangent(DualRule):
     def update(
         self, loss: RowLoss, y: float, margins: Array, dual: Array, reach: float, out: Array
     ) -> None:
-        damping = min(1.0, 0.5 / (self.smoothness * reach))  # min(1, n (mu + kappa) / 2L)
+        delta = min(1.0, 0.5 / (self.smoothness * reach))  # min(1, n (mu + kappa) / 2L)
         loss.sample_slopes(y, margins, out)
         for k in range(len(out)):
-            out[k] = (1.0 - damping) * dual[k] + damping * out[k]
+            out[k] = (1.0 - delta) * dual[k] + delta * out[k]

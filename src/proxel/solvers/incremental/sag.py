@@ -1,17 +1,16 @@
 """SAG."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.jit import kernel
 from proxel.core.capabilities import Capability
-from proxel.core.problem import Point
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun
 from proxel.losses.rows import RowLoss
-from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.margins.objective import LinearPoint
 from proxel.matrices import Lines
 from proxel.solvers.incremental.base import IncrementalSolver, look_ahead
 from proxel.solvers.incremental.batches import TableRun
@@ -28,9 +27,10 @@ class SAG(IncrementalSolver):
     name = "sag"
     needs_on_rows = *IncrementalSolver.needs_on_rows, Capability.RIDGE
 
-    def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
-        kind = _OnRows if isinstance(objective, LinearObjective) else _OnBatches
-        return kind(objective, start, rng)
+    def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
+        if isinstance(start, LinearPoint):
+            return _OnRows(start, rng)
+        return _OnBatches(objective, start, rng)
 
 
 class _OnBatches(TableRun):

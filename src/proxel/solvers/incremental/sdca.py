@@ -24,7 +24,7 @@ class SDCA(IncrementalSolver):
     def begin(
         self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> InnerRun:
-        return DualRun(objective, start, rng, _Ascent())
+        return DualRun(start, rng, _Ascent())
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """Prox-SVRG."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from proxel.core.problem import Point
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun
-from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.margins.objective import LinearPoint
 from proxel.solvers.incremental.base import IncrementalSolver
 from proxel.solvers.incremental.batches import BatchRun
 from proxel.solvers.incremental.variance_reduced import VarianceReducedRun
@@ -20,9 +19,10 @@ class SVRG(IncrementalSolver):
     name = "svrg"
     has_table = False
 
-    def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
-        kind = _OnRows if isinstance(objective, LinearObjective) else _OnBatches
-        return kind(objective, start, rng, self.is_baseline)
+    def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
+        if isinstance(start, LinearPoint):
+            return _OnRows(start, rng, self.is_baseline)
+        return _OnBatches(objective, start, rng, self.is_baseline)
 
 
 @dataclass(frozen=True)

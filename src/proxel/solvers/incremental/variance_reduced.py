@@ -6,14 +6,15 @@ Leblond and Lacoste-Julien, "Breaking the nonsmooth barrier"). On dense data the
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.jit import kernel
+from proxel.core.capabilities import offered
+from proxel.core.problem import Point
 from proxel.losses.rows import RowLoss
-from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.margins.objective import LinearPoint
 from proxel.matrices.lines import Lines, coordinate
 from proxel.penalties.forms.shrinkage import Shrinkage
 from proxel.solvers.incremental.base import IncrementalRun, look_ahead
@@ -67,32 +68,26 @@ def _variance_reduced_pass(
 class PrimalRun(IncrementalRun):
     """A point, stored slopes for each sample, and the mean gradient that they give."""
 
-    def __init__(self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator):
-        super().__init__(objective, rng)
+    def __init__(self, start: LinearPoint, rng: np.random.Generator) -> None:
+        super().__init__(start.objective, rng)
         self.point, self.kappa, self.centre = start, 0.0, start.x
         self.mean_gradient, self.stored = start.loss_gradient, start.slopes
         unbiased = self.samples.weights * len(self.order) / np.maximum(self.visits, 1)
         self.table = np.stack([self.samples.targets, self.samples.weights, unbiased], axis=1)
 
-    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Any]) -> None:
-        self.point, self.kappa, self.centre = warm_start(), kappa, centre
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
+        self.point, self.kappa, self.centre = offered(warm_start(), LinearPoint), kappa, centre
 
-    def save(self) -> Any:
+    def save(self) -> tuple[Array, Array]:
         return self.stored, self.mean_gradient
 
-    def restore(self, saved: Any) -> None:
+    def restore(self, saved: tuple[Array, Array]) -> None:
         self.stored, self.mean_gradient = saved
 
 
 class VarianceReducedRun(PrimalRun):
-    def __init__(
-        self,
-        objective: LinearObjective,
-        start: LinearPoint,
-        rng: np.random.Generator,
-        is_nonconvex: bool,
-    ):
-        super().__init__(objective, start, rng)
+    def __init__(self, start: LinearPoint, rng: np.random.Generator, is_nonconvex: bool) -> None:
+        super().__init__(start, rng)
         self.slowdown = len(self.order) ** (2 / 3) if is_nonconvex else 1.0
         visits = self.design.column_visits(self.visits)
         self.rarity = len(self.order) / np.maximum(visits, 1)

@@ -1,7 +1,6 @@
 """The limited memory of L-BFGS."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
@@ -77,7 +76,7 @@ class Memory:
             earlier = 2 * np.array(self._slots[: self._slots.index(slot)], dtype=int) + 1
             products[2 * slot, earlier] = (vectors[1::2] @ vectors[2 * slot])[earlier // 2]
         self._new_steps.clear()
-        age: Any = np.argsort(self._slots)
+        age: Array = np.argsort(self._slots)
         middle = np.zeros((count, count))
         middle[::2, ::2] = self.scale * products[::2, ::2]
         middle[::2, 1::2] = self.scale * np.where(age[:, None] > age, products[::2, 1::2], 0.0)

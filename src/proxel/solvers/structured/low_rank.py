@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -31,11 +31,11 @@ class LowRankSteps(Solver):
     name = "low-rank"
     needs = (Capability.LOW_RANK,)
 
-    def prepare(self, problem: Completion, x0: Any) -> FactoredObjective:
-        return FactoredObjective(problem, x0)
+    def prepare(self, problem: Completion, x0: object) -> FactoredObjective:
+        return FactoredObjective(problem, cast("LowRank | None", x0))
 
     def iterate(
-        self, objective: FactoredObjective, start: Any, rng: np.random.Generator
+        self, objective: FactoredObjective, start: FactoredPoint, rng: np.random.Generator
     ) -> Iterator[FactoredPoint]:
         point, due, overshoot = start, np.inf, 1.0
         while True:

@@ -1,5 +1,6 @@
 """Accumulative regularisation, for convex problems."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -7,7 +8,35 @@ from proxel.checks import check_optional_constant
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
-from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
+from proxel.solvers.batch.accumulative.stages import Exit, ProximalTerm, Stages, Steps
+
+
+def ar(
+    stages: Stages, x: Point, sigma: float, base: ProximalTerm, done: Exit | None = None, S: int = 0
+) -> Steps[Point]:
+    """Algorithm 4.2 on `f + h + base` or, with `S` subproblems, Algorithm 2.1.
+
+    `done` says what the caller needs, for a subroutine that can leave early.
+    """
+    term, sigma_before = base, 0.0
+    for s in itertools.count(1):
+        term = term.plus(sigma - sigma_before, x.x)  # (2)
+        x, is_done = yield from stages.subroutine(x, sigma, term, base, done)
+        if is_done or (s == S if S else sigma >= stages.backtracking(x, term) + base.weight):
+            break
+        sigma_before, sigma = sigma, 4 * sigma
+    return x
+
+
+def guess_and_check(stages: Stages, x0: Point, epsilon: float, D: float) -> Steps[Point]:
+    """Algorithm 4.3, from the guess `D` of the distance to a solution."""
+    while True:
+        x = yield from ar(stages, x0, epsilon / (5 * D), ProximalTerm(0.0, x0.x))
+        if stages.residual(x) <= epsilon:
+            return x
+        if stages.keeps_rejected and x.fun < x0.fun:
+            x0 = x
+        D *= 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,18 +62,8 @@ class AR(AccumulativeSolver):
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         if self.D and stages.is_known:
             extra = 0 if stages.objective.is_smooth else 1  # (10) and (27)
-            count = 1 + extra + max(math.ceil(math.log(stages.smoothness * self.D / target, 4)), 0)
+            S = 1 + extra + max(math.ceil(math.log(stages.smoothness * self.D / target, 4)), 0)
             sigma = target / self.D / 4 ** (1 + extra)
-            return (
-                yield from stages.accumulate(start, sigma, ProximalTerm(0.0, start.x), count=count)
-            )
-        distance = self.D or 4 * stages.residual(start) / (2 * math.sqrt(2) * stages.smoothness)
-        while True:
-            point = yield from stages.accumulate(
-                start, target / (5 * distance), ProximalTerm(0.0, start.x)
-            )
-            if stages.residual(point) <= target:
-                return point
-            if stages.is_practical and point.fun < start.fun:
-                start = point
-            distance *= 4
+            return ar(stages, start, sigma, ProximalTerm(0.0, start.x), S=S)
+        D = self.D or 4 * stages.residual(start) / (2 * math.sqrt(2) * stages.smoothness)
+        return guess_and_check(stages, start, target, D)

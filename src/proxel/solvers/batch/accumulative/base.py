@@ -11,6 +11,7 @@ from proxel.checks import check_choice, check_optional_constant
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
+from proxel.solvers.batch.accumulative.practical import PracticalStages
 from proxel.solvers.batch.accumulative.stages import Stages, Steps
 from proxel.tolerances import EPS
 
@@ -33,7 +34,8 @@ class AccumulativeSolver(Solver):
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
     ) -> Iterator[Point]:
-        stages = Stages(start, self.variant == "practical", objective.known_smoothness or self.L)
+        kind = PracticalStages if self.variant == "practical" else Stages
+        stages = kind(start, objective.known_smoothness or self.L)
         point, target = start, objective.residual_goal()
         # The target is the tolerance itself, unless the certificate is not a gradient norm.
         while residual := stages.residual(point):

@@ -1,14 +1,62 @@
 """Proximal point steps solved by SCAR, for problems that may be nonconvex."""
 
 from dataclasses import dataclass
+from functools import partial
 
-from proxel.arrays import Array, norm
 from proxel.checks import check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
+from proxel.solvers.batch.accumulative.ar import ar
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
 from proxel.tolerances import HUGE, TINY
+
+
+def scar_pm(stages: Stages, y: Point, epsilon: float, mu: float) -> Steps[tuple[Point, bool]]:
+    """Algorithm 7.1 on `f + h + mu |x - y|^2`. Returns its last point and the paper's ERROR."""
+    term = ProximalTerm(2 * mu, y.x)
+    residual, is_enough = stages.residual(y, term), partial(stages.is_enough, term)
+    while True:
+        y = yield from ar(stages, y, mu / 10, term, is_enough)
+        before, residual = residual, stages.residual(y, term)
+        if residual <= epsilon or is_enough(y.x, residual):
+            return y, False
+        if not residual <= before / 2:
+            return y, True
+
+
+def nascar(stages: Stages, x: Point, epsilon: float, lower: float) -> Steps[Point]:
+    """Algorithm 7.2. `lower` is the paper's `l`."""
+    while TINY < lower < HUGE:
+        trial, error = yield from scar_pm(stages, x, epsilon / 4, lower)
+        if stages.residual(trial) <= epsilon:
+            return trial
+        if not (is_accepted := _descends(stages, x, trial, lower) and not error):
+            lower *= 4
+        if is_accepted or (stages.keeps_rejected and trial.fun < x.fun):
+            x = stages.shown = trial
+    raise Stalled
+
+
+def nascar_init(stages: Stages, x: Point, epsilon: float, lower: float) -> Steps[Point]:
+    """Algorithm 7.3: reduce `lower` until it is shown to be too small, then run Algorithm 7.2."""
+    while TINY < lower < HUGE:
+        trial, error = yield from scar_pm(stages, x, epsilon / 4, lower)
+        if stages.residual(trial) <= epsilon:
+            return trial
+        is_accepted = _descends(stages, x, trial, lower) and not error
+        if stages.keeps_rejected and (is_accepted or trial.fun < x.fun):
+            x = stages.shown = trial
+        if not is_accepted:
+            break
+        lower /= 4
+    return (yield from nascar(stages, x, epsilon, lower))
+
+
+def _descends(stages: Stages, x: Point, trial: Point, lower: float) -> bool:
+    """The inequality of Lemma 6.1, which holds if `lower` is large enough."""
+    residual, fall = stages.residual(trial), x.fun - trial.fun + x.objective.value_noise(x)
+    return residual * residual <= 10 * lower * fall
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,44 +78,6 @@ class NASCAR(AccumulativeSolver):
         check_optional_constant("lower_curvature", self.lower_curvature)
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
-        point, lower = start, self.lower_curvature or stages.smoothness
-        is_starting = self.lower_curvature is None
-        while TINY < lower < HUGE:
-            trial, is_solved = yield from _proximal_point(stages, point, lower, target)
-            residual = stages.residual(trial)
-            if residual <= target:
-                return trial
-            fall = point.fun - trial.fun + stages.objective.value_noise(point)
-            is_convex = is_solved and residual * residual <= 10 * lower * fall  # Lemma 6.1
-            if stages.is_practical:
-                is_kept = is_convex or trial.fun < point.fun
-            else:
-                is_kept = is_convex and not is_starting
-            if is_kept:
-                point = stages.shown = trial
-            if is_starting:  # Algorithm 7.3 lowers the guess until it is shown to be too low.
-                is_starting = is_convex
-                lower /= 4 if is_convex else 1
-            elif not is_convex:
-                lower *= 4
-        raise Stalled
-
-
-def _proximal_point(
-    stages: Stages, centre: Point, lower: float, target: float
-) -> Steps[tuple[Point, bool]]:
-    """SCAR-PM on `f + h + lower |x - centre|^2`. False says that it is not convex enough."""
-    term = ProximalTerm(2 * lower, centre.x)
-
-    def is_enough(x: Array, residual: float) -> bool:
-        return stages.is_practical and residual <= 2 / 3 * lower * norm(x - centre.x)
-
-    point = centre
-    while True:
-        point, residual, halved = yield from stages.halve(
-            point, lower, term, lambda x, size: is_enough(x, 1.25 * size)
-        )
-        if residual <= target / 4 or is_enough(point.x, residual):
-            return point, True
-        if not halved:
-            return point, False
+        if self.lower_curvature:
+            return nascar(stages, start, target, self.lower_curvature)
+        return nascar_init(stages, start, target, stages.smoothness)

@@ -7,9 +7,29 @@ from proxel.checks import check_optional_constant
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
+from proxel.solvers.batch.accumulative.ar import ar
 from proxel.solvers.batch.accumulative.base import AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
 from proxel.tolerances import TINY
+
+
+def scar(stages: Stages, y: Point, epsilon: float, mu: float) -> Steps[Point]:
+    """Algorithm 5.1."""
+    residual, no_term = stages.residual(y), ProximalTerm(0.0, y.x)
+
+    def has_halved(x: Array, after: float) -> bool:
+        return after <= residual / 2
+
+    while residual > epsilon:
+        trial = yield from ar(stages, y, mu / 10, no_term, has_halved)
+        after = stages.residual(trial)
+        if not (is_accepted := has_halved(trial.x, after)):
+            mu /= 4
+        if is_accepted or (stages.keeps_rejected and after < residual):
+            y, residual, stages.shown = trial, after, trial
+        if mu < TINY:
+            raise Stalled
+    return y
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,18 +52,4 @@ class SCAR(AccumulativeSolver):
     needs = Capability.SUM, Capability.GRADIENT, Capability.CONVEXITY
 
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
-        point, residual = start, stages.residual(start)
-        modulus, nothing = self.mu or stages.smoothness, ProximalTerm(0.0, start.x)
-
-        def has_halved(x: Array, size: float) -> bool:
-            return size <= 0.4 * residual  # With room, since `size` only estimates the residual.
-
-        while residual > target:
-            trial, after, halved = yield from stages.halve(point, modulus, nothing, has_halved)
-            if not halved:
-                modulus /= 4
-            if halved or (stages.is_practical and after < residual):
-                point, residual, stages.shown = trial, after, trial
-            if modulus < TINY:
-                raise Stalled
-        return point
+        return scar(stages, start, target, self.mu or stages.smoothness)

@@ -1,17 +1,43 @@
 """AC-ACG."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from proxel.arrays import norm
 from proxel.checks import check_choice, check_number
 from proxel.core.problem import Point
 from proxel.solvers.batch.acg.frame import FrameSolver, State, Step
-from proxel.solvers.line_search.backtracking import curvature, raised
+from proxel.solvers.batch.acg.safeguards import Curvatures, with_restarts
+from proxel.solvers.line_search.backtracking import curvature
 
 _GAMMAS = {"ac": 1e-6, "act": 0.01, "theory": 0.5}
+
+
+def ac_acg(
+    observe: Callable[[Step], float],
+    alpha: float,
+    floor: Callable[[], float],
+    state: State,
+    M_k: float,
+    first: int,
+) -> Iterator[tuple[Step, float]]:
+    """The method of section 2. Yields each step with its observed curvature `C_k`.
+
+    As printed, `floor()` is `gamma M` and `first` is 0. A run that begins at a later iteration
+    takes `M_k` to stand for the curvatures of the earlier ones.
+    """
+    C_avg = alpha * M_k if first else 0.0
+    for k in itertools.count(first):
+        step = Step(state, M_k)  # (9) and (10)
+        C_k = observe(step)  # (12)
+        yield step, C_k
+        state = step.by_llm() if step.is_good(C_k) else step.by_at()  # (15)
+        C_avg += (C_k - C_avg) / (k + 1)  # (13)
+        M_k = max(C_avg / alpha, floor())  # (14)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,23 +76,13 @@ class ACACG(FrameSolver):
     def run(self, state: State, M: float) -> Iterator[Point]:
         gamma, is_theory = self.gamma or _GAMMAS[self.rule], self.rule == "theory"
         alpha = 0.9 / 8 / (1 + 1 / (0.9 * gamma)) if is_theory else self.alpha or 0.5  # (8)
-        assumed = (0.01 if self.rule == "ac" else gamma) * M if self.M or is_theory else M
-        seen, best, ceiling = _Curvatures(), state.y, state.y.fun + abs(state.y.fun)
-        while True:
-            step = Step(state, assumed)
-            observed = self._observe(step)
-            if not (math.isfinite(observed) and (step.origin.value <= ceiling or state.y is best)):
-                state, assumed = State.at(best), raised(assumed, observed)
-                seen.restart(alpha * assumed)
-                continue
-            is_good = observed <= 0.9 * assumed
-            seen.add(observed, is_good)
-            state.y.objective.details = seen.summary()
-            yield step.descent
-            best = step.descent if step.descent.fun < best.fun else best
-            state = step.by_llm() if is_good else step.by_at()  # (15)
-            M = max(M, observed) if is_theory else M
-            assumed = max(seen.recent_mean / alpha, gamma * M)  # (14)
+        M_0 = (0.01 if self.rule == "ac" else gamma) * M if self.M or is_theory else M
+        seen = Curvatures()
+
+        def floor() -> float:
+            return gamma * (max(M, seen.largest) if is_theory else M)
+
+        return with_restarts(partial(ac_acg, self._observe, alpha, floor), state.y, M_0, seen)
 
     def _observe(self, step: Step) -> float:
         origin, trial = step.origin, step.descent
@@ -74,27 +90,3 @@ class ACACG(FrameSolver):
         if self.rule == "ac" or not 0 < norm(trial.x - origin.x) < math.inf:
             return observed
         return max(observed, norm(trial.gradient - origin.gradient) / norm(trial.x - origin.x))
-
-
-class _Curvatures:
-    """Statistics of the whole run, and the average since its last restart."""
-
-    def __init__(self) -> None:
-        self._count = self._good = self._recent_count = 0
-        self._sum = self._largest = self.recent_mean = 0.0
-
-    def add(self, observed: float, is_good: bool) -> None:
-        self._count, self._good = self._count + 1, self._good + is_good
-        self._sum, self._largest = self._sum + observed, max(self._largest, observed)
-        self._recent_count += 1
-        self.recent_mean += (observed - self.recent_mean) / self._recent_count
-
-    def restart(self, mean: float) -> None:
-        self._recent_count, self.recent_mean = 1, mean
-
-    def summary(self) -> dict[str, float]:
-        return {
-            "max_curvature": self._largest,
-            "mean_curvature": self._sum / self._count,
-            "good_share": self._good / self._count,
-        }

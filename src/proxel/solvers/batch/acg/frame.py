@@ -70,6 +70,10 @@ class Step:
         """The proximal step (10) from `x`."""
         return self._objective.prox(self.state.x - self.weight * self.origin.gradient, self.weight)
 
+    def is_good(self, observed: float) -> bool:
+        """Whether `M` was well above the curvature that the step met, as (15) asks."""
+        return observed <= 0.9 * self.M
+
     def by_fista(self) -> State:
         y = self.descent.x
         return State(
