@@ -17,6 +17,15 @@ from proxel.tolerances import HUGE, noise
 
 MOST_PASSES = 1000  # On one subproblem, in case rounding hides its accuracy.
 
+ACCELERATOR_OPTIONS = """
+    inner : solver
+        The solver of the subproblems: ``ISTA``, ``CD``, ``SAG``, ``SAGA``, ``SVRG``, ``MISO``,
+        ``SDCA`` or a ``CustomSolver``.
+    kappa : float, optional
+        The weight of the proximal term ``kappa/2 |x - y|^2``. By default the inner solver suggests
+        it, and runs alone if the problem is too well conditioned to gain.
+"""
+
 
 @dataclass(frozen=True)
 class Accelerator(Solver):

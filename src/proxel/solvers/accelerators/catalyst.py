@@ -11,7 +11,8 @@ from proxel.arrays import Array
 from proxel.checks import check_choice
 from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
-from proxel.solvers.accelerators.base import Accelerator, Subproblem
+from proxel.docstrings import documented
+from proxel.solvers.accelerators.base import ACCELERATOR_OPTIONS, Accelerator, Subproblem
 from proxel.solvers.accelerators.safeguards import CatalystGuard
 from proxel.solvers.line_search.backtracking import (
     RELAXATION,
@@ -50,20 +51,48 @@ def _q(x: Point, kappa: float) -> float:
     return mu / (mu + kappa)
 
 
+@documented(ACCELERATOR_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class Catalyst(Accelerator):
-    """Algorithm 4 of Lin's thesis, around any inner solver.
+    """Nesterov's acceleration around any inner solver, for ill-conditioned convex problems.
 
-    Momentum restarts when the objective rises. If it rises even without momentum, subproblems
-    get more passes; if it diverges, the run returns to its best state with a larger `kappa`.
+    The inner solver works on a sequence of better conditioned subproblems, each the objective plus
+    a proximal term, and Catalyst extrapolates between their solutions. This is Algorithm 4 of [1]_.
 
-    Args:
-        inner: The solver of the subproblems.
-        kappa: The weight of the proximal term. By default the inner solver suggests it, and runs
-            alone if the problem is too well conditioned to gain. With one-pass stopping, a
-            suggested weight is then lowered as far as the inner solver keeps up.
-        stopping: When a subproblem is solved: after `"one-pass"`, or at the `"absolute"` (C1) or
-            `"relative"` (C2) accuracy that the theory asks for.
+    Parameters
+    ----------
+    stopping : {"one-pass", "absolute", "relative"}, default="one-pass"
+        When a subproblem counts as solved: after one pass over the data, or at the absolute (C1) or
+        relative (C2) accuracy that the theory asks for.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"catalyst-"`` and the name of the inner solver.
+
+    Notes
+    -----
+    The momentum restarts when the objective rises. If it rises even without momentum, subproblems
+    get more passes. If it diverges, the run returns to its best state with a larger `kappa`. With
+    one-pass stopping and no `kappa` given, the weight is lowered as far as the inner solver keeps
+    up.
+
+    References
+    ----------
+    .. [1] H. Lin, "Generic acceleration schemes for gradient-based optimization in machine
+       learning", PhD thesis, 2017, chapter 3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(1e-4))
+    >>> result = solve(problem, solvers.Catalyst(solvers.MISO(), kappa=0.01))
+    >>> result.success
+    True
+    >>> result.solver
+    'catalyst-miso'
     """
 
     stopping: Literal["one-pass", "absolute", "relative"] = "one-pass"

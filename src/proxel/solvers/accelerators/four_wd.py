@@ -14,7 +14,13 @@ from proxel.checks import check_choice, check_integer, check_optional_constant
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun, Stalled
-from proxel.solvers.accelerators.base import MOST_PASSES, Accelerator, Subproblem
+from proxel.docstrings import documented
+from proxel.solvers.accelerators.base import (
+    ACCELERATOR_OPTIONS,
+    MOST_PASSES,
+    Accelerator,
+    Subproblem,
+)
 from proxel.solvers.accelerators.safeguards import FourWDGuard
 from proxel.tolerances import HUGE, TINY, noise
 
@@ -45,21 +51,55 @@ def four_wd(
     return x_bar
 
 
+@documented(ACCELERATOR_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class FourWD(Accelerator):
-    """Algorithms 7 to 9 of Lin's thesis, around any inner solver. The objective never rises.
+    """4WD-Catalyst: acceleration around an inner solver, for objectives that may not be convex.
 
     Each round takes a proximal point step, which carries the guarantee for nonconvex objectives,
-    and an extrapolated one, which accelerates convex ones. It keeps the better.
+    and an extrapolated one, which accelerates convex ones. It keeps the better, so the objective
+    never rises. These are Algorithms 7 to 9 of [1]_.
 
-    Args:
-        inner: The solver of the subproblems.
-        kappa: The first weight of the proximal point step. By default the inner solver's choice.
-        kappa_convex: The weight of the extrapolated step. By default `kappa`.
-        variant: `"adaptive"` (Algorithm 8) gives each subproblem a fixed number of passes, and
-            doubles `kappa` until they suffice (Auto-adapt). `"basic"` (Algorithm 9) runs as many
-            as (D.5) and (D.7) need, so `kappa` must exceed the weak convexity.
-        passes: That fixed number; the thesis's `T` and `S`.
+    Parameters
+    ----------
+    kappa : float, optional
+        The first weight of the proximal term in the proximal point step. By default the inner
+        solver suggests it.
+    kappa_convex : float, optional
+        The weight of the proximal term in the extrapolated step. By default the first `kappa`.
+    variant : {"adaptive", "basic"}, default="adaptive"
+        ``"adaptive"`` (Algorithm 8) gives each subproblem a fixed number of passes, and doubles
+        `kappa` until they suffice. ``"basic"`` (Algorithm 9) runs as many as (D.5) and (D.7) need,
+        so `kappa` must be large enough to make the subproblems convex.
+    passes : int, default=1
+        The adaptive variant's number of passes on each subproblem: the thesis's ``T`` and ``S``.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"4wd-"`` and the name of the inner solver.
+
+    Notes
+    -----
+    The momentum restarts when the extrapolated step rises. After each success `kappa` falls by a
+    tenth, down to its first value. ``Result.details["kappa"]`` is the last weight that succeeded.
+
+    References
+    ----------
+    .. [1] H. Lin, "Generic acceleration schemes for gradient-based optimization in machine
+       learning", PhD thesis, 2017, chapter 5 and appendix D.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.01))
+    >>> result = solve(problem, solvers.FourWD(solvers.SVRG()))
+    >>> result.success
+    True
+    >>> result.solver
+    '4wd-svrg'
     """
 
     kappa_convex: float | None = None

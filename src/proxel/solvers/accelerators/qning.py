@@ -9,7 +9,8 @@ from proxel.arrays import Array, squared_norm
 from proxel.checks import check_choice, check_integer
 from proxel.core.problem import Point
 from proxel.core.solver import InnerRun
-from proxel.solvers.accelerators.base import Accelerator, Envelope, Subproblem
+from proxel.docstrings import documented
+from proxel.solvers.accelerators.base import ACCELERATOR_OPTIONS, Accelerator, Envelope, Subproblem
 from proxel.solvers.accelerators.safeguards import Checkpoint, QNingGuard
 from proxel.solvers.quasi_newton.memory import Memory
 
@@ -34,21 +35,50 @@ def qning(
         H.add(current.x - x, current.g - g)
 
 
+@documented(ACCELERATOR_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class QNing(Accelerator):
-    """Algorithms 5 and 6 of Lin's thesis (there QuickeNing), around any inner solver.
+    """Quasi-Newton acceleration around any inner solver, for ill-conditioned convex problems.
 
-    A quasi-Newton step that does not lower the envelope enough gives way to a proximal point
-    step, and the next one is shortened. If that fails too, subproblems get more passes. If the
-    objective diverges, the run returns to its best state with a larger `kappa`.
+    It runs L-BFGS on the Moreau envelope, a smoothed objective whose gradient the inner solver
+    estimates. The penalty need not be smooth, and sparse solutions stay sparse. These are
+    Algorithms 5 and 6 of [1]_, where the method is called QuickeNing.
 
-    Args:
-        inner: The solver of the subproblems.
-        kappa: The weight of the proximal term. By default the inner solver suggests it, and runs
-            alone if the problem is too well conditioned to gain.
-        stopping: When a subproblem is solved: after `"one-pass"`, or `"adaptive"`, at a gap of
-            `kappa/36 |z - x|^2`.
-        memory: How many steps L-BFGS remembers.
+    Parameters
+    ----------
+    stopping : {"one-pass", "adaptive"}, default="one-pass"
+        When a subproblem counts as solved: after one pass over the data, or at a gap of ``kappa/36
+        |z - x|^2``, where ``z`` is its point and ``x`` its centre.
+    memory : int, default=20
+        How many steps L-BFGS remembers.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"qning-"`` and the name of the inner solver.
+
+    Notes
+    -----
+    A quasi-Newton step that does not lower the envelope enough gives way to a proximal point step,
+    and the next one is shortened. If that fails too, subproblems get more passes. If the objective
+    diverges, the run returns to its best state with a larger `kappa`.
+
+    References
+    ----------
+    .. [1] H. Lin, "Generic acceleration schemes for gradient-based optimization in machine
+       learning", PhD thesis, 2017, chapter 4.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(1e-4))
+    >>> result = solve(problem, solvers.QNing(solvers.MISO(), memory=10))
+    >>> result.success
+    True
+    >>> result.solver
+    'qning-miso'
     """
 
     stopping: Literal["one-pass", "adaptive"] = "one-pass"

@@ -18,10 +18,31 @@ from proxel.solvers.second_order.descent import floored_curvatures
 
 @dataclass(frozen=True)
 class CD(InnerSolver):
-    """One sweep over the columns per pass, in random order.
+    """Coordinate descent, for a linear model with a smooth loss and a separable penalty.
 
-    A sweep minimises the loss's second-order model, which for the squared loss is exact. A line
-    search follows, so no loss is evaluated inside the sweep.
+    A pass is one sweep over the columns, in random order. It minimises the loss's second-order
+    model, which for the squared loss is exact, and a line search follows. It runs alone or under an
+    accelerator.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"cd"``.
+
+    References
+    ----------
+    .. [1] P. Tseng and S. Yun, "A coordinate gradient descent method for nonsmooth separable
+       minimization", 2009.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L1(0.05))
+    >>> result = solve(problem, solvers.CD())
+    >>> result.success
+    True
     """
 
     name = "cd"

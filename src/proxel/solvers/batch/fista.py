@@ -15,7 +15,35 @@ from proxel.tolerances import TINY
 
 @dataclass(frozen=True)
 class FISTA(Solver):
-    """Beck and Teboulle's FISTA, with backtracking and O'Donoghue and Candès's gradient restart."""
+    """The accelerated proximal gradient method, for a smooth convex function plus any penalty.
+
+    This is the method of [1]_ with backtracking, a step size that can grow again, and the gradient
+    restart of [2]_. It takes about one prox for each gradient, which suits a costly prox.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"fista"``.
+
+    References
+    ----------
+    .. [1] A. Beck and M. Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear
+       inverse problems", 2009.
+    .. [2] B. O'Donoghue and E. Candès, "Adaptive restart for accelerated gradient schemes", 2015.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.FISTA())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
+    """
 
     name = "fista"
     needs = Capability.SUM, Capability.GRADIENT

@@ -15,7 +15,34 @@ from proxel.tolerances import TINY
 
 @dataclass(frozen=True)
 class ISTA(InnerSolver):
-    """Proximal gradient steps, with a step size that backtracks and grows again."""
+    """The proximal gradient method, for a smooth function plus any penalty.
+
+    Its step size backtracks and grows again, so it needs no constant. It is slow on ill-conditioned
+    problems, where it serves as the inner solver of `Catalyst`, `QNing` or `FourWD`.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"ista"``.
+
+    References
+    ----------
+    .. [1] A. Beck and M. Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear
+       inverse problems", 2009.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.ISTA())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
+    """
 
     name = "ista"
     needs = Capability.SUM, Capability.GRADIENT

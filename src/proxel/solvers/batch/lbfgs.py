@@ -19,13 +19,39 @@ from proxel.solvers.quasi_newton.memory import Memory
 
 @dataclass(frozen=True, kw_only=True)
 class LBFGS(Solver):
-    """Limited-memory BFGS. It evaluates `f` only where the penalty is finite.
+    """Limited-memory BFGS, for a smooth function with or without a penalty.
 
-    A smooth objective gets a Wolfe line search. Otherwise each step minimises the quasi-Newton
-    model of `f` plus the penalty, and the model is damped when a step fails.
+    A smooth objective gets a Wolfe line search, as in [1]_. Otherwise each step minimises the
+    quasi-Newton model of the function plus the penalty, and the model is damped when a step fails.
+    The function is evaluated only where the penalty is finite.
 
-    Args:
-        memory: How many steps it remembers. By default 40, down to 8 for very many variables.
+    Parameters
+    ----------
+    memory : int, optional
+        How many steps it remembers. By default 40, down to 8 for very many variables.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"lbfgs"``.
+
+    References
+    ----------
+    .. [1] D. Liu and J. Nocedal, "On the limited memory BFGS method for large scale optimization",
+       1989.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.LBFGS(memory=10))
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     memory: int | None = None

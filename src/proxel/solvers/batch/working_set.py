@@ -30,10 +30,35 @@ _FIRST_SIZE = 100
 
 @dataclass(frozen=True)
 class WorkingSet(Solver):
-    """Each step moves the nonzero coefficients and those that most want to leave zero.
+    """Proximal Newton steps on a few columns, for linear models with sparse solutions.
 
-    It minimises the loss's second-order model on them: with a dense Hessian if they are few, and
-    otherwise by coordinate descent with Anderson's extrapolation. Many groups get FISTA instead.
+    Each step moves the nonzero coefficients and those whose gradient is nearest to making them
+    nonzero. It minimises the loss's second-order model on them: with a dense Hessian if they are
+    few, and otherwise by coordinate descent with Anderson's extrapolation. Many groups get FISTA
+    instead. The penalty must be one that holds coefficients at zero, such as ``L1``.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"working-set"``.
+
+    References
+    ----------
+    .. [1] J. Lee, Y. Sun and M. Saunders, "Proximal Newton-type methods for minimizing composite
+       functions", 2014.
+    .. [2] Q. Bertrand and M. Massias, "Anderson acceleration of coordinate descent", 2021.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L1(0.2))
+    >>> result = solve(problem, solvers.WorkingSet())
+    >>> result.success
+    True
+    >>> np.flatnonzero(result.x).tolist()
+    [0]
     """
 
     name = "working-set"

@@ -24,9 +24,12 @@ _CACHED_ENTRIES, _SHORT_ROW, _NEIGHBOURS = 200_000, 50, 4
 class IncrementalSolver(InnerSolver):
     """Runs compiled on a linear model, and a batch at a time on any other finite sum.
 
-    Attributes:
-        needs_on_rows: What it needs besides, if the problem is a linear model.
-        has_table: Whether it stores a gradient for each batch.
+    Attributes
+    ----------
+    needs_on_rows
+        What it needs besides, if the problem is a linear model.
+    has_table
+        Whether it stores a gradient for each batch.
     """
 
     by_rows = True
@@ -77,10 +80,14 @@ class IncrementalRun(InnerRun):
     the mean as many times more. It thus has at most `2n` steps, and what bounds a step is the
     mean of the samples' smoothness constants, not the largest.
 
-    Attributes:
-        visits: How often a pass visits each sample.
-        stiffness: Each sample's weight times its squared norm.
-        smoothness: The largest constant of a step's unbiased estimate of `f`; the thesis's `L`.
+    Attributes
+    ----------
+    visits
+        How often a pass visits each sample.
+    stiffness
+        Each sample's weight times its squared norm.
+    smoothness
+        The largest constant of a step's unbiased estimate of `f`; the thesis's `L`.
     """
 
     def __init__(self, objective: LinearObjective, rng: np.random.Generator) -> None:
@@ -121,8 +128,7 @@ class IncrementalRun(InnerRun):
     def next_pass(self, *, replace: bool = False, in_groups: bool = False) -> Iterator[Array]:
         """The samples of one pass, in runs that keep kernel calls short.
 
-        Args:
-            in_groups: Whether a few adjacent rows may stay together.
+        With `in_groups`, a few adjacent rows may stay together.
         """
         if replace:
             order = self.order[self.rng.integers(len(self.order), size=len(self.order))]

@@ -23,9 +23,12 @@ class BatchRun(InnerRun):
 
     A pass that raises the objective shortens later steps, and one that blows up is undone.
 
-    Attributes:
-        batches: A fixed partition of the terms.
-        slowdown: By what the nonconvex variants divide their step.
+    Attributes
+    ----------
+    batches
+        A fixed partition of the terms.
+    slowdown
+        By what the nonconvex variants divide their step.
     """
 
     def __init__(

@@ -62,7 +62,42 @@ class CustomSolver(IncrementalSolver, Compilable):
     """Base of your own incremental method for linear models, alone or under any accelerator.
 
     Subclass it as a frozen dataclass whose fields are numbers, and define `run_pass`. Numba
-    compiles that method. It cannot allocate arrays, and its indices are not checked.
+    compiles that method. It cannot allocate arrays, and its indices are not checked. Proxel
+    certifies the points, so a wrong method fails without a false ``success``.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"custom"``, unless the subclass sets another.
+
+    References
+    ----------
+    .. [1] H. Lin, "Generic acceleration schemes for gradient-based optimization in machine
+       learning", PhD thesis, 2017. Chapter 3 says what an accelerator needs of an inner solver.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class MySVRG(solvers.CustomSolver):
+    ...     boldness: float = 0.5
+    ...     name = "my-svrg"
+    ...
+    ...     def run_pass(self, samples, order, x, start, gradient):
+    ...         step = self.boldness / samples.smoothness
+    ...         for i in order:
+    ...             samples.add_gradient(i, x, -step, x)
+    ...             samples.add_gradient(i, start, step, x)
+    ...             for j in range(len(x)):
+    ...                 x[j] -= step * gradient[j]
+    ...             samples.prox(x, step)
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.01))
+    >>> result = solve(problem, MySVRG())
+    >>> result.success
+    True
     """
 
     name = "custom"
@@ -74,12 +109,20 @@ class CustomSolver(IncrementalSolver, Compilable):
     ) -> None:
         """Improve `x` in place.
 
-        Args:
-            samples: The subproblem. `samples.smoothness` bounds each sample's curvature.
-            order: The samples to visit. Their gradients average to the mean loss's.
-            x: The coefficients, as a flat vector.
-            start: A copy of `x` as the pass begins.
-            gradient: The mean loss's gradient at `start`.
+        Parameters
+        ----------
+        samples : Samples
+            The subproblem. ``samples.add_gradient(i, at, scale, out)`` adds `scale` times sample
+            ``i``'s gradient at ``at`` to ``out``. ``samples.prox(x, step)`` applies the proximal
+            map in place. ``samples.smoothness`` bounds each sample's curvature.
+        order : ndarray of int
+            The samples to visit. Their gradients average to the mean loss's.
+        x : ndarray
+            The coefficients and the intercept, as a flat vector.
+        start : ndarray
+            A copy of `x` as the pass begins.
+        gradient : ndarray
+            The mean loss's gradient at `start`.
         """
 
     needs = (Capability.MARGINS,)

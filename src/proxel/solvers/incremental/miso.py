@@ -34,11 +34,38 @@ def miso(run: TableRun, order: Iterable[int], y: Array, kappa: float, delta: flo
 
 @dataclass(frozen=True)
 class MISO(IncrementalSolver):
-    """Prox-MISO: Algorithms 1 and 2 of Lin's thesis.
+    """Prox-MISO, an incremental method for convex problems with many samples.
 
-    A step mixes a sample's lower bound with its tangent at the current point. The sum of the
-    bounds is the certificate. Their constants `C_i` are not stored: the loss's conjugate gives
-    the largest ones that the slopes allow.
+    It keeps a lower bound on each sample's loss, and stands at the minimiser of their sum plus the
+    penalty. A step mixes one sample's bound with its tangent at the current point. These are
+    Algorithms 1 and 2 of [1]_. It takes a ``LinearProblem`` with a smooth loss, or a ``FiniteSum``,
+    and runs alone or under an accelerator.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"miso"``.
+
+    Notes
+    -----
+    On a linear model the sum of the bounds is the certificate. Their constants ``C_i`` are not
+    stored: the loss's conjugate gives the largest ones that the slopes allow. Where the penalty is
+    not strongly convex, the method adds a proximal term and moves it after each pass.
+
+    References
+    ----------
+    .. [1] H. Lin, "Generic acceleration schemes for gradient-based optimization in machine
+       learning", PhD thesis, 2017, chapter 2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.01))
+    >>> result = solve(problem, solvers.MISO())
+    >>> result.success
+    True
     """
 
     name = "miso"

@@ -19,9 +19,32 @@ from proxel.solvers.incremental.variance_reduced import PrimalRun
 
 @dataclass(frozen=True)
 class SAG(IncrementalSolver):
-    """Schmidt, Le Roux and Bach's SAG: steps along the mean of the stored gradients.
+    """The stochastic average gradient method, for smooth problems with many samples.
 
-    It samples with replacement, as a shuffled order makes it diverge.
+    It stores a gradient for each sample, renews one at a time, and steps along their mean [1]_. It
+    samples with replacement, as a shuffled order makes it diverge. It takes a ``LinearProblem``
+    with a smooth loss, or a ``FiniteSum``, and runs alone or under an accelerator. A linear model
+    may have only an l2 penalty: use `SAGA` for others.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"sag"``.
+
+    References
+    ----------
+    .. [1] M. Schmidt, N. Le Roux and F. Bach, "Minimizing finite sums with the stochastic average
+       gradient", 2017.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.01))
+    >>> result = solve(problem, solvers.SAG())
+    >>> result.success
+    True
     """
 
     name = "sag"

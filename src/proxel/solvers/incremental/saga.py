@@ -14,7 +14,33 @@ from proxel.solvers.incremental.variance_reduced import VarianceReducedRun
 
 @dataclass(frozen=True)
 class SAGA(IncrementalSolver):
-    """Defazio, Bach and Lacoste-Julien's SAGA, with the step `1 / 3(L + kappa)`."""
+    """SAGA, an incremental proximal gradient method for problems with many samples.
+
+    A step follows one sample's gradient, corrected by a table of stored gradients [1]_. Its length
+    is ``1 / (3 (L + kappa))``, where ``L`` bounds a sample's curvature and ``kappa`` is an
+    accelerator's weight. It takes a ``LinearProblem`` with a smooth loss, or a ``FiniteSum``, and
+    runs alone or under an accelerator.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"saga"``.
+
+    References
+    ----------
+    .. [1] A. Defazio, F. Bach and S. Lacoste-Julien, "SAGA: a fast incremental gradient method with
+       support for non-strongly convex composite objectives", 2014.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L1(0.05))
+    >>> result = solve(problem, solvers.SAGA())
+    >>> result.success
+    True
+    """
 
     name = "saga"
 
@@ -26,7 +52,31 @@ class SAGA(IncrementalSolver):
 
 @dataclass(frozen=True)
 class NonconvexSAGA(SAGA):
-    """SAGA with the step `1 / (3 L n^(2/3))`, for which Reddi et al. prove a nonconvex rate."""
+    """`SAGA` with the short step for which a nonconvex rate is proven.
+
+    The step is ``1 / (3 L n^(2/3))`` for ``n`` samples whose curvature is at most ``L``, after
+    [1]_. It is a baseline for comparisons: ``FourWD(SAGA())`` is usually faster.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"nc-saga"``.
+
+    References
+    ----------
+    .. [1] S. Reddi, S. Sra, B. Poczos and A. Smola, "Proximal stochastic methods for nonsmooth
+       nonconvex finite-sum optimization", 2016.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.1))
+    >>> result = solve(problem, solvers.NonconvexSAGA())
+    >>> result.success
+    True
+    """
 
     name = "nc-saga"
     is_baseline = True

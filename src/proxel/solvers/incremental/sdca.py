@@ -15,7 +15,31 @@ from proxel.solvers.incremental.dual import DualRule, DualRun
 
 @dataclass(frozen=True)
 class SDCA(IncrementalSolver):
-    """Shalev-Shwartz and Zhang's proximal SDCA. It alone accepts losses that are not smooth."""
+    """Proximal stochastic dual coordinate ascent, for convex linear models with many samples.
+
+    A step improves the dual variables of one sample, so there is no step size [1]_. It is the only
+    incremental solver that accepts losses that are not smooth, such as the hinge. It runs alone or
+    under an accelerator.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"sdca"``.
+
+    References
+    ----------
+    .. [1] S. Shalev-Shwartz and T. Zhang, "Proximal stochastic dual coordinate ascent", 2012.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.01))
+    >>> result = solve(problem, solvers.SDCA())
+    >>> result.success
+    True
+    """
 
     name = "sdca"
     needs = Capability.MARGINS, Capability.CONVEXITY

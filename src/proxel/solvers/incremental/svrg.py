@@ -14,7 +14,33 @@ from proxel.solvers.incremental.variance_reduced import VarianceReducedRun
 
 @dataclass(frozen=True)
 class SVRG(IncrementalSolver):
-    """Xiao and Zhang's Prox-SVRG: a full gradient, then a pass with the step `1 / (L + kappa)`."""
+    """Prox-SVRG, an incremental proximal gradient method that needs no table of gradients.
+
+    It takes a full gradient, and corrects each sample's gradient by it for one pass [1]_. The step
+    is ``1 / (L + kappa)``, where ``L`` bounds a sample's curvature and ``kappa`` is an
+    accelerator's weight. It takes a ``LinearProblem`` with a smooth loss, or a ``FiniteSum``, and
+    runs alone or under an accelerator.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"svrg"``.
+
+    References
+    ----------
+    .. [1] L. Xiao and T. Zhang, "A proximal stochastic gradient method with progressive variance
+       reduction", 2014.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.01))
+    >>> result = solve(problem, solvers.SVRG())
+    >>> result.success
+    True
+    """
 
     name = "svrg"
     has_table = False
@@ -27,7 +53,31 @@ class SVRG(IncrementalSolver):
 
 @dataclass(frozen=True)
 class NonconvexSVRG(SVRG):
-    """SVRG with the step `1 / (L n^(2/3))`, for which Reddi et al. prove a nonconvex rate."""
+    """`SVRG` with the short step for which a nonconvex rate is proven.
+
+    The step is ``1 / (L n^(2/3))`` for ``n`` samples whose curvature is at most ``L``, after [1]_.
+    It is a baseline for comparisons: ``FourWD(SVRG())`` is usually faster.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"nc-svrg"``.
+
+    References
+    ----------
+    .. [1] S. Reddi, S. Sra, B. Poczos and A. Smola, "Proximal stochastic methods for nonsmooth
+       nonconvex finite-sum optimization", 2016.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.1))
+    >>> result = solve(problem, solvers.NonconvexSVRG())
+    >>> result.success
+    True
+    """
 
     name = "nc-svrg"
     is_baseline = True

@@ -11,8 +11,10 @@ from proxel.arrays import Array, norm
 class Memory:
     """The latest steps and gradient changes, which stand for a Hessian.
 
-    Attributes:
-        scale: The inverse curvature assumed in directions that no pair covers.
+    Attributes
+    ----------
+    scale
+        The inverse curvature assumed in directions that no pair covers.
     """
 
     def __init__(self, size: int, scale: float) -> None:

@@ -44,9 +44,12 @@ def floored_curvatures(point: LinearPoint) -> Array:
 class Descent:
     """Steps towards the minimisers of models, until several in a row gain nothing.
 
-    Attributes:
-        share: How much of the last step was taken.
-        fall: By how much it lowered the objective.
+    Attributes
+    ----------
+    share
+        How much of the last step was taken.
+    fall
+        By how much it lowered the objective.
     """
 
     def __init__(self, start: LinearPoint) -> None:

@@ -21,9 +21,31 @@ _REVIVING_STEPS = 30  # Later, an unused atom is one that the data has no need o
 
 @dataclass(frozen=True)
 class Alternating(Solver):
-    """Finds the best dictionary for the present codes, and extrapolates from the last such one.
+    """Alternating minimisation with momentum, for ``NMF`` and ``DictionaryLearning``.
 
-    A step that raises the objective is taken again without momentum.
+    It finds the best dictionary for the present codes, and extrapolates from the last such one. A
+    step that raises the objective is taken again without momentum. Atoms of bounded norm are
+    updated one at a time, as in [1]_.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"alternating"``.
+
+    References
+    ----------
+    .. [1] J. Mairal, F. Bach, J. Ponce and G. Sapiro, "Online learning for matrix factorization and
+       sparse coding", 2010.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import NMF, solvers
+    >>> X = np.outer([1.0, 2.0, 3.0], [1.0, 2.0])
+    >>> model = NMF(n_components=1, solver=solvers.Alternating())
+    >>> codes = model.fit_transform(X)
+    >>> np.allclose(codes @ model.components_, X, atol=1e-3)
+    True
     """
 
     name = "alternating"

@@ -23,9 +23,31 @@ _ENTRIES_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class LowRankSteps(Solver):
-    """Alternating ridge regressions on the two factors, then the best singular values for them.
+    """Steps on two thin factors whose rank adapts, for ``MatrixCompletion``.
 
-    A value that reaches zero leaves. Directions come in where the errors outweigh the penalty.
+    It alternates ridge regressions on the factors, much as in [1]_, and then finds the best
+    singular values for them. A value that reaches zero is dropped. Directions are added where the
+    errors outweigh the penalty. The whole matrix is never formed.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"low-rank"``.
+
+    References
+    ----------
+    .. [1] T. Hastie, R. Mazumder, J. Lee and R. Zadeh, "Matrix completion and low-rank SVD via fast
+       alternating least squares", 2015.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import MatrixCompletion, solvers
+    >>> X = np.outer(np.arange(1.0, 7.0), np.arange(1.0, 6.0))
+    >>> X[2, 3] = np.nan
+    >>> model = MatrixCompletion(alpha=0.1, fit_effects=False, solver=solvers.LowRankSteps())
+    >>> round(float(model.fit_transform(X)[2, 3]))
+    12
     """
 
     name = "low-rank"

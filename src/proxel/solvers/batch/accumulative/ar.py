@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from proxel.checks import check_optional_constant
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point
-from proxel.solvers.batch.accumulative.base import AccumulativeSolver
+from proxel.docstrings import documented
+from proxel.solvers.batch.accumulative.base import ACCUMULATIVE_OPTIONS, AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import Exit, ProximalTerm, Stages, Steps
 
 
@@ -39,15 +40,43 @@ def guess_and_check(stages: Stages, x0: Point, epsilon: float, D: float) -> Step
         D *= 4
 
 
+@documented(ACCUMULATIVE_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class AR(AccumulativeSolver):
-    """Lan, Ouyang and Zhang's AR: `O(sqrt(L D / tol))` gradients on a convex problem.
+    """Accumulative regularisation, which makes the gradient of a convex function small.
 
-    Args:
-        variant: `"practical"`, or `"printed"` for the paper's own schedules.
-        L: The Lipschitz constant of the gradient. Without it, backtracking (Algorithm 4.2).
-        D: A bound on the distance from the start to a solution. Without it, guess and check
-            (Algorithm 4.3). With both, Algorithm 2.1, or 3.1 if there is a penalty.
+    It solves a sequence of subproblems with ever stronger proximal terms. The method of [1]_ needs
+    ``O(sqrt(L D / tol))`` gradients, which is optimal, without knowing either constant.
+
+    Parameters
+    ----------
+    D : float, optional
+        A bound on the distance from the start to a solution. Without it, guesses are checked and
+        raised (Algorithm 4.3). With both `L` and `D`, this is Algorithm 2.1, or 3.1 if there is a
+        penalty.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"ar"``.
+
+    References
+    ----------
+    .. [1] G. Lan, Y. Ouyang and Z. Zhang, "Optimal and parameter-free gradient minimization methods
+       for convex and nonconvex optimization".
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.AR())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     D: float | None = None

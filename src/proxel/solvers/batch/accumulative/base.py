@@ -15,6 +15,14 @@ from proxel.solvers.batch.accumulative.practical import PracticalStages
 from proxel.solvers.batch.accumulative.stages import Stages, Steps
 from proxel.tolerances import EPS
 
+ACCUMULATIVE_OPTIONS = """
+    variant : {"practical", "printed"}, default="practical"
+        ``"printed"`` runs the paper's schedules, which need far more gradients. ``"practical"`` has
+        a faster subroutine, and leaves subproblems early.
+    L : float, optional
+        The Lipschitz constant of the gradient. Without it, backtracking finds one.
+"""
+
 
 @dataclass(frozen=True, kw_only=True)
 class AccumulativeSolver(Solver):

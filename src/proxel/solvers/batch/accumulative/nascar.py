@@ -6,8 +6,9 @@ from functools import partial
 from proxel.checks import check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
+from proxel.docstrings import documented
 from proxel.solvers.batch.accumulative.ar import ar
-from proxel.solvers.batch.accumulative.base import AccumulativeSolver
+from proxel.solvers.batch.accumulative.base import ACCUMULATIVE_OPTIONS, AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
 from proxel.tolerances import HUGE, TINY
 
@@ -59,15 +60,43 @@ def _descends(stages: Stages, x: Point, trial: Point, lower: float) -> bool:
     return residual * residual <= 10 * lower * fall
 
 
+@documented(ACCUMULATIVE_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class NASCAR(AccumulativeSolver):
-    """Algorithms 7.1 to 7.3 of Lan, Ouyang and Zhang: `O(sqrt(L l) / tol^2)` gradients.
+    """Proximal point steps solved by `SCAR`, for smooth problems that may be nonconvex.
 
-    Args:
-        variant: `"practical"`, or `"printed"` for the paper's own schedules.
-        L: The Lipschitz constant of the gradient. Without it, backtracking.
-        lower_curvature: The paper's `l`, for which `f + l/2 |x|^2` is convex. If it is given and
-            right, this is Algorithm 6.1; if it is too small, Algorithm 7.2 raises it.
+    It finds a stationary point of an objective that is bounded below. These are Algorithms 7.1 to
+    7.3 of [1]_, which need ``O(sqrt(L l) / tol^2)`` gradients without knowing either constant.
+
+    Parameters
+    ----------
+    lower_curvature : float, optional
+        The paper's ``l``, for which ``f + l/2 |x|^2`` is convex. If it is right, this is Algorithm
+        6.1. If it is too small, Algorithm 7.2 raises it. Without it, Algorithm 7.3 finds a first
+        guess.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"nascar"``.
+
+    References
+    ----------
+    .. [1] G. Lan, Y. Ouyang and Z. Zhang, "Optimal and parameter-free gradient minimization methods
+       for convex and nonconvex optimization".
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.NASCAR())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     lower_curvature: float | None = None

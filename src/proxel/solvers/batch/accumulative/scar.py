@@ -7,8 +7,9 @@ from proxel.checks import check_optional_constant
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
+from proxel.docstrings import documented
 from proxel.solvers.batch.accumulative.ar import ar
-from proxel.solvers.batch.accumulative.base import AccumulativeSolver
+from proxel.solvers.batch.accumulative.base import ACCUMULATIVE_OPTIONS, AccumulativeSolver
 from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
 from proxel.tolerances import TINY
 
@@ -32,14 +33,41 @@ def scar(stages: Stages, y: Point, epsilon: float, mu: float) -> Steps[Point]:
     return y
 
 
+@documented(ACCUMULATIVE_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class SCAR(AccumulativeSolver):
-    """Algorithm 5.1 of Lan, Ouyang and Zhang: `O(sqrt(L / mu) log(1 / tol))` gradients.
+    """Restarted accumulative regularisation, for strongly convex problems.
 
-    Args:
-        variant: `"practical"`, or `"printed"` for the paper's own schedules.
-        L: The Lipschitz constant of the gradient. Without it, backtracking.
-        mu: The first guess of the strong convexity, which is lowered as needed.
+    Each run of `AR` must halve the gradient, or else the guess of the strong convexity is lowered.
+    This is Algorithm 5.1 of [1]_, which needs ``O(sqrt(L / mu) log(1 / tol))`` gradients.
+
+    Parameters
+    ----------
+    mu : float, optional
+        The first guess of the strong convexity. By default `L`, or the curvature at the start.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"scar"``.
+
+    References
+    ----------
+    .. [1] G. Lan, Y. Ouyang and Z. Zhang, "Optimal and parameter-free gradient minimization methods
+       for convex and nonconvex optimization".
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.SCAR())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     mu: float | None = None

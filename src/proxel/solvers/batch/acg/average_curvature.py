@@ -42,18 +42,57 @@ def ac_acg(
 
 @dataclass(frozen=True, kw_only=True)
 class ACACG(FrameSolver):
-    """Liang and Monteiro's method, whose step follows the average curvature seen so far.
+    """An accelerated gradient method whose step follows the average curvature seen so far.
 
-    `Result.details` holds `max_curvature`, `mean_curvature` and `good_share`. A run that leaves
-    the domain of `f`, or rises far above its start, begins again from its best point.
+    It is for a smooth function, convex or not, plus a penalty. It has no line search, and its steps
+    are long where the average curvature is far below the largest [1]_.
 
-    Args:
-        rule: `"ac"` observes the curvature (40). `"act"` observes (12), and `"theory"` also sets
-            `alpha` by (8), as Theorem 2.1 requires.
-        M: The Lipschitz constant of the gradient. Without it, the curvature at the start stands
-            for `M_0`, or for `M` under the theoretical rule, where larger ones replace it.
-        alpha: The assumed curvature is the average divided by this. By default 0.5.
-        gamma: It is at least `gamma * M`. By default 1e-6, 0.01 and 0.5 for the three rules.
+    Parameters
+    ----------
+    M : float, optional
+        The Lipschitz constant of the gradient. Without it, the curvature at the start stands for
+        ``M_0``, or for `M` under the theoretical rule, where larger ones replace it.
+    rule : {"ac", "act", "theory"}, default="ac"
+        ``"ac"`` measures the curvature from values, by (40). ``"act"`` also measures it from
+        gradients and takes the larger, by (12). ``"theory"`` does the same and sets `alpha` by (8),
+        as Theorem 2.1 requires.
+    alpha : float, optional
+        The assumed curvature is the average divided by this number in (0, 1]. By default 0.5. It
+        cannot be given with the theoretical rule.
+    gamma : float, optional
+        The assumed curvature is at least ``gamma * M``, with `gamma` in (0, 1]. By default 1e-6,
+        0.01 and 0.5 for the three rules.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"ac-acg"``, ``"act"`` or ``"ac-acg-theory"``, by `rule`.
+
+    Notes
+    -----
+    ``Result.details`` holds ``max_curvature``, ``mean_curvature`` and ``good_share``, the share of
+    steps that met at most 0.9 times the assumed curvature. A run that leaves the domain of the
+    function, or rises far above its start, begins again from its best point.
+
+    References
+    ----------
+    .. [1] J. Liang and R. Monteiro, "An average curvature accelerated composite gradient method for
+       nonconvex smooth composite optimization problems", 2020.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.ACACG())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
+    >>> sorted(result.details)
+    ['good_share', 'max_curvature', 'mean_curvature']
     """
 
     rule: Literal["ac", "act", "theory"] = "ac"

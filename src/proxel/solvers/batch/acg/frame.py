@@ -21,6 +21,11 @@ from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
 from proxel.solvers.line_search.backtracking import curvature, estimate_smoothness, raised
 
+FRAME_OPTIONS = """
+    M : float, optional
+        The Lipschitz constant of the gradient. Without it, backtracking finds one.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -38,9 +43,12 @@ class State:
 class Step:
     """One iteration from `state` for the curvature `M`. Each candidate is computed on demand.
 
-    Attributes:
-        weight: The paper's `a_k`, by default from (9).
-        origin: The mixture at which the gradient is taken.
+    Attributes
+    ----------
+    weight
+        The paper's `a_k`, by default from (9).
+    origin
+        The mixture at which the gradient is taken.
     """
 
     def __init__(self, state: State, M: float, weight: float | None = None) -> None:

@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 from proxel.arrays import squared_norm
 from proxel.checks import check_number
 from proxel.core.problem import Point
-from proxel.solvers.batch.acg.frame import FrameSolver, State, Step, following, search
+from proxel.docstrings import documented
+from proxel.solvers.batch.acg.frame import (
+    FRAME_OPTIONS,
+    FrameSolver,
+    State,
+    Step,
+    following,
+    search,
+)
 from proxel.solvers.line_search.backtracking import backtrack, curvature, raised
 from proxel.tolerances import TINY, noise
 
@@ -26,12 +34,35 @@ class _APG(FrameSolver):
         return replace(after, y=_lower(after.y, plain)), M
 
 
+@documented(FRAME_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class MAPG(_APG):
-    """Li and Lin's monotone APG: the better of a FISTA step and a plain one.
+    """The monotone accelerated proximal gradient method, for problems that may be nonconvex.
 
-    Args:
-        M: The Lipschitz constant of the gradient. Without it, backtracking.
+    Each iteration takes a FISTA step and a plain proximal gradient step, and keeps the better [1]_.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"m-apg"``.
+
+    References
+    ----------
+    .. [1] H. Li and Z. Lin, "Accelerated proximal gradient methods for nonconvex programming",
+       2015.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.MAPG())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     name = "m-apg"
@@ -43,14 +74,43 @@ class MAPG(_APG):
             yield state.y
 
 
+@documented(FRAME_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class NMAPG(_APG):
-    """Li and Lin's nonmonotone APG: a plain step only when FISTA's does not beat an average.
+    """The nonmonotone accelerated proximal gradient method, for problems that may be nonconvex.
 
-    Args:
-        M: The Lipschitz constant of the gradient. Without it, backtracking.
-        eta: How much the average of past values remembers.
-        delta: The decrease asked for, per squared length of the step.
+    It saves gradients over `MAPG` by trying a plain step only when FISTA's step does not beat an
+    average of past values [1]_.
+
+    Parameters
+    ----------
+    eta : float, default=0.8
+        How much the average of past values remembers, from 0 (only the last) to 1 (all alike).
+    delta : float, default=1.0
+        The decrease that a FISTA step must bring, per squared length of the step.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"nm-apg"``.
+
+    References
+    ----------
+    .. [1] H. Li and Z. Lin, "Accelerated proximal gradient methods for nonconvex programming",
+       2015.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.NMAPG(eta=0.5))
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     eta: float = 0.8
@@ -75,12 +135,41 @@ class NMAPG(_APG):
 
 @dataclass(frozen=True, kw_only=True)
 class UPFAG(FrameSolver):
-    """Ghadimi, Lan and Zhang's method: the better of an AT step and a plain one.
+    """The unified problem-parameter free accelerated gradient method, convex or not.
 
-    Both search for their curvature, from Barzilai and Borwein's guess.
+    Each iteration keeps the better of an accelerated step and a plain one. Both search for their
+    curvature, from Barzilai and Borwein's guess. This is the method of [1]_ as [2]_ outlines it.
 
-    Args:
-        M: The first guess of the Lipschitz constant; by default the curvature at the start.
+    Parameters
+    ----------
+    M : float, optional
+        The first guess of the Lipschitz constant of the gradient. By default the curvature at the
+        start.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"upfag"``.
+
+    References
+    ----------
+    .. [1] S. Ghadimi, G. Lan and H. Zhang, "Generalized uniformly optimal methods for nonlinear
+       programming", 2019.
+    .. [2] J. Liang and R. Monteiro, "An average curvature accelerated composite gradient method for
+       nonconvex smooth composite optimization problems", 2020.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.UPFAG())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     name = "upfag"

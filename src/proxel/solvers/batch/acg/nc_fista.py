@@ -8,7 +8,8 @@ from functools import partial
 from proxel.checks import check_number, check_optional_constant
 from proxel.core.problem import Point
 from proxel.core.solver import Stalled
-from proxel.solvers.batch.acg.frame import FrameSolver, State, Step
+from proxel.docstrings import documented
+from proxel.solvers.batch.acg.frame import FRAME_OPTIONS, FrameSolver, State, Step
 from proxel.solvers.line_search.backtracking import curvature
 from proxel.tolerances import TINY
 
@@ -18,14 +19,43 @@ def _unit_step(state: State) -> Step:
     return Step(state, 1.0)
 
 
+@documented(FRAME_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
 class NCFISTA(FrameSolver):
-    """NC-FISTA.
+    """NC-FISTA: an extension of FISTA to nonconvex problems.
 
-    Args:
-        M: The Lipschitz constant of the gradient. Without it, backtracking.
-        m: The lower curvature. Without it, the largest negative curvature seen so far.
-        A0: The first weight `A`, which sets how much momentum there is from the start.
+    It damps the step and the momentum by how far the function is from convex [1]_.
+
+    Parameters
+    ----------
+    m : float, optional
+        The lower curvature, for which ``f + m/2 |x|^2`` is convex. Without it, the largest negative
+        curvature seen so far.
+    A0 : float, default=5000.0
+        The first weight ``A``, which sets how much momentum there is from the start.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"nc-fista"``.
+
+    References
+    ----------
+    .. [1] J. Liang, R. Monteiro and C.-K. Sim, "A FISTA-type accelerated gradient algorithm for
+       solving smooth nonconvex composite optimization problems", 2019.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.NCFISTA(A0=10.0))
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     m: float | None = None
@@ -56,12 +86,43 @@ def _nc_step(step: Step, m: float, M: float) -> tuple[Step, State]:
 
 @dataclass(frozen=True, kw_only=True)
 class AdapNCFISTA(FrameSolver):
-    """ADAP-NC-FISTA, which searches for both curvatures.
+    """ADAP-NC-FISTA: `NCFISTA` with a search for both of its curvatures.
 
-    Args:
-        M: The first guess of the Lipschitz constant; by default the curvature at the start.
-        m: The first guess of the lower curvature; by default a thousandth of `M`.
-        theta: The least factor by which a search shortens the step.
+    It is for nonconvex problems whose constants are unknown [1]_.
+
+    Parameters
+    ----------
+    M : float, optional
+        The first guess of the Lipschitz constant of the gradient. By default the curvature at the
+        start.
+    m : float, optional
+        The first guess of the lower curvature, for which ``f + m/2 |x|^2`` is convex. By default a
+        thousandth of `M`.
+    theta : float, default=1.25
+        The least factor by which a search shortens the step. It must be above 1.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"adap-nc-fista"``.
+
+    References
+    ----------
+    .. [1] J. Liang, R. Monteiro and C.-K. Sim, "A FISTA-type accelerated gradient algorithm for
+       solving smooth nonconvex composite optimization problems", 2019.
+
+    Examples
+    --------
+    Least squares, given as a function that returns its value and gradient:
+
+    >>> import numpy as np
+    >>> from proxel import minimize, solvers
+    >>> A, b = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([4.0, 7.0])
+    >>> def fun(x):
+    ...     return np.sum((A @ x - b) ** 2) / 2, A.T @ (A @ x - b)
+    >>> result = minimize(fun, np.zeros(2), jac=True, solver=solvers.AdapNCFISTA())
+    >>> result.success, result.x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     m: float | None = None

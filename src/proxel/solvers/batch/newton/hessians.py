@@ -41,9 +41,12 @@ def _sampling(design: HasGram, samples: Samples, width: int) -> float:
 class Hessians(ABC):
     """A source of models.
 
-    Attributes:
-        steps_per_digit: If the falls of the objective shrink more slowly, a model is too coarse.
-        price: After how many slow steps a model is renewed, even if it cannot be refined.
+    Attributes
+    ----------
+    steps_per_digit
+        If the falls of the objective shrink more slowly, a model is too coarse.
+    price
+        After how many slow steps a model is renewed, even if it cannot be refined.
     """
 
     steps_per_digit = 4

@@ -19,11 +19,34 @@ from proxel.solvers.second_order.multipliers import by_multipliers
 
 @dataclass(frozen=True)
 class Newton(Solver):
-    """Minimises a second-order model of the loss plus the penalty, then searches along the step.
+    """The proximal Newton method, for linear models whose Hessian fits in memory.
+
+    It minimises a second-order model of the loss plus the penalty, then searches along the step
+    [1]_. The scales of the columns and their correlations do not slow it down.
 
     The model's Hessian is exact where that is cheap. Otherwise it is approximated, corrected by
-    BFGS updates, and renewed when the samples' curvatures have moved. The scales of the columns
-    and their correlations do not slow it down. A hinge loss becomes a sequence of smooth ones.
+    BFGS updates, and renewed when the samples' curvatures have moved. A hinge loss becomes a
+    sequence of smooth ones.
+
+    Attributes
+    ----------
+    name : str
+        What ``Result.solver`` calls it: ``"newton"``.
+
+    References
+    ----------
+    .. [1] J. Lee, Y. Sun and M. Saunders, "Proximal Newton-type methods for minimizing composite
+       functions", 2014.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve, solvers
+    >>> X = np.random.default_rng(0).normal(size=(50, 4))
+    >>> problem = LinearProblem(X, X[:, 0] > 0, losses.Logistic(), penalties.L2(0.01))
+    >>> result = solve(problem, solvers.Newton())
+    >>> result.success
+    True
     """
 
     name = "newton"
