@@ -6,9 +6,14 @@ import textwrap
 from collections.abc import Callable
 from typing import TypeVar
 
+from proxel.exports import is_proxels
+
 T = TypeVar("T", bound=Callable[..., object])
 
-_PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=\n\n[\w ]+\n-+\n|\Z)", re.MULTILINE | re.DOTALL)
+_SECTION = r"(?ms)^(?:{})\n-+\n(.*?)(?=\n\n[\w ]+\n-+\n|\Z)"
+_PARAMETERS = re.compile(_SECTION.format("Parameters"))
+_DESCRIPTIONS = re.compile(_SECTION.format("Parameters|Attributes|Returns"))
+_BARE_NAME = re.compile(r"^(\w+_|self)$", re.MULTILINE)
 
 SOLVE_OPTIONS = """
     solver : str or Solver, default="auto"
@@ -45,7 +50,8 @@ def documented(*glossaries: str) -> Callable[[T], T]:
     """Complete the Parameters of a function or class from `glossaries`, in the signature's order.
 
     Its own entries come before those of the glossaries, and later glossaries before earlier ones.
-    Without entries of its own, it gets the section after its opening paragraphs.
+    Without entries of its own, it gets the section after its opening paragraphs. A line that
+    holds only `self`, or the name of a fitted attribute, is completed too.
     """
 
     def complete(target: T) -> T:
@@ -53,13 +59,36 @@ def documented(*glossaries: str) -> Callable[[T], T]:
         own = _PARAMETERS.search(text)
         sources = *glossaries, own[1] if own else ""
         known = {name: entry for each in sources for name, entry in _entries(each).items()}
-        listed = (known[name] for name in inspect.signature(target).parameters if name in known)
+        names = (name for name in inspect.signature(target).parameters if name != "self")
+        listed = [known[name] for name in names if name in known]
         section = "\n".join(["Parameters", "----------", *listed])
         if own:
-            target.__doc__ = text[: own.start()] + section + text[own.end() :]
-        else:
+            text = text[: own.start()] + section + text[own.end() :]
+        elif listed:
             opening, *sections = re.split(r"\n\n(?=[\w ]+\n-+\n)", text)
-            target.__doc__ = "\n\n".join([opening, section, *sections])
+            text = "\n\n".join([opening, section, *sections])
+        target.__doc__ = _BARE_NAME.sub(lambda name: known.get(name[0], name[0]), text)
         return target
 
     return complete
+
+
+def inherit_descriptions(kind: type, *glossaries: str) -> None:
+    """Complete the docstrings of one of Proxel's classes, and of its methods, from its bases'.
+
+    What a base says of a parameter or attribute comes before `glossaries`, and the nearest base
+    comes first. A class that is not exported keeps its docstring, as a glossary for its subclasses.
+    """
+    if not is_proxels(kind):
+        return
+    texts = (
+        inspect.cleandoc(base.__doc__ or "") for base in kind.__mro__[::-1] if is_proxels(base)
+    )
+    entries = (_entries(part) for text in texts for part in _DESCRIPTIONS.findall(text))
+    described = (entry for each in entries for entry in each.values() if " : " in entry)
+    complete = documented(*glossaries, "\n".join(described))
+    if kind.__module__ == "proxel":
+        complete(kind)
+    for name, member in vars(kind).items():
+        if inspect.isfunction(member) and name[0] != "_" and member.__module__.startswith("proxel"):
+            complete(member)

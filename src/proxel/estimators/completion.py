@@ -1,18 +1,20 @@
 """Matrix completion."""
 
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.api.solve import generator
-from proxel.arrays import Array, norm
+from proxel.arrays import Array, Matrix, Seed, norm
 from proxel.checks import check_flag, check_number
-from proxel.estimators.base import Estimator, store_arguments
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, Estimator, store_arguments
 from proxel.matrices import check_matrix
 from proxel.problems.completion.entries import Entries
 from proxel.problems.completion.factored import FactoredObjective
@@ -58,24 +60,24 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         *,
         theta: float | None = None,
         fit_effects: bool = True,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-4,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _known(self, X: Any, reset: bool) -> tuple[sp.csr_array, Any]:
+    def _known(self, X: Matrix, reset: bool) -> tuple[sp.csr_array, np.dtype]:
         """The known entries, zeros included, and the type of `X`."""
         X = self._validate(X, reset=reset, ensure_all_finite="allow-nan")
         if sp.issparse(X):
@@ -120,7 +122,7 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         # The noise in a singular value grows with the root of the number of entries.
         return best[0] / math.sqrt(1 - _HELD_OUT), best[1]
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Matrix, y: object = None) -> Self:
         """Fit the model. With the default solver, sparse input is never made dense."""
         search_ends, deadline = deadline_in(self.max_time, 0.7), deadline_in(self.max_time)
         known, _ = self._known(X, reset=True)
@@ -138,10 +140,9 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self.row_effects_, self.column_effects_, self.mean_ = effects
         self.components_, self.rank_, self.n_iter_ = right.T, right.shape[1], self.result_.nit
         self.alpha_, self.theta_, self._row_ridge = problem.alpha, problem.theta, entries.ridges[0]
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
-    def predict_entries(self, rows: Any, columns: Any) -> Array:
+    def predict_entries(self, rows: ArrayLike, columns: ArrayLike) -> Array:
         """The model's values at some places of the fitted matrix, which is not formed."""
         check_is_fitted(self, "components_")
         places = np.broadcast_arrays(rows, columns)
@@ -163,7 +164,7 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
             places[0].shape
         )
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Matrix) -> Array:
         """A dense copy of any rows, with their holes filled from their known entries."""
         check_is_fitted(self, "components_")
         known, dtype = self._known(X, reset=False)
@@ -182,6 +183,6 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         return filled.astype(dtype, copy=False)
 
 
-def _entries(stored: Any, kept: Array) -> sp.csr_array:
+def _entries(stored: sp.coo_array, kept: Array) -> sp.csr_array:
     places = stored.row[kept], stored.col[kept]
     return sp.csr_array((stored.data[kept].astype(np.float64), places), shape=stored.shape)

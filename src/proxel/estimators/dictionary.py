@@ -1,13 +1,13 @@
 """Dictionary learning."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.api.solve import generator
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     as_real_array,
     check_choice,
@@ -16,7 +16,8 @@ from proxel.checks import (
     check_integer,
     check_number,
 )
-from proxel.estimators.base import store_arguments
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.penalties.forms import Separable
 from proxel.problems.factorisation.coder import pursue
@@ -45,7 +46,7 @@ class DictionaryLearning(Decomposition):
     transform_algorithm: str
     transform_n_nonzero_coefs: int | None
     transform_alpha: float | None
-    dict_init: Any
+    dict_init: ArrayLike | None
     split_sign: bool
     positive_code: bool
     positive_dict: bool
@@ -61,23 +62,23 @@ class DictionaryLearning(Decomposition):
         transform_n_nonzero_coefs: int | None = None,
         transform_alpha: float | None = None,
         transform_max_iter: int = 1000,
-        code_init: Any = None,
-        dict_init: Any = None,
+        code_init: ArrayLike | None = None,
+        dict_init: ArrayLike | None = None,
         split_sign: bool = False,
         positive_code: bool = False,
         positive_dict: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-4,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
 
-    def _code_penalty(self, name: str, alpha: Any) -> Separable:
+    def _code_penalty(self, name: str, alpha: float) -> Separable:
         lower = 0.0 if check_flag("positive_code", self.positive_code) else -np.inf
         return Separable(check_number(name, alpha), 0.0, lower)
 
@@ -102,7 +103,7 @@ class DictionaryLearning(Decomposition):
             raise ValueError(f"dict_init must have shape {(atoms, X.shape[1])}; got {start.shape}.")
         return start
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Matrix, y: object = None) -> Self:
         """Learn the dictionary."""
         check_choice("fit_algorithm", self.fit_algorithm, ("lars", "cd"))
         self._check_transform()
@@ -113,8 +114,7 @@ class DictionaryLearning(Decomposition):
         self.result_ = self._run(problem)
         self.components_, self.n_iter_ = self.result_.x.astype(X.dtype), self.result_.nit
         self.error_ = np.array([record.fun for record in self.result_.history])
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
     def _encode(self, X: Array, dictionary: Array) -> Array:
         alpha = self.alpha if self.transform_alpha is None else self.transform_alpha
@@ -132,7 +132,7 @@ class DictionaryLearning(Decomposition):
         )
         return pursue(dictionary @ dictionary.T, X @ dictionary.T, most)
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Matrix) -> Array:
         """The codes of these rows."""
         check_is_fitted(self, "components_")
         self._check_transform()
@@ -140,7 +140,7 @@ class DictionaryLearning(Decomposition):
         codes = self._encode(X, self.components_.astype(np.float64)).astype(X.dtype, copy=False)
         return np.maximum(np.hstack([codes, -codes]), 0) if self.split_sign else codes
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: Matrix) -> Array:
         """The rows that these codes stand for."""
         codes, atoms = self._check_codes(X), len(self.components_)
         return (

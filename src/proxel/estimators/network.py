@@ -1,14 +1,15 @@
 """A neural network with one hidden layer."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.api.solve import generator
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     check_choice,
     check_flag,
@@ -16,7 +17,14 @@ from proxel.checks import (
     check_number,
     check_sample_weight,
 )
-from proxel.estimators.base import Estimator, Probabilities, encode_labels, store_arguments
+from proxel.core.solver import Solver
+from proxel.estimators.base import (
+    Callback,
+    Estimator,
+    Probabilities,
+    encode_labels,
+    store_arguments,
+)
 from proxel.estimators.partitioned import classifier_score, lazy_on_dask
 from proxel.matrices import check_matrix
 from proxel.problems.network.problem import Network, softplus
@@ -44,7 +52,7 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         result_: The `Result`.
     """
 
-    hidden_layer_sizes: Any
+    hidden_layer_sizes: int | Sequence[int]
     activation: str
     alpha: float | None
     warm_start: bool
@@ -53,18 +61,18 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
 
     def __init__(
         self,
-        hidden_layer_sizes: Any = (100,),
+        hidden_layer_sizes: int | Sequence[int] = (100,),
         activation: str = "softplus",
         *,
         alpha: float | None = None,
         warm_start: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 3e-3,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
@@ -75,7 +83,7 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         layers = self.coefs_[0], self.intercepts_[0], self.coefs_[1], self.intercepts_[1]
         return layers if [layer.shape for layer in layers] == problem.layout.shapes else None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the network."""
         check_choice("activation", self.activation, ("softplus",))
         if len(sizes := np.ravel(self.hidden_layer_sizes)) != 1:
@@ -100,10 +108,9 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         self.out_activation_ = "softmax" if len(classes) > 2 else "logistic"
         self.loss_ = self.result_.fun
         self.loss_curve_ = [record.fun for record in self.result_.history]
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
-    def _margins(self, X: Any) -> Array:
+    def _margins(self, X: Matrix) -> Array:
         check_is_fitted(self, "coefs_")
         hidden = np.ascontiguousarray(
             self._validate(X, reset=False) @ self.coefs_[0] + self.intercepts_[0]
@@ -114,7 +121,7 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
     score = classifier_score
 
     @lazy_on_dask
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Matrix) -> Array:
         """The most probable class."""
         best = self._scores(X).argmax(axis=1)
         return self.classes_[best]

@@ -1,16 +1,17 @@
 """Nonnegative matrix factorisation."""
 
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from proxel import penalties
 from proxel.api.solve import generator
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     as_real_array,
     check_choice,
@@ -18,7 +19,8 @@ from proxel.checks import (
     check_integer,
     check_number,
 )
-from proxel.estimators.base import store_arguments
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.matrices import check_matrix
 from proxel.penalties.forms import Separable
@@ -41,11 +43,11 @@ class NMF(Decomposition):
         result_: The `Result`, whose `x` is `H`.
     """
 
-    n_components: Any
+    n_components: int | str | None
     init: str | None
-    beta_loss: Any
+    beta_loss: str | float
     alpha_W: float
-    alpha_H: Any
+    alpha_H: float | str
     l1_ratio: float
     _aliases = "cd", "mu"
 
@@ -59,23 +61,23 @@ class NMF(Decomposition):
         alpha_H: float | str = "same",
         l1_ratio: float = 0.0,
         shuffle: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-4,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = tags.input_tags.allow_nan = True
         return tags
 
-    def _check_data(self, X: Any, reset: bool) -> Any:
+    def _check_data(self, X: Matrix, reset: bool) -> Matrix:
         X = self._validate(X, reset=reset, ensure_all_finite="allow-nan")
         X = check_matrix(X) if sp.issparse(X) else X
         if np.fmin.reduce(X.data if sp.issparse(X) else X, axis=None, initial=0.0) < 0:
@@ -83,7 +85,7 @@ class NMF(Decomposition):
             raise ValueError(f"Negative values in data passed to NMF: row {row}, column {column}.")
         return X
 
-    def _strengths(self, name: str, alpha: Any, count: int) -> tuple[float, float]:
+    def _strengths(self, name: str, alpha: float | str, count: int) -> tuple[float, float]:
         strength = count * check_number(name, alpha)
         ratio = check_number("l1_ratio", self.l1_ratio, at_most=1)
         return strength * ratio, strength * (1 - ratio)
@@ -91,7 +93,7 @@ class NMF(Decomposition):
     def _code_penalty(self) -> Separable:
         return Separable(*self._strengths("alpha_W", self.alpha_W, self.n_features_in_), 0.0)
 
-    def _start(self, X: Any, H: Any) -> Array:
+    def _start(self, X: Matrix, H: ArrayLike | None) -> Array:
         check_choice("init", self.init, (None, "random", "nndsvd", "nndsvda", "nndsvdar", "custom"))
         if (self.init == "custom") != (H is not None):
             raise ValueError("Pass H exactly when init is 'custom'.")
@@ -109,7 +111,9 @@ class NMF(Decomposition):
             raise ValueError(f"init={init!r} allows at most {min(X.shape)} components here.")
         return nonnegative_start(X, atoms, init, generator(self.random_state))
 
-    def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Self:
+    def fit(
+        self, X: Matrix, y: object = None, W: ArrayLike | None = None, H: ArrayLike | None = None
+    ) -> Self:
         """Learn `H`, from the given one if `init` is `"custom"`. A given `W` is not needed."""
         if self.beta_loss not in ("frobenius", 2):
             raise ValueError(f"NMF has only beta_loss='frobenius'; got {self.beta_loss!r}.")
@@ -124,10 +128,9 @@ class NMF(Decomposition):
         self.components_, self.n_iter_ = self.result_.x.astype(X.dtype), self.result_.nit
         self.n_components_ = len(self.components_)
         self.reconstruction_err_ = math.sqrt(self.result_.details["squared_error"])
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Matrix) -> Array:
         """The best `W` for these rows."""
         check_is_fitted(self, "components_")
         X = self._check_data(X, reset=False)
@@ -135,6 +138,6 @@ class NMF(Decomposition):
             coding = Coding(X, self._code_penalty(), sum_of_squares(X)[1])
             return coding.codes(self.components_.astype(np.float64)).astype(X.dtype, copy=False)
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: Matrix) -> Array:
         """`W H`, for codes `W`."""
         return self._check_codes(X) @ self.components_

@@ -39,12 +39,14 @@ def refuse_shuffled(**inputs: object) -> None:
             check_fixed_order(name, _unwrapped(values))
 
 
-def is_partitioned(X: Any) -> bool:
+def is_partitioned(X: object) -> bool:
     """Whether `X` is what `read_partitions` returned."""
     return hasattr(X, "survey")
 
 
-def read_partitions(model: Any, X: Any, y: Any, sample_weight: Any, has_classes: bool) -> Any:
+def read_partitions(
+    model: BaseEstimator, X: object, y: object, sample_weight: object, has_classes: bool
+) -> Any:
     from proxel.distributed.rows import Rows
 
     X, y, sample_weight = map(_unwrapped, (X, y, sample_weight))
@@ -56,11 +58,11 @@ def read_partitions(model: Any, X: Any, y: Any, sample_weight: Any, has_classes:
     return rows
 
 
-def lazy_on_dask(method: Callable[..., Any]) -> Callable[..., Any]:
+def lazy_on_dask(method: Callable[..., Array]) -> Callable[..., Array]:
     """Make a method of `X` return a Dask array for Dask input."""
 
     @functools.wraps(method)
-    def dispatch(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+    def dispatch(self: BaseEstimator, X: object, *args: object, **kwargs: object) -> Array:
         if not is_dask(X):
             return method(self, X, *args, **kwargs)
         if any(extra is not None for extra in (*args, *kwargs.values())):

@@ -1,15 +1,15 @@
 """Sparse principal components."""
 
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_integer, check_number
-from proxel.estimators.base import store_arguments
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.penalties import MCP
 from proxel.penalties.spectral import leading
@@ -56,13 +56,13 @@ class FantopePCA(Decomposition):
         gamma: float | None = None,
         beta: float | None = None,
         mu: float = 0.0,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-4,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
@@ -87,7 +87,7 @@ class FantopePCA(Decomposition):
             covariance, (values, vectors), MCP(alpha, gamma), beta, mu, self.n_jobs
         )
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Matrix, y: object = None) -> Self:
         """Find the components."""
         X = self._validate(X, ensure_min_samples=2)
         (n, d), rank = X.shape, check_integer("n_components", self.n_components, at_least=1)
@@ -109,14 +109,13 @@ class FantopePCA(Decomposition):
         self.n_components_ = rank
         self.alpha_ = problem.penalty.strength
         self.n_iter_ = self.result_.nit + 1
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Matrix) -> Array:
         """The centred rows' coordinates along the components."""
         check_is_fitted(self, "components_")
         return (self._validate(X, reset=False) - self.mean_) @ self.components_.T
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: Matrix) -> Array:
         """The rows that these coordinates stand for."""
         return self._check_codes(X) @ self.components_ + self.mean_

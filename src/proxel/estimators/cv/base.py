@@ -3,20 +3,21 @@
 import math
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import BaseCrossValidator, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from proxel.api.paths.walk import follow_path
 from proxel.api.solve import generator
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.checks import check_n_jobs, check_number
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
@@ -28,16 +29,19 @@ from proxel.runtime.threads import map_in_threads, own_threads
 
 _LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take turns.
 
+T = TypeVar("T")
 Fold = tuple[Array, Array]
+Folds: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
+Curves = tuple[tuple[str, str], dict[float, tuple[Array, Array]], float]
 Follow = Callable[[LinearProblem, Array], Iterator[Result]]
 
 
-def take_rows(X: Any, rows: Array) -> Any:
+def take_rows(X: Matrix, rows: Array) -> Matrix:
     """A copy in the layout of `X`."""
     return X[rows] if sp.issparse(X) or not X.flags.f_contiguous else X.T.take(rows, axis=1).T
 
 
-def check_ratios(name: str, ratios: Any) -> list[float]:
+def check_ratios(name: str, ratios: ArrayLike) -> list[float]:
     checked = [check_number(name, ratio, at_most=1) for ratio in np.ravel(ratios).tolist()]
     if not checked:
         raise ValueError(f"{name} is empty.")
@@ -45,18 +49,47 @@ def check_ratios(name: str, ratios: Any) -> list[float]:
 
 
 class CrossValidated(LinearModel):
-    cv: Any
+    """A linear model that follows a path on each fold, and keeps the best penalty.
+
+    Parameters
+    ----------
+    cv : int, splitter or iterable, optional
+        The number of folds, a scikit-learn splitter, or pairs of training and held-out row indices.
+        None means 5 folds. A classifier's folds are stratified if only their number is given.
+    max_time : float, optional
+        The most seconds for the whole ``fit``. A fifth of them is kept for the final model.
+    callback : callable, optional
+        Called after each iteration of the final fit, as in ``proxel.solve``. It does not see the
+        fits on folds.
+    verbose : bool or int, default=0
+        Whether to show a progress bar that counts the fits.
+    n_jobs : int, optional
+        The most threads to use. Folds with 300 training rows or more run side by side. None allows
+        every core that threadpoolctl's limits leave.
+    **metadata : dict
+        ``groups`` goes to the splitter. Other keywords need scikit-learn's metadata routing.
+    """
+
+    cv: Folds
     warm_start = False
 
-    def get_metadata_routing(self) -> Any:
-        """How `fit` passes metadata on, when scikit-learn's routing is enabled."""
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Describe how ``fit`` passes metadata on, when scikit-learn's routing is enabled.
+
+        Returns
+        -------
+        MetadataRouter
+            The route to the splitter.
+        """
         to_split = MethodMapping().add(caller="fit", callee="split")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(
             splitter=None if np.iterable(self.cv) else check_cv(self.cv), method_mapping=to_split
         )
 
-    def _route(self, sample_weight: Any, metadata: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    def _route(
+        self, sample_weight: ArrayLike | None, metadata: dict[str, object]
+    ) -> tuple[dict[str, object], Mapping[str, object] | None]:
         """The splitter's metadata, and the scorer's if routing is enabled."""
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", sample_weight=sample_weight, **metadata)
@@ -67,7 +100,7 @@ class CrossValidated(LinearModel):
             )
         return metadata, None
 
-    def _folds(self, X: Any, y: Array, metadata: dict[str, Any]) -> list[Fold]:
+    def _folds(self, X: Matrix, y: Array, metadata: dict[str, object]) -> list[Fold]:
         splits = check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, **metadata)
         every = np.arange(len(y))
         folds = [(every[train], every[test]) for train, test in splits]
@@ -76,8 +109,8 @@ class CrossValidated(LinearModel):
         return folds
 
     def _on_folds(
-        self, task: Callable[[Fold, Follow], Any], folds: Sequence[Fold], fits: int, deadline: float
-    ) -> list[Any]:
+        self, task: Callable[[Fold, Follow], T], folds: Sequence[Fold], fits: int, deadline: float
+    ) -> list[T]:
         """`task(fold, follow)` for each fold. `follow` solves a path with this estimator's options.
 
         Args:
@@ -105,7 +138,7 @@ class CrossValidated(LinearModel):
                     advance()
                     yield result
 
-            def run(number: int) -> Any:
+            def run(number: int) -> T:
                 try:
                     return task(folds[number], follow)
                 except ValueError as error:
@@ -119,5 +152,5 @@ class CrossValidated(LinearModel):
             warnings.warn(f"{subject} {failures[0].message}", ConvergenceWarning, stacklevel=3)
         return outcomes
 
-    def _refit(self, problem: LinearProblem, x0: Any, deadline: float) -> None:
+    def _refit(self, problem: LinearProblem, x0: Array | None, deadline: float) -> None:
         self.result_ = self._run(problem, x0, max_time=time_until(deadline), verbose=False)

@@ -1,38 +1,98 @@
 """The elastic net and the Lasso, with `alpha` from cross-validation."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from proxel import losses, penalties
 from proxel.api.paths.solve_path import choose_scales
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_sample_weight
-from proxel.estimators.base import store_arguments
-from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
-from proxel.estimators.linear.base import duality_gap
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, store_arguments
+from proxel.estimators.cv.base import (
+    CrossValidated,
+    Curves,
+    Fold,
+    Folds,
+    Follow,
+    check_ratios,
+    take_rows,
+)
+from proxel.estimators.linear.base import duality_gap, elastic_net
 from proxel.estimators.linear.paths import enet_path, lasso_path
 from proxel.estimators.partitioned import lazy_on_dask, regressor_score
 from proxel.runtime.clock import deadline_in
 
 
 class ElasticNetCV(RegressorMixin, CrossValidated):
-    """`ElasticNet` with the `alpha` and `l1_ratio` that predict held-out rows best.
+    """An elastic net whose ``alpha`` and ``l1_ratio`` are chosen by cross-validation.
 
-    The arguments and attributes are scikit-learn's, and those of `proxel.solve`. Folds run on
-    `n_jobs` threads, `verbose` counts their fits, and `callback` sees only the final fit.
+    On each fold it fits the objective of ``ElasticNet`` along a path of falling ``alpha``. It takes
+    the values with the least mean squared error on the held-out rows, and fits all rows with them.
 
-    Attributes:
-        result_: The `Result` of the final fit.
+    Parameters
+    ----------
+    l1_ratio : float or array-like, default=0.5
+        The share of the l1 term in the penalty, from 0 to 1, or several shares to choose from.
+    eps : float, default=1e-3
+        The smallest ``alpha`` of an automatic grid, divided by the largest.
+    alphas : int or array-like, optional
+        The values of ``alpha`` to try, or how many to choose. An automatic grid falls geometrically
+        from the value at which every coefficient is zero.
+    n_alphas : int, default=100
+        How many values to choose if ``alphas`` is None.
+    precompute : bool, str or array-like, default="auto"
+        Has no effect, since the solver decides whether to form a Gram matrix.
+
+    Attributes
+    ----------
+    alpha_ : float
+        The chosen strength of the penalty.
+    l1_ratio_ : float
+        The share of the l1 term in the final model.
+    alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
+        The values that were tried, in falling order. Automatic grids have a row for each of several
+        shares.
+    mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
+        The mean squared error of each fit on its held-out rows.
+    coef_ : ndarray of shape (n_features,)
+        The coefficients of the final model.
+    intercept_ : float
+        Its intercept, which is zero without ``fit_intercept``.
+    dual_gap_ : float
+        A bound on how far its objective is above the minimum.
+    n_iter_ : int
+        The number of iterations of the final fit.
+    result_ : Result
+        The outcome of the final fit, with its certificate. A ``ConvergenceWarning`` reports any fit
+        that ends without one, on folds too.
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    H. Zou and T. Hastie, "Regularization and variable selection via the elastic net", 2005.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = proxel.ElasticNetCV(l1_ratio=[0.1, 0.9], alphas=[1.0, 0.1, 0.01]).fit(X, y)
+    >>> model.alpha_, model.l1_ratio_
+    (0.01, 0.9)
+    >>> model.mse_path_.shape
+    (2, 3, 5)
     """
 
-    l1_ratio: Any
+    l1_ratio: ArrayLike
     eps: float
-    alphas: Any
+    alphas: ArrayLike | None
     n_alphas: int
     positive: bool
     selection: str
@@ -41,32 +101,44 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
     def __init__(
         self,
         *,
-        l1_ratio: Any = 0.5,
+        l1_ratio: ArrayLike = 0.5,
         eps: float = 1e-3,
-        alphas: Any = None,
+        alphas: ArrayLike | None = None,
         n_alphas: int = 100,
         fit_intercept: bool = True,
-        precompute: Any = "auto",
-        cv: Any = None,
+        precompute: ArrayLike = "auto",
+        cv: Folds = None,
         copy_X: bool = True,
         positive: bool = False,
         selection: str = "cyclic",
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
 
     def _penalty(self, ratio: float, alpha: float = 1.0) -> penalties.Penalty:
-        return penalties.ElasticNet(alpha * ratio, alpha * (1 - ratio), positive=self.positive)
+        return elastic_net(alpha, ratio, self.positive)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> Self:
-        """Choose the penalty, and fit all rows with it. `groups` goes to the splitter."""
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
+    ) -> Self:
+        """Choose the penalty on the folds, and then fit all rows with it.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_samples,)
+            The target.
+
+        Returns
+        -------
+        self
+        """
         check_choice("selection", self.selection, ("cyclic", "random"))
         deadline, ratios = deadline_in(self.max_time), check_ratios("l1_ratio", self.l1_ratio)
         X, y = self._check_data(X, y, y_numeric=True)
@@ -114,17 +186,33 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         self.mse_path_ = table if len(table) > 1 else table[0]
         self.dual_gap_ = duality_gap(self.result_)
         self.n_iter_ = self.result_.nit
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
     score = regressor_score
 
     @lazy_on_dask
-    def predict(self, X: Any) -> Array:
-        """The predicted targets."""
+    def predict(self, X: Matrix) -> Array:
+        """Predict the target as ``X @ coef_ + intercept_``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions. Dask input gives a Dask array.
+        """
         return np.asarray(self._margins(X))
 
-    def validation_curves(self) -> tuple[Any, ...]:
+    def validation_curves(self) -> Curves:
+        """Give the held-out errors in the form that ``proxel.plot`` draws.
+
+        Returns
+        -------
+        labels : tuple of str
+            The names of the two axes.
+        curves : dict
+            For each ``l1_ratio``, the values of ``alpha`` and the errors, with a row for each fold.
+        chosen : float
+            The chosen ``alpha``.
+        """
         check_is_fitted(self, "mse_path_")
         table = self.mse_path_.reshape(-1, *self.mse_path_.shape[-2:])
         grids = np.broadcast_to(self.alphas_, table.shape[:2])
@@ -133,7 +221,44 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
 
 
 class LassoCV(ElasticNetCV):
-    """`Lasso` with the `alpha` that predicts held-out rows best. See `ElasticNetCV`."""
+    """A Lasso whose ``alpha`` is chosen by cross-validation.
+
+    On each fold it fits the objective of ``Lasso`` along a path of falling ``alpha``. It takes the
+    value with the least mean squared error on the held-out rows, and fits all rows with it.
+    ``proxel.plot(model)`` draws the errors.
+
+    Attributes
+    ----------
+    alpha_
+    l1_ratio_ : float
+        Always 1.0.
+    alphas_ : ndarray of shape (n_alphas,)
+        The values that were tried, in falling order.
+    mse_path_ : ndarray of shape (n_alphas, n_folds)
+        The mean squared error of each fit on its held-out rows.
+    coef_
+    intercept_
+    dual_gap_
+    n_iter_
+    result_
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    R. Tibshirani, "Regression shrinkage and selection via the lasso", 1996.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = proxel.LassoCV(alphas=[10.0, 1.0, 0.1]).fit(X, y)
+    >>> model.alpha_
+    0.1
+    >>> round(float(model.score(X, y)), 2)
+    0.51
+    """
 
     l1_ratio = 1.0
     path = staticmethod(lasso_path)
@@ -142,21 +267,21 @@ class LassoCV(ElasticNetCV):
         self,
         *,
         eps: float = 1e-3,
-        alphas: Any = None,
+        alphas: ArrayLike | None = None,
         n_alphas: int = 100,
         fit_intercept: bool = True,
-        precompute: Any = "auto",
-        cv: Any = None,
+        precompute: ArrayLike = "auto",
+        cv: Folds = None,
         copy_X: bool = True,
         positive: bool = False,
         selection: str = "cyclic",
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())

@@ -2,19 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import get_scorer
-from sklearn.utils.metadata_routing import MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from proxel import penalties
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     check_choice,
     check_flag,
@@ -22,11 +21,21 @@ from proxel.checks import (
     check_number,
     check_sample_weight,
 )
-from proxel.estimators.base import Probabilities, store_arguments
-from proxel.estimators.cv.base import CrossValidated, Fold, Follow, check_ratios, take_rows
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, Probabilities, store_arguments
+from proxel.estimators.cv.base import (
+    CrossValidated,
+    Curves,
+    Fold,
+    Folds,
+    Follow,
+    check_ratios,
+    take_rows,
+)
 from proxel.estimators.cv.scorers import Scorer, takes_weights, told_classes
 from proxel.estimators.cv.scoring import held_out_score
-from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.estimators.linear.base import elastic_net
+from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
 from proxel.estimators.partitioned import scores_on_dask
 from proxel.runtime.clock import deadline_in
@@ -35,44 +44,102 @@ _NEGLIGIBLE = 1e-30  # A share far below rounding.
 
 
 class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
-    """`LogisticRegression` with the `C` and `l1_ratio` of the best score on held-out rows.
+    """A logistic regression whose ``C`` and ``l1_ratio`` are chosen by cross-validation.
 
-    The arguments and attributes are scikit-learn's, and those of `proxel.solve`. Folds run on
-    `n_jobs` threads, `verbose` counts their fits, and `callback` sees only the final fit.
+    On each fold it fits the objective of ``LogisticRegression`` along a path of rising ``C``. It
+    takes the values with the best mean score on the held-out rows, and fits all rows with them.
+    ``proxel.plot(model)`` draws the scores.
 
-    Attributes:
-        result_: The `Result` of the final fit; None without `refit`.
+    Parameters
+    ----------
+    Cs : int or array-like, default=10
+        The values of ``C`` to try, or how many to space geometrically from 1e-4 to 1e4. A smaller
+        ``C`` shrinks the coefficients more.
+    l1_ratios : array-like, optional
+        The shares of the l1 term to try, each from 0 to 1. By default the penalty is l2.
+    penalty : {"elasticnet", "l1", "l2"}, default="elasticnet"
+        By default ``l1_ratios`` decides the penalty. ``"l1"`` or ``"l2"`` can be given in its
+        place.
+    scoring : str or callable, optional
+        The name of a scikit-learn scorer, a result of ``make_scorer``, or a function
+        ``scoring(model, X, y)``. A larger score is better. None means the accuracy. A fold whose
+        score is NaN for every ``C`` does not count.
+    refit : bool, default=True
+        Whether to fit all rows with the best values. If False, the coefficients, ``C_`` and
+        ``l1_ratio_`` are the means of each fold's best.
+    use_legacy_attributes : bool, default=True
+        Which of scikit-learn's two layouts the attributes have. The legacy one is described first
+        below. In it, two classes have only one entry, which is for ``classes_[1]``, and the axis
+        ``n_l1_ratios`` exists only if ``l1_ratios`` was given.
+
+    Attributes
+    ----------
+    classes_
+    coef_
+    intercept_
+    C_ : ndarray or float
+        The chosen ``C``, repeated for each class or as one number.
+    l1_ratio_ : ndarray or float
+        The chosen share of the l1 term, in the same form.
+    Cs_ : ndarray of shape (n_Cs,)
+        The values of ``C`` that were tried.
+    l1_ratios_ : ndarray of shape (n_l1_ratios,)
+        The shares that were tried.
+    scores_ : dict or ndarray
+        The held-out scores. Either each class maps to the same array of shape (n_folds, n_Cs,
+        n_l1_ratios), or there is one array of shape (n_folds, n_l1_ratios, n_Cs).
+    coefs_paths_ : dict or ndarray
+        The coefficients of each fit on a fold, followed by its intercept if it has one. Either each
+        class maps to an array of shape (n_folds, n_Cs, n_l1_ratios, n_coefficients), or there is
+        one array of shape (n_folds, n_l1_ratios, n_Cs, len(coef_), n_coefficients).
+    n_iter_ : ndarray of shape (1, n_folds, n_Cs, n_l1_ratios) or (n_folds, n_l1_ratios, n_Cs)
+        The number of iterations of each fit on a fold.
+    result_ : Result or None
+        The outcome of the final fit, with its certificate. It is None without ``refit``.
+    n_features_in_
+    feature_names_in_
+
+    Examples
+    --------
+    >>> import proxel
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = proxel.LogisticRegressionCV(Cs=[0.01, 1.0], scoring="neg_log_loss").fit(X, y)
+    >>> model.C_.tolist()
+    [1.0, 1.0, 1.0]
+    >>> model.predict(X[[0, 50, 100]]).tolist()
+    [0, 1, 2]
     """
 
-    Cs: Any
-    l1_ratios: Any
+    Cs: ArrayLike
+    l1_ratios: ArrayLike | None
     penalty: str
-    scoring: Any
+    scoring: Scorer | str | None
     refit: bool
-    use_legacy_attributes: Any
+    use_legacy_attributes: bool
     _can_distribute = False
 
     def __init__(
         self,
         *,
-        Cs: Any = 10,
-        l1_ratios: Any = None,
+        Cs: ArrayLike = 10,
+        l1_ratios: ArrayLike | None = None,
         penalty: str = "elasticnet",
         fit_intercept: bool = True,
-        cv: Any = None,
-        scoring: Any = None,
-        class_weight: Any = None,
+        cv: Folds = None,
+        scoring: Scorer | str | None = None,
+        class_weight: ClassWeight = None,
         refit: bool = True,
         dual: bool = False,
         intercept_scaling: float = 1,
         use_legacy_attributes: bool = True,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
@@ -80,8 +147,14 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
     def _scorer(self) -> Scorer:
         return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
 
-    def get_metadata_routing(self) -> Any:
-        """How `fit` and `score` pass metadata on, when scikit-learn's routing is enabled."""
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Describe how ``fit`` and ``score`` pass metadata on, when routing is enabled.
+
+        Returns
+        -------
+        MetadataRouter
+            The routes to the splitter and the scorer.
+        """
         to_score = (
             MethodMapping().add(caller="fit", callee="score").add(caller="score", callee="score")
         )
@@ -92,10 +165,10 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         # "deprecated" and "warn" are scikit-learn's defaults, which its `get_params` passes on.
         if self.penalty != "deprecated":
             check_choice("penalty", self.penalty, ("elasticnet", "l1", "l2"))
-        is_given = self.l1_ratios is not None and not (
-            isinstance(self.l1_ratios, str) and self.l1_ratios == "warn"
+        ratios = (
+            None if isinstance(self.l1_ratios, str) and self.l1_ratios == "warn" else self.l1_ratios
         )
-        if is_given and self.penalty in ("l1", "l2"):
+        if ratios is not None and self.penalty in ("l1", "l2"):
             raise ValueError(f"Give either l1_ratios or penalty={self.penalty!r}.")
         if isinstance(self.Cs, Integral):
             Cs = np.logspace(-4, 4, check_integer("Cs", self.Cs, at_least=1))
@@ -108,7 +181,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             )
         if not len(Cs):
             raise ValueError("Cs is empty.")
-        return Cs, check_ratios("l1_ratios", self.l1_ratios) if is_given else None
+        return Cs, None if ratios is None else check_ratios("l1_ratios", ratios)
 
     def _split(self, x: Array) -> tuple[Array, Array]:
         """`coef_` and `intercept_`, from a solution with one row per output."""
@@ -116,7 +189,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
 
     def _fit_fold(
         self,
-        X: Any,
+        X: Matrix,
         labels: Array,
         weights: Array,
         train: Array,
@@ -146,13 +219,20 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         )
         order = np.argsort(Cs, kind="stable")
         for row, ratio in enumerate(ratios):
-            stage = problem.with_task(None, penalties.ElasticNet(ratio, 1 - ratio))
+            stage = problem.with_task(None, elastic_net(1.0, ratio))
             for k, result in zip(order, follow(stage, 1 / (Cs[order] * total)), strict=True):
                 paths[row, k], counts[row, k] = result.x.T, result.nit
         return paths, counts
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> Self:
-        """Choose the penalty, and fit all rows with it. `groups` goes to the splitter."""
+    def fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
+    ) -> Self:
+        """Choose the penalty on the folds, and then fit all rows with it.
+
+        Returns
+        -------
+        self
+        """
         deadline = deadline_in(self.max_time)
         Cs, given = self._grid()
         scorer = self._scorer()
@@ -193,15 +273,9 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             k, row = np.unravel_index(by_C[scored].sum(axis=0).argmax(), by_C.shape[1:])
             C, ratio, strength = Cs[k], ratios[row], 1 / (Cs[k] * weights.sum())
             start = paths[averaged, row, k].mean(axis=0).T.reshape(whole.shape)
-            self._refit(
-                whole.with_task(
-                    None, penalties.ElasticNet(strength * ratio, strength * (1 - ratio))
-                ),
-                start,
-                deadline,
-            )
+            self._refit(whole.with_task(None, elastic_net(strength, ratio)), start, deadline)
             x = self.result_.x.reshape(len(start), -1).T
-            self._warn_unless_certified()
+            self._finish_fit()
         else:
             ks, rows = np.unravel_index(by_C.reshape(len(by_C), -1).argmax(axis=1), by_C.shape[1:])
             C = Cs[ks[scored]].mean()
@@ -220,7 +294,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         """Set the attributes in one of scikit-learn's two layouts. Axes are fold, ratio and C."""
         layout: tuple[Any, ...] = C, ratio, table, counts, paths
         if self.use_legacy_attributes:
-            kept: Any = slice(None) if has_ratios else 0
+            kept: slice | int = slice(None) if has_ratios else 0
             table, counts, paths = (
                 each.swapaxes(1, 2)[:, :, kept] for each in (table, counts, paths)
             )
@@ -236,8 +310,23 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         self.C_, self.l1_ratio_, self.scores_, self.n_iter_, self.coefs_paths_ = layout
 
     @scores_on_dask
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **metadata: Any) -> float:
-        """The score that `scoring` names; by default the accuracy."""
+    def score(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
+    ) -> float:
+        """Score the model on labelled rows, by the measure that ``scoring`` names.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_samples,)
+            The true labels.
+        **metadata : dict
+            Further keywords for the scorer.
+
+        Returns
+        -------
+        float
+            The score, which by default is the accuracy.
+        """
         check_is_fitted(self, "coef_")
         scorer = told_classes(self._scorer(), self.classes_, on_folds=False)
         if not get_config()["enable_metadata_routing"]:
@@ -247,7 +336,18 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             metadata = routed["scorer"]["score"]
         return scorer(self, X, y, **metadata)
 
-    def validation_curves(self) -> tuple[Any, ...]:
+    def validation_curves(self) -> Curves:
+        """Give the held-out scores in the form that ``proxel.plot`` draws.
+
+        Returns
+        -------
+        labels : tuple of str
+            The names of the two axes.
+        curves : dict
+            For each ``l1_ratio``, the values of ``C`` and the scores, with a row for each fold.
+        chosen : float
+            The chosen ``C``.
+        """
         check_is_fitted(self, "Cs_")
         order = np.argsort(self.Cs_)
         name = self.scoring if isinstance(self.scoring, str) else "score"
@@ -278,7 +378,7 @@ def _scored_folds(table: Array) -> Array:
     return np.flatnonzero(is_scored)
 
 
-def _weights_for(scorer: Scorer, weights: Array | None) -> dict[str, Array]:
+def _weights_for(scorer: Scorer, weights: ArrayLike | None) -> dict[str, object]:
     if weights is None:
         return {}
     if takes_weights(scorer):
@@ -287,5 +387,5 @@ def _weights_for(scorer: Scorer, weights: Array | None) -> dict[str, Array]:
     return {}
 
 
-def _of_rows(value: Any, rows: Array, count: int) -> Any:
+def _of_rows(value: Any, rows: Array, count: int) -> object:
     return np.asarray(value)[rows] if np.shape(value)[:1] == (count,) else value

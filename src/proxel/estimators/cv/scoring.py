@@ -7,19 +7,19 @@ import numpy as np
 from scipy.special import log_softmax
 from sklearn import config_context
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.estimators.cv.scorers import Scorer
 from proxel.estimators.linear.logistic import LogisticRegression
 
 
 def held_out_score(
-    scoring: Any,
+    scoring: Scorer | str | None,
     scorer: Scorer,
-    X: Any,
+    X: Matrix,
     labels: Array,
     classes: Array,
     extras: dict[str, Any],
-    config: dict[str, Any],
+    config: dict[str, object],
 ) -> Callable[[LogisticRegression], float]:
     """A function of a fitted model. `config` is scikit-learn's, which threads lack.
 

@@ -6,57 +6,79 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Values
 from proxel.checks import check_finite, check_flag
 from proxel.core.result import Result
 from proxel.estimators.base import FLOATS, Estimator
 from proxel.estimators.partitioned import is_dask, is_partitioned
-from proxel.penalties import Penalty
+from proxel.losses.base import Loss
+from proxel.penalties import ElasticNet, Penalty
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in, time_until
 
 
 class LinearModel(Estimator):
-    """A model `X @ coef_.T + intercept_`, fitted as one or several `LinearProblem`s."""
+    """A model `X @ coef_.T + intercept_`, fitted as one or several `LinearProblem`s.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default=True
+        Whether to fit an intercept ``b``. It is never penalised.
+    positive : bool, default=False
+        Whether the coefficients must be nonnegative. The intercept stays free.
+    precompute : bool, str or array-like, default=False
+        Has no effect, since the solver decides whether to form a Gram matrix.
+    copy_X : bool, default=True
+        Has no effect, since ``X`` is never changed.
+    selection : {"cyclic", "random"}, default="cyclic"
+        Has no effect, since the solver chooses the order of the coordinates.
+    """
 
     fit_intercept: bool
     warm_start: bool
-    coef_: Any
-    intercept_: Any
+    coef_: Matrix
+    intercept_: Values
     _aliases = "cholesky", "liblinear", "lsqr", "newton-cg", "newton-cholesky", "sparse_cg", "svd"
 
-    def _check_data(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
+    def _check_data(self, X: Matrix, y: ArrayLike, **options: object) -> tuple[Matrix, Array]:
         """Convert the input. The problem finds NaN in `X`, in a sweep that it makes anyway."""
         if is_dask(X):
             raise ValueError(f"{type(self).__name__} cannot run distributed. Compute X first.")
         if _is_plain(X, y):  # scikit-learn's checks would take longer than a small fit.
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
-            return X, check_finite("y", y)
+            return X, check_finite("y", np.asarray(y))
         return self._validate(X, y, ensure_all_finite=False, **options)
 
     def _problem(
-        self, X: Any, y: Array, loss: Any, penalty: Any, weights: Array, offset: Any = None
-    ) -> Any:
+        self,
+        X: Matrix,
+        y: Array,
+        loss: Loss,
+        penalty: Penalty | None,
+        weights: Array,
+        offset: ArrayLike | None = None,
+    ) -> LinearProblem:
         if is_partitioned(X):
             from proxel.distributed.problem import DistributedProblem
 
             if offset is not None:
                 raise ValueError("An offset cannot run distributed.")
             return DistributedProblem(X, y, loss, penalty, weights, self.fit_intercept, self.n_jobs)
-        options = {"sample_weight": weights, "offset": offset, "n_jobs": self.n_jobs}
+        options: dict[str, Any] = dict(sample_weight=weights, offset=offset, n_jobs=self.n_jobs)
         return LinearProblem(X, y, loss, penalty, fit_intercept=self.fit_intercept, **options)
 
     def _per_target(
         self,
-        X: Any,
+        X: Matrix,
         targets: Array,
-        loss: Any,
+        loss: Loss,
         each_penalty: Sequence[Penalty],
         weights: Array,
-        offset: Any = None,
+        offset: ArrayLike | None = None,
     ) -> Iterator[LinearProblem]:
         """A problem for each row of `targets`, or one for all if the penalty ties them."""
         if len(targets) > 1 and each_penalty[0].ties_outputs():
@@ -74,7 +96,7 @@ class LinearModel(Estimator):
         """With `warm_start`, the last fit as one column per output, if its shape still fits."""
         if not check_flag("warm_start", self.warm_start) or not hasattr(self, "coef_"):
             return None
-        coef = np.atleast_2d(self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_)
+        coef = np.atleast_2d(densified(self.coef_))
         if coef.shape != (outputs, n_features):
             return None
         intercept = np.broadcast_to(getattr(self, "intercept_", 0.0), outputs)
@@ -91,17 +113,25 @@ class LinearModel(Estimator):
         self.result_ = _combine(results)
         return results
 
-    def _read_solution(self, dtype: Any) -> tuple[Array, Array]:
+    def _read_solution(self, dtype: DTypeLike) -> tuple[Array, Array]:
         """One row of coefficients and one intercept per output."""
         x = self.result_.x.reshape(len(self.result_.x), -1).astype(dtype)
         if self.fit_intercept:
             return np.ascontiguousarray(x[:-1].T), x[-1]
         return np.ascontiguousarray(x.T), np.zeros(x.shape[1], dtype)
 
-    def _margins(self, X: Any) -> Array:
+    def _margins(self, X: Matrix) -> Array:
         check_is_fitted(self, "coef_")
-        product = self._validate(X, reset=False) @ self.coef_.T
-        return (product.toarray() if sp.issparse(product) else product) + self.intercept_
+        return densified(self._validate(X, reset=False) @ self.coef_.T) + self.intercept_
+
+
+def densified(matrix: Matrix) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def elastic_net(alpha: float, l1_ratio: float, positive: bool = False) -> ElasticNet:
+    """The penalty of strength `alpha`, of which the l1 term has the share `l1_ratio`."""
+    return ElasticNet(alpha * l1_ratio, alpha * (1 - l1_ratio), positive=positive)
 
 
 def duality_gap(result: Result) -> float:
@@ -109,7 +139,7 @@ def duality_gap(result: Result) -> float:
     return result.details.get("gap", result.fun) if result.gap is None else result.gap
 
 
-def _is_plain(X: Any, y: Any) -> bool:
+def _is_plain(X: object, y: object) -> bool:
     """Whether the input is a matrix of floats and a vector of numbers, as they are needed."""
     if type(X) is not np.ndarray or type(y) is not np.ndarray:
         return False

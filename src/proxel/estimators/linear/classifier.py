@@ -1,18 +1,19 @@
 """What the linear classifiers share."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.checks import check_choice, check_number, check_sample_weight
 from proxel.estimators.base import encode_labels
-from proxel.estimators.linear.base import LinearModel
+from proxel.estimators.linear.base import LinearModel, densified
 from proxel.estimators.partitioned import (
     classifier_score,
     is_dask,
@@ -21,6 +22,8 @@ from proxel.estimators.partitioned import (
     refuse_shuffled,
 )
 from proxel.problems.linear import LinearProblem
+
+ClassWeight: TypeAlias = Mapping[Any, float] | str | None  # The keys are labels of any type.
 
 
 def one_against_rest(
@@ -36,19 +39,45 @@ def one_against_rest(
 
 
 class ClassifierModel(ClassifierMixin, LinearModel):
-    class_weight: Any
+    """A linear model that predicts the class with the largest margin.
+
+    Parameters
+    ----------
+    C : float, default=1.0
+        The weight of the loss against the penalty. It must be positive, and a smaller value shrinks
+        the coefficients more.
+    class_weight : dict or "balanced", optional
+        A factor for the weights of each class's rows, as ``{label: factor}``. ``"balanced"`` gives
+        every class the same total weight. By default every factor is 1.
+    dual : bool, default=False
+        Has no effect, since ``solver`` decides how the problem is solved.
+    intercept_scaling : float, default=1
+        Has no effect, since the intercept is never penalised.
+    y : array-like of shape (n_samples,)
+        The label of each row. There must be at least two classes.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The coefficients ``w``. With two classes there is one row, which is for ``classes_[1]``.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The intercepts ``b``, which are zero without ``fit_intercept``.
+    """
+
+    class_weight: ClassWeight
+    n_iter_: int | Array
     _can_distribute = True
     score = classifier_score
 
     def _problems(
-        self, X: Any, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
     ) -> Iterable[LinearProblem]:
         """The problems for labels 0 to `len(class_weights) - 1`."""
         raise NotImplementedError
 
     def _read_classes(
-        self, X: Any, y: Any, sample_weight: Any
-    ) -> tuple[Any, Array, Array, Array, Array]:
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> tuple[Matrix, Array, Array, Array, Array]:
         """The checked `X`, the classes, the labels, and the weights of rows and of classes."""
         if is_dask(X) and self._can_distribute:
             X = read_partitions(self, X, y, sample_weight, has_classes=True)
@@ -65,11 +94,11 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             self._class_weights(classes, y, np.bincount(labels, weights)),
         )
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+    def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
         X, classes, labels, weights, class_weights = self._read_classes(X, y, sample_weight)
         earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])
         self._solve(self._problems(X, labels, weights, class_weights), earlier)
-        self.classes_ = classes
+        self.classes_, self.n_iter_ = classes, self.result_.nit
         self.coef_, self.intercept_ = self._read_solution(X.dtype)
 
     def _class_weights(self, classes: Array, y: Array, totals: Array) -> Array:
@@ -87,28 +116,50 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         return weights
 
     @lazy_on_dask
-    def decision_function(self, X: Any) -> Array:
-        """The margins: one per row for two classes, otherwise one per row and class."""
+    def decision_function(self, X: Matrix) -> Array:
+        """Compute the margins ``X @ coef_.T + intercept_``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, one margin for each row, which is positive for ``classes_[1]``.
+            Otherwise one for each row and class. Dask input gives a Dask array.
+        """
         margins = self._margins(X)
         return margins[:, 0] if margins.shape[1] == 1 else margins
 
     @lazy_on_dask
-    def predict(self, X: Any) -> Array:
-        """The class with the largest margin."""
+    def predict(self, X: Matrix) -> Array:
+        """Predict the class with the largest margin.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            A label from ``classes_`` for each row. Dask input gives a Dask array.
+        """
         margins = self.decision_function(X)
         return self.classes_[
             (margins > 0).astype(int) if margins.ndim == 1 else margins.argmax(axis=1)
         ]
 
     def sparsify(self) -> Self:
-        """Store `coef_` as a sparse matrix."""
+        """Store ``coef_`` as a sparse matrix, which saves memory if most of it is zero.
+
+        Returns
+        -------
+        self
+        """
         check_is_fitted(self, "coef_")
         self.coef_ = sp.csr_matrix(self.coef_)
         return self
 
     def densify(self) -> Self:
-        """Store `coef_` as an array."""
+        """Store ``coef_`` as an array again, after ``sparsify``.
+
+        Returns
+        -------
+        self
+        """
         check_is_fitted(self, "coef_")
-        if sp.issparse(self.coef_):
-            self.coef_ = self.coef_.toarray()
+        self.coef_ = densified(self.coef_)
         return self

@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 
 from proxel import losses, penalties
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     check_choice,
     check_flag,
@@ -16,8 +18,10 @@ from proxel.checks import (
     check_per_row,
     check_sample_weight,
 )
-from proxel.estimators.base import Probabilities, store_arguments
-from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, Probabilities, store_arguments
+from proxel.estimators.linear.base import elastic_net
+from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight
 from proxel.estimators.linear.regressor import RegressionModel
 from proxel.estimators.partitioned import lazy_on_dask
 from proxel.losses.base import Loss
@@ -37,7 +41,7 @@ CLASSIFICATION_LOSSES = {
 PENALTIES: dict[str, Callable[[float, float], penalties.Penalty]] = {
     "l2": lambda alpha, _: penalties.L2(alpha),
     "l1": lambda alpha, _: penalties.L1(alpha),
-    "elasticnet": lambda alpha, ratio: penalties.ElasticNet(alpha * ratio, alpha * (1 - ratio)),
+    "elasticnet": elastic_net,
     "multitask": lambda alpha, _: penalties.MultiTaskL1(alpha),
     "mcp": lambda alpha, _: penalties.MCP(alpha),
     "scad": lambda alpha, _: penalties.SCAD(alpha),
@@ -45,8 +49,22 @@ PENALTIES: dict[str, Callable[[float, float], penalties.Penalty]] = {
 
 
 class _AnyObjective:
-    loss: Any
-    penalty: Any
+    """A loss and a penalty that are given as objects or by name.
+
+    Parameters
+    ----------
+    penalty : str, Penalty or None, default="l2"
+        An object from ``proxel.penalties``, a sum of such objects, None for no penalty, or one of
+        ``"l2"``, ``"l1"``, ``"elasticnet"``, ``"multitask"``, ``"mcp"`` and ``"scad"``.
+    alpha : float, optional
+        The strength of a penalty that is given by name. By default it is one over the total weight
+        of the rows. A penalty object has its own strength, so with one ``alpha`` must be None.
+    l1_ratio : float, default=0.5
+        The share of the l1 term in ``penalty="elasticnet"``, from 0 to 1.
+    """
+
+    loss: Loss | str
+    penalty: penalties.Penalty | str | None
     alpha: float | None
     l1_ratio: float
     positive: bool
@@ -72,44 +90,66 @@ class _AnyObjective:
 
 
 class LinearRegressor(_AnyObjective, RegressionModel):
-    """The weighted mean of any loss at `Xw + b + offset`, plus any penalty on `w`.
+    """Linear regression with any loss and any penalty.
 
-    Other arguments are those of `proxel.solve`.
+    Use it for a model that has no estimator of its own, such as a robust, Poisson or group-sparse
+    regression. The fit minimises the weighted mean of the loss, plus the penalty::
 
-    Args:
-        loss: An object from `proxel.losses`, or `"squared"`, `"huber"` or `"poisson"`.
-        penalty: An object from `proxel.penalties`, a sum of them, None, or `"l2"`, `"l1"`,
-            `"elasticnet"`, `"multitask"`, `"mcp"` or `"scad"`.
-        alpha: The strength of a named penalty. By default one over the total weight of the rows.
-        l1_ratio: The share of l1 in `"elasticnet"`.
-        positive: Whether the coefficients must be nonnegative.
+        mean(loss(y, X w + b + offset)) + penalty(w)
 
-    Attributes:
-        result_: The `Result`.
+    Parameters
+    ----------
+    loss : str or loss object, default="squared"
+        An object from ``proxel.losses``, or one of ``"squared"``, ``"huber"`` and ``"poisson"``.
+
+    Attributes
+    ----------
+    coef_
+    intercept_
+    n_iter_ : int
+        The largest number of iterations that a target took.
+    result_
+    n_features_in_
+    feature_names_in_
+
+    See Also
+    --------
+    LinearClassifier : The same for classes.
+
+    Examples
+    --------
+    The Huber loss limits the effect of the outlier in the middle.
+
+    >>> import proxel
+    >>> X, y = [[0.0], [1.0], [2.0], [3.0], [4.0]], [0.0, 2.0, 50.0, 6.0, 8.0]
+    >>> loss, penalty = proxel.losses.Huber(0.1), proxel.penalties.L2(1e-4)
+    >>> model = proxel.LinearRegressor(loss, penalty).fit(X, y)
+    >>> model.predict([[5.0]]).round(1).tolist()
+    [10.0]
     """
 
     def __init__(
         self,
-        loss: Any = "squared",
-        penalty: Any = "l2",
+        loss: Loss | str = "squared",
+        penalty: penalties.Penalty | str | None = "l2",
         *,
         alpha: float | None = None,
         l1_ratio: float = 0.5,
         positive: bool = False,
         fit_intercept: bool = True,
         warm_start: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self._is_poisson()
         return tags
@@ -117,7 +157,7 @@ class LinearRegressor(_AnyObjective, RegressionModel):
     def _is_poisson(self) -> bool:
         return self.loss == "poisson" or isinstance(self.loss, losses.Poisson)
 
-    def sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
+    def sole_problem(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> LinearProblem:
         weights = check_sample_weight(sample_weight, len(y))
         return self._problem(X, y, self._loss(), self._penalty(float(weights.sum())), weights)
 
@@ -130,60 +170,120 @@ class LinearRegressor(_AnyObjective, RegressionModel):
     def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
         return [self._penalty(total_weight)] * outputs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """Fit one model per column of `y`; together, if the penalty has groups."""
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Fit one model for each column of ``y``, or all together if the penalty ties them.
+
+        Parameters
+        ----------
+        offset : array-like of shape (n_samples,), optional
+            A known term of each row's margin, such as the logarithm of an exposure.
+
+        Returns
+        -------
+        self
+        """
         self.n_iter_ = max(result.nit for result in self._fit(X, y, sample_weight, offset))
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
     @lazy_on_dask
-    def predict(self, X: Any, offset: Any = None) -> Array:
-        """The margins or, with the Poisson loss, the mean counts."""
+    def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        offset : array-like of shape (n_samples,), optional
+            A known term of each row's margin, as in ``fit``. By default it is zero.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The margins ``X @ coef_.T + intercept_ + offset``. With the Poisson loss it is their
+            exponential, the mean count.
+        """
         margins = super().predict(X)
         if offset is not None:
             margins = (margins.T + check_per_row("offset", offset, len(margins))).T
         return np.exp(margins) if self._is_poisson() else margins
 
 
-def _gives_probabilities(model: Any) -> bool:
+def _gives_probabilities(model: _AnyObjective) -> bool:
     return model.loss == "logistic" or isinstance(model.loss, losses.Logistic | losses.Multinomial)
 
 
 class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
-    """The weighted mean of any loss for classes, plus any penalty. See `LinearRegressor`.
+    """A linear classifier with any loss and any penalty.
 
-    With more than two classes the logistic loss is the multinomial one, and other binary losses
-    set each class against the rest.
+    Use it for a model that has no estimator of its own, such as a group-sparse logistic regression.
+    The fit minimises the weighted mean of the loss, plus the penalty::
 
-    Args:
-        loss: An object from `proxel.losses`, or `"logistic"`, `"squared_hinge"`, `"hinge"` or
-            `"sigmoid"`. A binary loss gets the targets -1 and 1.
+        mean(loss(y, X w + b)) + penalty(w)
+
+    With more than two classes the logistic loss becomes the multinomial one, and other binary
+    losses set each class against the rest. Only the logistic and multinomial losses offer
+    ``predict_proba``.
+
+    Parameters
+    ----------
+    loss : str or loss object, default="logistic"
+        An object from ``proxel.losses``, or one of ``"logistic"``, ``"squared_hinge"``, ``"hinge"``
+        and ``"sigmoid"``. A binary loss gets the targets -1 and 1.
+
+    Attributes
+    ----------
+    classes_
+    coef_
+    intercept_
+    n_iter_
+    result_
+    n_features_in_
+    feature_names_in_
+
+    See Also
+    --------
+    LinearRegressor : The same for numeric targets.
+
+    Examples
+    --------
+    The multi-task penalty drops a feature for all classes at once.
+
+    >>> import proxel
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = proxel.LinearClassifier(penalty="multitask", alpha=0.2).fit(X, y)
+    >>> model.coef_.any(axis=0).tolist()
+    [False, False, True, False]
     """
 
     def __init__(
         self,
-        loss: Any = "logistic",
-        penalty: Any = "l2",
+        loss: Loss | str = "logistic",
+        penalty: penalties.Penalty | str | None = "l2",
         *,
         alpha: float | None = None,
         l1_ratio: float = 0.5,
         positive: bool = False,
         fit_intercept: bool = True,
-        class_weight: Any = None,
+        class_weight: ClassWeight = None,
         warm_start: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
 
     def _problems(
-        self, X: Any, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
     ) -> Iterator[LinearProblem]:
         loss, count = self._named_loss(CLASSIFICATION_LOSSES), len(class_weights)
         if isinstance(loss, losses.Logistic) and count > 2:
@@ -195,7 +295,7 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
         signs = np.where(labels == np.arange(count == 2, count)[:, None], 1.0, -1.0)
         return self._per_target(X, signs, loss, [penalty] * len(signs), weights)
 
-    def sole_problem(self, X: Any, y: Array, sample_weight: Any) -> LinearProblem:
+    def sole_problem(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> LinearProblem:
         X, _, *rest = self._read_classes(X, y, sample_weight)
         first, *others = itertools.islice(self._problems(X, *rest), 2)
         if others:
@@ -204,14 +304,17 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
             )
         return first
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model."""
+    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model to labelled rows.
+
+        Returns
+        -------
+        self
+        """
         self._fit(X, y, sample_weight)
         if len(self.classes_) == len(self.coef_) == 2:  # Only the margins' difference matters.
             self.coef_, self.intercept_ = np.diff(self.coef_, axis=0), np.diff(self.intercept_)
-        self.n_iter_ = self.result_.nit
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
 
     predict_proba = available_if(_gives_probabilities)(Probabilities.predict_proba)
     predict_log_proba = available_if(_gives_probabilities)(Probabilities.predict_log_proba)

@@ -1,16 +1,19 @@
 """Logistic regression."""
 
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel import losses, penalties
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_number
-from proxel.estimators.base import Probabilities, store_arguments
-from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, Probabilities, store_arguments
+from proxel.estimators.linear.base import elastic_net
+from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight
 from proxel.problems.linear import LinearProblem
 
 
@@ -19,14 +22,51 @@ def log_loss(n_classes: int) -> losses.Logistic | losses.Multinomial:
 
 
 class LogisticRegression(Probabilities, ClassifierModel):
-    """`C * sum(log loss) + l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2`; multinomial for K > 2.
+    """A linear classifier that estimates probabilities, with an l2, l1 or elastic-net penalty.
 
-    The arguments are scikit-learn's and those of `proxel.solve`. `l1_ratio` sets the penalty,
-    unless `penalty` is `"l1"`, `"l2"` or None. `dual` and `intercept_scaling` have no effect: the
-    intercept is never penalised.
+    The fit minimises ``C`` times the summed log loss, plus the penalty, as scikit-learn's
+    ``LogisticRegression`` does::
 
-    Attributes:
-        result_: The `Result`, for the objective divided by `C` times the total weight.
+        C * sum(log loss) + l1_ratio * |w|_1 + (1 - l1_ratio) * |w|^2 / 2
+
+    With more than two classes the loss is the multinomial one. Each row's loss is multiplied by its
+    sample weight and its class weight. Every penalty works with the default solver. ``result_``
+    refers to this objective divided by ``C`` times the total weight.
+
+    Parameters
+    ----------
+    penalty : {"elasticnet", "l1", "l2"} or None, default="elasticnet"
+        By default ``l1_ratio`` decides the penalty. ``"l1"`` and ``"l2"`` override it, and None
+        removes the penalty, as does ``C=np.inf``.
+    l1_ratio : float or None, default=0.0
+        The share of the l1 term, from 0 to 1. Above 0 it sets some coefficients to exactly zero.
+        None means 0.
+
+    Attributes
+    ----------
+    classes_
+    coef_
+    intercept_
+    n_iter_ : ndarray of shape (1,)
+        The number of iterations.
+    result_
+    n_features_in_
+    feature_names_in_
+
+    See Also
+    --------
+    LogisticRegressionCV : Chooses ``C`` and ``l1_ratio`` by cross-validation.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = proxel.LogisticRegression().fit(X, y)
+    >>> model.predict(X[[0, 50, 100]]).tolist()
+    [0, 1, 2]
+    >>> model.predict_proba(X[:1]).round(2).tolist()
+    [[0.98, 0.02, 0.0]]
     """
 
     penalty: str | None
@@ -42,15 +82,15 @@ class LogisticRegression(Probabilities, ClassifierModel):
         dual: bool = False,
         fit_intercept: bool = True,
         intercept_scaling: float = 1,
-        class_weight: Any = None,
+        class_weight: ClassWeight = None,
         warm_start: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
@@ -68,18 +108,22 @@ class LogisticRegression(Probabilities, ClassifierModel):
         ratio = {"l1": 1.0, "l2": 0.0}.get(penalty, given)
         if given not in (0.0, ratio):
             warnings.warn(f"penalty={penalty!r} overrides l1_ratio={given:g}.", stacklevel=5)
-        return penalties.ElasticNet(strength * ratio, strength * (1 - ratio))
+        return elastic_net(strength, ratio)
 
     def _problems(
-        self, X: Any, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
     ) -> Iterable[LinearProblem]:
         loss = log_loss(len(class_weights))
         weights = weights * class_weights[labels]
         return [self._problem(X, labels, loss, self._penalty(float(weights.sum())), weights)]
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model."""
+    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model to labelled rows. ``X`` and ``y`` may be Dask collections.
+
+        Returns
+        -------
+        self
+        """
         self._fit(X, y, sample_weight)
         self.n_iter_ = np.array([self.result_.nit], dtype=np.int32)
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()

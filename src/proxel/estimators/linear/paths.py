@@ -1,43 +1,103 @@
 """Regularisation paths of least squares, with scikit-learn's signatures."""
 
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from proxel import losses, penalties
 from proxel.api.paths.solve_path import solve_path
+from proxel.arrays import Array, Matrix
 from proxel.checks import as_real_array, check_number
 from proxel.estimators.linear.base import duality_gap
 from proxel.problems.linear import LinearProblem
+
+_Path: TypeAlias = tuple[Array, Array, Array] | tuple[Array, Array, Array, list[int]]
 
 _WITHOUT_EFFECT = "precompute", "Xy", "copy_X", "check_input", "selection"
 
 
 def enet_path(
-    X: Any,
-    y: Any,
+    X: Matrix,
+    y: ArrayLike,
     *,
     l1_ratio: float = 0.5,
     eps: float = 1e-3,
-    alphas: Any = None,
+    alphas: ArrayLike | None = None,
     n_alphas: int = 100,
-    coef_init: Any = None,
+    coef_init: ArrayLike | None = None,
     return_n_iter: bool = False,
     positive: bool = False,
-    sample_weight: Any = None,
+    sample_weight: ArrayLike | None = None,
     n_jobs: int | None = None,
     **options: Any,
-) -> tuple[Any, ...]:
-    """Fit `ElasticNet`, without an intercept, for falling values of `alpha`.
+) -> _Path:
+    """Fit the elastic net for a falling sequence of values of ``alpha``.
 
-    As in scikit-learn, several targets share their features through a multi-task penalty. Further
-    `options` are those of `proxel.solve_path`.
+    Each fit minimises the objective of ``ElasticNet``, starts from the fits before it, and has its
+    own certificate. There is no intercept, so centre ``X`` and ``y`` first if you need one. As in
+    scikit-learn, several targets share their features through a multi-task penalty.
 
-    Returns:
-        The alphas; the coefficients, with a last axis along the path; each fit's duality gap; and
-        with `return_n_iter`, each fit's iterations.
+    Parameters
+    ----------
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The data, with one sample in each row.
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        The targets.
+    l1_ratio : float, default=0.5
+        The share of the l1 term in the penalty, from 0 to 1.
+    eps : float, default=1e-3
+        The smallest ``alpha`` of an automatic grid, divided by the largest.
+    alphas : int or array-like, optional
+        The values of ``alpha``, or how many to choose. An automatic grid falls geometrically from
+        the value at which every coefficient is zero.
+    n_alphas : int, default=100
+        How many values to choose if ``alphas`` is None.
+    coef_init : array-like of shape (n_features,) or (n_targets, n_features), optional
+        The start of the first fit.
+    return_n_iter : bool, default=False
+        Whether to return the numbers of iterations too.
+    positive : bool, default=False
+        Whether the coefficients must be nonnegative.
+    sample_weight : array-like of shape (n_samples,), optional
+        A nonnegative weight for each row.
+    n_jobs : int, optional
+        The most threads to use. None allows every core that threadpoolctl's limits leave.
+    **options : dict
+        ``solver``, ``tol``, ``max_iter``, ``max_time``, ``callback``, ``verbose`` and
+        ``random_state``, as for ``solve_path``. scikit-learn's ``precompute``, ``Xy``, ``copy_X``,
+        ``check_input`` and ``selection`` are accepted and have no effect.
+
+    Returns
+    -------
+    alphas : ndarray of shape (n_alphas,)
+        The values of ``alpha``, in falling order.
+    coefs : ndarray of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas)
+        The coefficients of each fit.
+    dual_gaps : ndarray of shape (n_alphas,)
+        For each fit, a bound on how far its objective is above the minimum.
+    n_iters : list of int
+        The iterations of each fit. It is returned only with ``return_n_iter``.
+
+    See Also
+    --------
+    solve_path : A path for any loss and penalty, with or without an intercept.
+
+    References
+    ----------
+    J. Friedman, T. Hastie and R. Tibshirani, "Regularization paths for generalized linear models
+    via coordinate descent", 2010.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> alphas, coefs, gaps = proxel.enet_path(X, y - y.mean(), alphas=[5.0, 3.5, 1.0])
+    >>> (coefs != 0).sum(axis=0).tolist()
+    [0, 2, 9]
     """
     ratio, y = check_number("l1_ratio", l1_ratio, at_most=1), as_real_array("y", y)
     penalty: penalties.Penalty = penalties.ElasticNet(ratio, 1 - ratio, positive=positive)
@@ -72,6 +132,45 @@ def enet_path(
     return (*found, [result.nit for result in path.results]) if return_n_iter else found
 
 
-def lasso_path(X: Any, y: Any, **options: Any) -> tuple[Any, ...]:
-    """`enet_path` with `l1_ratio=1`."""
+def lasso_path(X: Matrix, y: ArrayLike, **options: Any) -> _Path:
+    """Fit the Lasso for a falling sequence of values of ``alpha``.
+
+    This is ``enet_path`` with ``l1_ratio=1``. There is no intercept, so centre ``X`` and ``y``
+    first if you need one.
+
+    Parameters
+    ----------
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The data, with one sample in each row.
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        The targets. Several targets share their features through a multi-task penalty.
+    **options : dict
+        Any keyword of ``enet_path`` except ``l1_ratio``. The usual one is ``alphas``, which gives
+        the values of ``alpha`` or their number. By default 100 values fall geometrically from the
+        one at which every coefficient is zero to ``eps=1e-3`` times that.
+
+    Returns
+    -------
+    alphas : ndarray of shape (n_alphas,)
+        The values of ``alpha``, in falling order.
+    coefs : ndarray of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas)
+        The coefficients of each fit.
+    dual_gaps : ndarray of shape (n_alphas,)
+        For each fit, a bound on how far its objective is above the minimum.
+    n_iters : list of int
+        The iterations of each fit. It is returned only with ``return_n_iter=True``.
+
+    References
+    ----------
+    R. Tibshirani, "Regression shrinkage and selection via the lasso", 1996.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> alphas, coefs, gaps = proxel.lasso_path(X, y - y.mean(), alphas=[3.0, 1.0, 0.1])
+    >>> (coefs != 0).sum(axis=0).tolist()
+    [0, 3, 7]
+    """
     return enet_path(X, y, l1_ratio=1.0, **options)

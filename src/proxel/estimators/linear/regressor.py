@@ -1,16 +1,15 @@
 """What the regressors share."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from proxel import losses, penalties
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix
 from proxel.checks import check_sample_weight
 from proxel.core.result import Result
-from proxel.estimators.linear.base import LinearModel
+from proxel.estimators.linear.base import LinearModel, densified
 from proxel.estimators.partitioned import (
     is_dask,
     lazy_on_dask,
@@ -22,6 +21,21 @@ from proxel.losses.base import Loss
 
 
 class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
+    """A linear model of one or several numeric targets.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        The targets.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients ``w``.
+    intercept_ : float or ndarray of shape (n_targets,)
+        The intercept ``b``, which is 0.0 without ``fit_intercept``.
+    """
+
     score = regressor_score
 
     def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
@@ -31,14 +45,20 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
     def _loss(self) -> Loss:
         return losses.Squared()
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> list[Result]:
+    def _fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        offset: ArrayLike | None = None,
+    ) -> list[Result]:
         if is_dask(X):
             X = read_partitions(self, X, y, sample_weight, has_classes=False)
             columns, weights = np.arange(X.survey.extremes.shape[1])[:, None], X.survey.totals
         else:
             refuse_shuffled(sample_weight=sample_weight)
             X, y = self._check_data(X, y, multi_output=True, y_numeric=True)
-            columns = (y.toarray() if sp.issparse(y) else y).reshape(X.shape[0], -1).T
+            columns = densified(y).reshape(X.shape[0], -1).T
             weights = check_sample_weight(sample_weight, X.shape[0])
         each_penalty = self._penalties(len(columns), float(weights.sum()))
 
@@ -52,8 +72,14 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
         return results
 
     @lazy_on_dask
-    def predict(self, X: Any) -> Array:
-        """The predicted targets."""
+    def predict(self, X: Matrix) -> Array:
+        """Predict the targets as ``X @ coef_.T + intercept_``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions. Dask input gives a Dask array.
+        """
         predicted = np.asarray(self._margins(X))
         return (
             predicted[:, 0] if sp.issparse(self.coef_) and self.coef_.shape[0] == 1 else predicted

@@ -1,46 +1,80 @@
 """Least squares with an l2 penalty."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel import penalties
+from proxel.arrays import Matrix, Seed
 from proxel.checks import check_number
-from proxel.estimators.base import store_arguments
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, store_arguments
 from proxel.estimators.linear.base import duality_gap
 from proxel.estimators.linear.regressor import RegressionModel
 
 
 class Ridge(RegressionModel):
-    """`|y - Xw - b|^2 + alpha |w|^2`, with one `alpha` or one per output.
+    """Linear regression with an l2 penalty, which shrinks every coefficient.
 
-    The arguments are scikit-learn's and those of `proxel.solve`. `copy_X` has no effect, since
-    `X` is never changed.
+    The fit minimises the sum of the squared errors plus ``alpha`` times the sum of the squared
+    coefficients, as scikit-learn's ``Ridge`` does::
 
-    Attributes:
-        result_: The `Result`, for the objective divided by twice the total weight.
-        dual_gap_: Each output's duality gap, on that scale.
+        sum((y - X w - b)^2) + alpha * |w|^2
+
+    Sample weights multiply the terms of the sum. The default solver is exact where a factorisation
+    is affordable. Otherwise the solution is within ``tol``. ``result_`` and ``dual_gap_`` refer to
+    this objective divided by twice the total weight of the rows.
+
+    Parameters
+    ----------
+    alpha : float or array-like of shape (n_targets,), default=1.0
+        The strength of the penalty, at least 0, for all targets or for each.
+
+    Attributes
+    ----------
+    coef_
+    intercept_
+    dual_gap_ : float or ndarray of shape (n_targets,)
+        For each target, a bound on how far the objective is above its minimum.
+    n_iter_ : ndarray of shape (n_targets,)
+        The number of iterations for each target.
+    solver_ : str
+        The name of the solver that ran.
+    result_
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    A. Hoerl and R. Kennard, "Ridge regression: biased estimation for nonorthogonal problems", 1970.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> model = proxel.Ridge(alpha=2.0).fit([[0.0], [1.0], [2.0]], [1.0, 3.0, 5.0])
+    >>> round(float(model.coef_[0]), 2), round(float(model.intercept_), 2)
+    (1.0, 2.0)
     """
 
-    alpha: Any
+    alpha: ArrayLike
     positive: bool
 
     def __init__(
         self,
-        alpha: Any = 1.0,
+        alpha: ArrayLike = 1.0,
         *,
         fit_intercept: bool = True,
         copy_X: bool = True,
         warm_start: bool = False,
         positive: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
@@ -54,12 +88,16 @@ class Ridge(RegressionModel):
             for alpha in np.broadcast_to(alphas, outputs)
         ]
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit one model per column of `y`."""
+    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit one model for each column of ``y``. ``X`` and ``y`` may be Dask collections.
+
+        Returns
+        -------
+        self
+        """
         results = self._fit(X, y, sample_weight)
         gaps = np.array([duality_gap(result) for result in results])
         self.n_iter_ = np.array([result.nit for result in results])
         self.dual_gap_ = gaps if len(results) > 1 else gaps[0]
         self.solver_ = self.result_.solver
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()

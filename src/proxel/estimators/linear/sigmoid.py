@@ -1,25 +1,55 @@
 """A linear classifier that wrong labels cannot pull far."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
+
 from proxel import losses, penalties
-from proxel.arrays import Array
+from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_number
 from proxel.core.result import Result
-from proxel.estimators.base import store_arguments
-from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
+from proxel.core.solver import Solver
+from proxel.estimators.base import Callback, store_arguments
+from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight, one_against_rest
 from proxel.problems.linear import LinearProblem
 
 
 class SigmoidSVC(ClassifierModel):
-    """`C * sum(1 - tanh(y z)) + |w|^2 / 2`, for each class against the rest.
+    """A linear classifier with a bounded loss, so that wrong labels cannot pull it far.
 
-    This is (42) of Liang and Monteiro. The loss is not convex, so the fit starts from a logistic
-    one, and its certificate is a scaled residual. The arguments are those of `LinearSVC`.
+    For labels ``y`` of -1 and 1, the fit minimises ``C`` times the summed sigmoid loss, plus an l2
+    penalty::
 
-    Attributes:
-        result_: The `Result`, for the objective divided by `C` times the total weight.
+        C * sum(1 - tanh(y * (X w + b))) + |w|^2 / 2
+
+    With more than two classes, each is fitted against the rest. The loss is not convex, so the fit
+    starts from a logistic regression, and ``tol`` bounds a scaled residual, which certifies a
+    stationary point. ``result_`` refers to this objective divided by ``C`` times the total weight.
+
+    Attributes
+    ----------
+    classes_
+    coef_
+    intercept_
+    n_iter_
+    result_
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    J. Liang and R. Monteiro, "An average curvature accelerated composite gradient method for
+    nonconvex smooth composite optimization problems", 2020, problem (42).
+
+    Examples
+    --------
+    The last label is wrong, and the model overrules it.
+
+    >>> import proxel
+    >>> X = [[-3.0], [-2.0], [-1.0], [1.0], [2.0], [3.0], [4.0]]
+    >>> proxel.SigmoidSVC().fit(X, [0, 0, 0, 1, 1, 1, 0]).predict(X).tolist()
+    [0, 0, 0, 1, 1, 1, 1]
     """
 
     C: float
@@ -29,21 +59,21 @@ class SigmoidSVC(ClassifierModel):
         C: float = 1.0,
         *,
         fit_intercept: bool = True,
-        class_weight: Any = None,
+        class_weight: ClassWeight = None,
         warm_start: bool = False,
-        solver: Any = "auto",
+        solver: Solver | str = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         max_time: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Callback | None = None,
         verbose: bool | int = 0,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
 
     def _problems(
-        self, X: Any, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
     ) -> Iterator[LinearProblem]:
         C = check_number("C", self.C, positive=True)
         for is_inside, combined in one_against_rest(labels, weights, class_weights):
@@ -51,7 +81,7 @@ class SigmoidSVC(ClassifierModel):
                 X, is_inside, losses.Sigmoid(), penalties.L2(1 / (C * combined.sum())), combined
             )
 
-    def _run(self, problem: Any, x0: Any = None, **changes: Any) -> Result:
+    def _run(self, problem: Any, x0: object = None, **changes: object) -> Result:
         if x0 is None:
             # `1 - tanh(t)` is twice the logistic model's chance of an error at the margin `2t`.
             convex = problem.with_task(
@@ -67,9 +97,12 @@ class SigmoidSVC(ClassifierModel):
             x0 = super()._run(convex, **changes | options).x / 2
         return super()._run(problem, x0, **changes)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model."""
+    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model to labelled rows.
+
+        Returns
+        -------
+        self
+        """
         self._fit(X, y, sample_weight)
-        self.n_iter_ = self.result_.nit
-        self._warn_unless_certified()
-        return self
+        return self._finish_fit()
