@@ -39,13 +39,20 @@ def raised(smoothness: float, observed: float) -> float:
 
 
 def backtrack(
-    origin: Point, smoothness: float, kappa: float = 0.0, centre: Array | None = None
+    origin: Point,
+    smoothness: float,
+    kappa: float = 0.0,
+    centre: Array | None = None,
+    slack: float = 1.0,
 ) -> tuple[Point, float]:
-    """A `model_step` whose model lies above `f`, and the estimate of L that gave it."""
+    """A `model_step` whose model lies above `f`, and the estimate of L that gave it.
+
+    With a `slack` between 1 and 2 the step may meet that much more curvature, and still descends.
+    """
     while True:
         trial = origin.objective.model_step(origin, smoothness, kappa, centre)
-        observed = curvature(origin, trial, smoothness)
-        if observed <= smoothness:
+        observed = curvature(origin, trial, slack * smoothness)
+        if observed <= slack * smoothness:
             return trial, smoothness
         smoothness = raised(smoothness, observed)
 

@@ -61,10 +61,10 @@ def _minimiser(a: _Sample, b: _Sample, hidden: float) -> float:
         return math.nan
     if abs(b.fun - a.fun) <= hidden:
         return a.share + width * a.slope / (a.slope - b.slope) if b.slope > a.slope else math.nan
-    curvature_along = a.slope + b.slope - 3 * (b.fun - a.fun) / width
-    square = curvature_along * curvature_along - a.slope * b.slope
+    theta = a.slope + b.slope - 3 * (b.fun - a.fun) / width
+    square = theta * theta - a.slope * b.slope
     if not 0 <= square < math.inf:
         return math.nan
     root = math.sqrt(square)
     divisor = b.slope - a.slope + 2 * root
-    return b.share - width * (b.slope + root - curvature_along) / divisor if divisor else math.nan
+    return b.share - width * (b.slope + root - theta) / divisor if divisor else math.nan

@@ -15,7 +15,7 @@ from proxel.solvers.batch.acg.frame import (
     following,
     search,
 )
-from proxel.solvers.line_search.backtracking import backtrack, curvature, raised
+from proxel.solvers.line_search.backtracking import backtrack
 from proxel.tolerances import TINY, noise
 
 
@@ -177,22 +177,12 @@ class UPFAG(FrameSolver):
     def run(self, state: State, M: float) -> Iterator[Point]:
         while True:
             _, after, _ = search(following(Step.by_at, state), M)
-            plain, M = _relaxed_step(state.y, M)
+            plain, M = backtrack(state.y, M, slack=1.999)
             yield plain
             before = state.y
             state = replace(
                 after, y=after.y if after.y.fun < plain.fun - noise(plain.fun) else plain
             )
             step = state.y.x - before.x
-            curvature_along = float(step @ (state.y.gradient - before.gradient))
-            M = max(curvature_along / squared_norm(step) if curvature_along > 0 else M / 2, TINY)
-
-
-def _relaxed_step(origin: Point, M: float) -> tuple[Point, float]:
-    """A proximal gradient step that lowers the objective, if by less than its model promises."""
-    while True:
-        trial = origin.objective.model_step(origin, M)
-        observed = curvature(origin, trial, 1.999 * M)
-        if observed <= 1.999 * M:
-            return trial, M
-        M = raised(M, observed)
+            secant = float(step @ (state.y.gradient - before.gradient))
+            M = max(secant / squared_norm(step) if secant > 0 else M / 2, TINY)
