@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,22 +22,15 @@ from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, inherit_descriptions
+from proxel.estimators.arguments import Callback
 from proxel.estimators.partitioned import lazy_on_dask, refuse_shuffled
 from proxel.exports import name_publicly
 from proxel.matrices.validation import check_indices
 
-Callback: TypeAlias = Callable[..., object]
-
+# A solve that only prepares the fit ignores these options of the estimator.
+AUXILIARY_SOLVE: dict[str, object] = {"solver": "auto", "callback": None, "verbose": False}
 FLOATS = np.float64, np.float32
 SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
-
-
-def store_arguments(arguments: dict[str, object]) -> None:
-    """Keep a constructor's `locals()` as attributes, unchanged, as scikit-learn requires."""
-    estimator = arguments["self"]
-    for name, value in arguments.items():
-        if name not in ("self", "__class__"):
-            setattr(estimator, name, value)
 
 
 class Estimator(BaseEstimator):

@@ -14,7 +14,8 @@ from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix, Seed, norm
 from proxel.checks import check_flag, check_number
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, Estimator, store_arguments
+from proxel.estimators.arguments import Callback, store_arguments
+from proxel.estimators.base import AUXILIARY_SOLVE, Estimator
 from proxel.matrices import check_matrix
 from proxel.problems.completion.entries import Entries
 from proxel.problems.completion.factored import FactoredObjective
@@ -30,23 +31,75 @@ _LEAST_SHARE = 1e-4  # Of the largest useful penalty.
 
 
 class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
-    """Fills the holes of a matrix with a model of low rank: problem (46) of Liang and Monteiro.
+    """Fill the holes of a matrix, such as missing ratings, with a model of low rank.
 
-    It minimises half the squared error on the known entries, plus
-    `alpha * theta * log(1 + sigma / theta)` for each singular value. NaN marks a hole, and so does
-    an entry that a sparse matrix does not store. Other arguments are those of `proxel.solve`.
+    The fit minimises half the squared error on the known entries, plus a penalty on each singular
+    value ``sigma`` of the low-rank part::
 
-    Args:
-        alpha: The penalty's slope at zero. By default the best on a tenth of the entries.
-        theta: The singular value at which that slope has halved. By default `2 * alpha` over the
-            share of known entries.
-        fit_effects: Whether a mean, and shrunken effects of rows and columns, are fitted too.
+        sum((known - model)^2) / 2 + sum(alpha * theta * log(1 + sigma / theta))
 
-    Attributes:
-        row_factors_, singular_values_, components_: The low-rank part, as `U`, `s` and `V'`.
-        mean_, row_effects_, column_effects_: The rest of the model.
-        alpha_, theta_, rank_: The penalty that was used, and the rank that it gave.
-        result_: The `Result` of the final fit, whose `x` holds `U`, `s`, `V` and the effects.
+    The penalty removes small singular values and shrinks large ones only a little, so the fit finds
+    the rank. NaN marks a hole, and so does an entry that a sparse matrix does not store. A stored
+    zero is a value. ``fit_transform`` returns a dense array, so for a large matrix call ``fit`` and
+    then ``predict_entries``.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The slope of the penalty at zero. A larger value gives a lower rank. By default it is chosen
+        on a held-out tenth of the known entries.
+    theta : float, optional
+        The singular value at which that slope has halved. By default it is ``2 * alpha`` divided by
+        the share of the entries that are known.
+    fit_effects : bool, default=True
+        Whether the model also has a mean, and a shrunken effect for each row and column.
+    tol : float, default=1e-4
+        The bound on the certificate, a residual divided by the norm of the centred entries. It is
+        zero at a stationary point.
+
+    Attributes
+    ----------
+    row_factors_ : ndarray of shape (n_samples, rank_)
+        The left singular vectors of the low-rank part.
+    singular_values_ : ndarray of shape (rank_,)
+        Its singular values.
+    components_ : ndarray of shape (rank_, n_features)
+        Its right singular vectors.
+    mean_ : float
+        The constant of the model.
+    row_effects_ : ndarray of shape (n_samples,)
+        What the model adds to each row.
+    column_effects_ : ndarray of shape (n_features,)
+        What it adds to each column.
+    rank_ : int
+        The rank that was found.
+    alpha_ : float
+        The value of ``alpha`` that was used.
+    theta_ : float
+        The value of ``theta`` that was used.
+    n_iter_ : int
+        The number of iterations of the final fit.
+    result_ : Result
+        The outcome of the final fit, with its certificate. ``result_.x`` is a ``LowRank``.
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    J. Liang and R. Monteiro, "An average curvature accelerated composite gradient method for
+    nonconvex smooth composite optimization problems", 2020, problem (46).
+
+    Examples
+    --------
+    One entry of a multiplication table is missing.
+
+    >>> import numpy as np
+    >>> import proxel
+    >>> X = np.outer(np.arange(1.0, 7.0), np.arange(1.0, 7.0))
+    >>> X[2, 3] = np.nan
+    >>> model = proxel.MatrixCompletion(alpha=0.1, fit_effects=False).fit(X)
+    >>> model.rank_, round(float(model.predict_entries(2, 3)), 1)
+    (1, 12.0)
     """
 
     alpha: float | None
@@ -109,7 +162,7 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         model, least_error, best, failures = None, math.inf, (alpha, None), 0
         while failures < 2 and alpha > _LEAST_SHARE * largest and (left := time_until(deadline)):
             earlier_rank = len(model.values) if model else 0
-            options = {"solver": "auto", "callback": None, "verbose": False, "max_time": left}
+            options = AUXILIARY_SOLVE | {"max_time": left}
             tol = 0.03 * alpha / training.unit
             model = self._run(
                 self._problem(training, alpha), model, tol=tol, max_iter=40, **options
@@ -123,7 +176,17 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         return best[0] / math.sqrt(1 - _HELD_OUT), best[1]
 
     def fit(self, X: Matrix, y: object = None) -> Self:
-        """Fit the model. With the default solver, sparse input is never made dense."""
+        """Fit the model to the known entries.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The matrix with its holes. The default solver never makes sparse input dense.
+
+        Returns
+        -------
+        self
+        """
         search_ends, deadline = deadline_in(self.max_time, 0.7), deadline_in(self.max_time)
         known, _ = self._known(X, reset=True)
         if not known.nnz:
@@ -143,7 +206,20 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         return self._finish_fit()
 
     def predict_entries(self, rows: ArrayLike, columns: ArrayLike) -> Array:
-        """The model's values at some places of the fitted matrix, which is not formed."""
+        """Compute the model's values at some places of the fitted matrix, without forming it.
+
+        Parameters
+        ----------
+        rows : int or array-like of int
+            The row of each place, counted from 0.
+        columns : int or array-like of int
+            The column of each place. It is broadcast against ``rows``.
+
+        Returns
+        -------
+        ndarray
+            The values, in the broadcast shape. A known entry gets the model's value too.
+        """
         check_is_fitted(self, "components_")
         places = np.broadcast_arrays(rows, columns)
         shape = (len(self.row_effects_), self.n_features_in_)
@@ -165,7 +241,18 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         )
 
     def transform(self, X: Matrix) -> Array:
-        """A dense copy of any rows, with their holes filled from their known entries."""
+        """Fill the holes of any rows from their known entries.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Rows with holes, which need not have been seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            A dense copy of ``X`` without holes. The known entries are unchanged.
+        """
         check_is_fitted(self, "components_")
         known, dtype = self._known(X, reset=False)
         values, base = self.singular_values_, self.mean_ + self.column_effects_

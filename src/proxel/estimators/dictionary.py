@@ -17,7 +17,7 @@ from proxel.checks import (
     check_number,
 )
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, store_arguments
+from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.penalties.forms import Separable
 from proxel.problems.factorisation.coder import pursue
@@ -28,16 +28,73 @@ from proxel.runtime.threads import own_threads
 
 
 class DictionaryLearning(Decomposition):
-    """`|X - A D|^2 / 2 + alpha |A|_1`, for atoms (the rows of `D`) of norm at most one.
+    """Learn a dictionary of atoms, of which a few suffice to describe each row.
 
-    The arguments are scikit-learn's and those of `proxel.solve`. By default `transform` gives the
-    codes of this objective, as `fit_transform` does. Codes are always exact, so `fit_algorithm`,
-    `code_init` and `transform_max_iter` have no effect.
+    The atoms are the rows of ``D``, and each has a norm of at most 1. The fit minimises half the
+    squared error, plus an l1 penalty that makes the codes ``A`` sparse::
 
-    Attributes:
-        components_: `D`.
-        error_: The objective at each check of the certificate.
-        result_: The `Result`, whose `x` is `D`.
+        |X - A D|^2 / 2 + alpha * |A|_1
+
+    By default ``transform`` gives the exact codes of this objective, where scikit-learn's uses
+    orthogonal matching pursuit. The objective is not convex, so the result depends on the start.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        The number of atoms. By default it is the number of features.
+    alpha : float, default=1
+        The strength of the penalty. A larger value gives sparser codes.
+    fit_algorithm : {"lars", "cd"}, default="lars"
+        Has no effect, since the codes are always exact.
+    transform_algorithm : {"lasso_cd", "lasso_lars", "omp", "threshold"}, default="lasso_cd"
+        How ``transform`` finds codes. The first two both minimise the objective exactly. ``"omp"``,
+        orthogonal matching pursuit, adds atoms one at a time. ``"threshold"`` shrinks each row's
+        products with the atoms towards zero by ``transform_alpha``.
+    transform_n_nonzero_coefs : int, optional
+        The most atoms that ``"omp"`` uses for a row. By default it is a tenth of the number of
+        features, and at least 1.
+    transform_alpha : float, optional
+        The strength of the penalty in ``transform``, which ``"omp"`` does not use. By default it is
+        ``alpha``.
+    transform_max_iter : int, default=1000
+        Has no effect, since the codes are always exact.
+    code_init : array-like of shape (n_samples, n_components), optional
+        Has no effect, since the best codes follow from the atoms.
+    dict_init : array-like of shape (n_components, n_features), optional
+        The atoms to start from. By default they are random rows of ``X``.
+    split_sign : bool, default=False
+        Whether ``transform`` returns the positive and the negative parts of the codes in separate
+        columns, which doubles their number.
+    positive_code : bool, default=False
+        Whether the codes must be nonnegative. ``"omp"`` does not allow it.
+    positive_dict : bool, default=False
+        Whether the atoms must be nonnegative.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        The atoms ``D``, which are also ``result_.x``.
+    error_ : ndarray
+        The objective at each check of the certificate.
+    n_iter_
+    result_
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    H. Lin, "Generic acceleration schemes for gradient-based optimization in machine learning", PhD
+    thesis, 2017, section 5.6.
+
+    Examples
+    --------
+    These rows lie along two directions, so each needs only one atom.
+
+    >>> import proxel
+    >>> X = [[3.0, 4.0, 0.0], [-6.0, -8.0, 0.0], [0.0, 0.0, 5.0], [0.0, 0.0, 7.0]]
+    >>> codes = proxel.DictionaryLearning(n_components=2, alpha=0.5).fit_transform(X)
+    >>> (codes != 0).sum(axis=1).tolist()
+    [1, 1, 1, 1]
     """
 
     n_components: int | None
@@ -104,7 +161,17 @@ class DictionaryLearning(Decomposition):
         return start
 
     def fit(self, X: Matrix, y: object = None) -> Self:
-        """Learn the dictionary."""
+        """Learn the atoms.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data, which must be dense.
+
+        Returns
+        -------
+        self
+        """
         check_choice("fit_algorithm", self.fit_algorithm, ("lars", "cd"))
         self._check_transform()
         X, atoms = self._validate(X), UnitRows(check_flag("positive_dict", self.positive_dict))
@@ -133,7 +200,18 @@ class DictionaryLearning(Decomposition):
         return pursue(dictionary @ dictionary.T, X @ dictionary.T, most)
 
     def transform(self, X: Matrix) -> Array:
-        """The codes of these rows."""
+        """Find the sparse codes of some rows, by ``transform_algorithm``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, which must be dense.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The codes. With ``split_sign`` there are twice as many columns.
+        """
         check_is_fitted(self, "components_")
         self._check_transform()
         X = self._validate(X, reset=False)
@@ -141,7 +219,18 @@ class DictionaryLearning(Decomposition):
         return np.maximum(np.hstack([codes, -codes]), 0) if self.split_sign else codes
 
     def inverse_transform(self, X: Matrix) -> Array:
-        """The rows that these codes stand for."""
+        """Rebuild rows from their codes.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components)
+            The codes, in the form that ``transform`` returns.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The product ``A D``.
+        """
         codes, atoms = self._check_codes(X), len(self.components_)
         return (
             codes[:, :atoms] - codes[:, atoms:] if self.split_sign else codes

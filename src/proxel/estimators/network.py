@@ -18,13 +18,8 @@ from proxel.checks import (
     check_sample_weight,
 )
 from proxel.core.solver import Solver
-from proxel.estimators.base import (
-    Callback,
-    Estimator,
-    Probabilities,
-    encode_labels,
-    store_arguments,
-)
+from proxel.estimators.arguments import Callback, store_arguments
+from proxel.estimators.base import Estimator, Probabilities, encode_labels
 from proxel.estimators.partitioned import classifier_score, lazy_on_dask
 from proxel.matrices import check_matrix
 from proxel.problems.network.problem import Network, softplus
@@ -34,22 +29,68 @@ _FIRST_STRENGTH, _SECOND_STRENGTH = 1.5e-6, 1e-3
 
 
 class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
-    """The mean log loss of a softplus layer and a linear one, plus `alpha/2n` times `|weights|^2`.
+    """A neural network for classification, with one hidden layer.
 
-    The solver runs until the gradient is small, so the penalty, not an early stop, prevents
-    overfitting. Other arguments are those of `proxel.solve`; there is no learning rate to choose.
+    The hidden layer applies the softplus function ``log(1 + exp(t))``, and a linear layer turns its
+    output into the logits of the classes. With a given ``alpha``, the fit minimises the mean log
+    loss plus an l2 penalty on the weights of both layers::
 
-    Args:
-        hidden_layer_sizes: The width of the hidden layer, alone or in a sequence.
-        activation: Only `"softplus"`, since the solvers need a smooth function.
-        alpha: As for scikit-learn's `lbfgs`. By default the penalty on the mean loss is fixed, and
-            the first layer's is in units of the inputs' median variance.
-        warm_start: Whether to start from the last fit, if its shapes still fit.
+        mean(log loss) + alpha / (2 * n_samples) * (|W1|^2 + |W2|^2)
 
-    Attributes:
-        coefs_, intercepts_: The two layers' weights and biases.
-        loss_, loss_curve_: The objective at the end, and at each check of the certificate.
-        result_: The `Result`.
+    With sample weights, their sum takes the place of ``n_samples``. There is no learning rate to
+    choose. The solver runs until the gradient is small, so it is the penalty, and not an early
+    stop, that prevents overfitting. The objective is not convex, so the result depends on
+    ``random_state``.
+
+    Parameters
+    ----------
+    hidden_layer_sizes : int or sequence of one int, default=(100,)
+        The number of hidden units.
+    activation : {"softplus"}, default="softplus"
+        The function of the hidden layer. The solvers need a smooth one.
+    alpha : float, optional
+        The strength of the penalty, as for scikit-learn's ``solver="lbfgs"``. By default
+        ``alpha / n_samples`` is replaced by 1e-3 for the second layer, and for the first by 1.5e-6
+        times the number of features times their median variance.
+    tol : float, default=3e-3
+        The bound on the largest partial derivative, with each feature in units of its standard
+        deviation.
+
+    Attributes
+    ----------
+    classes_
+    coefs_ : list of two ndarrays
+        The weights, of shapes (n_features, n_hidden) and (n_hidden, n_outputs_).
+    intercepts_ : list of two ndarrays
+        The biases, of shapes (n_hidden,) and (n_outputs_,).
+    loss_ : float
+        The objective at the end of the fit.
+    loss_curve_ : list of float
+        The objective at each check of the certificate.
+    n_layers_ : int
+        Always 3, which counts the input, the hidden layer and the output.
+    n_outputs_ : int
+        The number of logits, which is 1 for two classes and otherwise ``n_classes``.
+    out_activation_ : str
+        ``"logistic"`` for two classes, and otherwise ``"softmax"``.
+    n_iter_
+    result_
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    H. Lin, "Generic acceleration schemes for gradient-based optimization in machine learning", PhD
+    thesis, 2017, section 5.6.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = proxel.MLPClassifier(hidden_layer_sizes=5).fit(X, y)
+    >>> model.predict(X[[0, 50, 100]]).tolist()
+    [0, 1, 2]
     """
 
     hidden_layer_sizes: int | Sequence[int]
@@ -84,7 +125,17 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         return layers if [layer.shape for layer in layers] == problem.layout.shapes else None
 
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the network."""
+        """Fit the network to labelled rows.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_samples,)
+            The label of each row. There must be at least two classes.
+
+        Returns
+        -------
+        self
+        """
         check_choice("activation", self.activation, ("softplus",))
         if len(sizes := np.ravel(self.hidden_layer_sizes)) != 1:
             raise ValueError(
@@ -122,6 +173,12 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
 
     @lazy_on_dask
     def predict(self, X: Matrix) -> Array:
-        """The most probable class."""
+        """Predict the most probable class.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            A label from ``classes_`` for each row. Dask input gives a Dask array.
+        """
         best = self._scores(X).argmax(axis=1)
         return self.classes_[best]

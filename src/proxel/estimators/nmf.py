@@ -20,7 +20,7 @@ from proxel.checks import (
     check_number,
 )
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, store_arguments
+from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.matrices import check_matrix
 from proxel.penalties.forms import Separable
@@ -31,16 +31,69 @@ from proxel.runtime.threads import own_threads
 
 
 class NMF(Decomposition):
-    """`|X - W H|^2 / 2` plus scikit-learn's elastic nets, for `W >= 0` and `H >= 0`.
+    """Nonnegative matrix factorisation, which writes each row as a sum of nonnegative parts.
 
-    NaN marks a missing value, which the error leaves out; the zeros of a sparse matrix are values.
-    `W` is always the exact optimum for `H`, so `fit_transform` and `transform` agree. The arguments
-    are scikit-learn's and those of `proxel.solve`. `shuffle` has no effect.
+    It finds codes ``W >= 0`` and components ``H >= 0`` whose product is close to ``X``. The fit
+    minimises half the squared error, plus scikit-learn's elastic-net penalties::
 
-    Attributes:
-        components_: `H`.
-        reconstruction_err_: `|X - W H|` over the known values.
-        result_: The `Result`, whose `x` is `H`.
+        |X - W H|^2 / 2 + n_features * alpha_W * R(W) + n_samples * alpha_H * R(H)
+        R(A) = l1_ratio * |A|_1 + (1 - l1_ratio) * |A|^2 / 2
+
+    NaN marks a missing value, which the error leaves out. With many of them, use a penalty. The
+    zeros of a sparse matrix are values. ``W`` is always the exact optimum for ``H``, so
+    ``fit_transform`` and ``transform`` agree. The objective is not convex, so the result depends on
+    the start.
+
+    Parameters
+    ----------
+    n_components : int, "auto" or None, default="auto"
+        The number of components. None means one for each feature. So does ``"auto"``, unless
+        ``fit`` is given an ``H``, whose rows it then counts.
+    init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}, optional
+        How ``H`` starts. ``"nndsvd"`` takes nonnegative parts of the singular vectors.
+        ``"nndsvda"`` fills their zeros in proportion to each component, and ``"nndsvdar"`` with
+        small random numbers. ``"custom"`` takes the ``H`` given to ``fit``. The default is
+        ``"nndsvda"``, or ``"random"`` if there are more components than rows or columns.
+    beta_loss : "frobenius" or 2, default="frobenius"
+        The measure of the error. Only the squared error is offered.
+    alpha_W : float, default=0.0
+        The strength of the penalty on ``W``.
+    alpha_H : float or "same", default="same"
+        The strength of the penalty on ``H``. ``"same"`` takes ``alpha_W``.
+    l1_ratio : float, default=0.0
+        The share of the l1 term in both penalties, from 0 to 1.
+    shuffle : bool, default=False
+        Has no effect, since the solver chooses the order of the coordinates.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        The components ``H``, which are also ``result_.x``.
+    n_components_ : int
+        The number of components.
+    reconstruction_err_ : float
+        The Frobenius norm of ``X - W H`` over the known values.
+    n_iter_
+    result_
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    J. Liang and R. Monteiro, "An average curvature accelerated composite gradient method for
+    nonconvex smooth composite optimization problems", 2020, section 5.5.
+
+    C. Boutsidis and E. Gallopoulos, "SVD based initialization: a head start for nonnegative matrix
+    factorization", 2008.
+
+    Examples
+    --------
+    >>> import proxel
+    >>> X = [[1.0, 2.0, 0.0], [2.0, 4.0, 0.0], [0.0, 0.0, 3.0], [1.0, 2.0, 3.0]]
+    >>> model = proxel.NMF(n_components=2).fit(X)
+    >>> codes = model.transform([[3.0, 6.0, 1.0]])
+    >>> model.inverse_transform(codes).round(1).tolist()
+    [[3.0, 6.0, 1.0]]
     """
 
     n_components: int | str | None
@@ -114,7 +167,21 @@ class NMF(Decomposition):
     def fit(
         self, X: Matrix, y: object = None, W: ArrayLike | None = None, H: ArrayLike | None = None
     ) -> Self:
-        """Learn `H`, from the given one if `init` is `"custom"`. A given `W` is not needed."""
+        """Learn the components.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The nonnegative data, with NaN for a missing value.
+        W : array-like of shape (n_samples, n_components), optional
+            Not used, since the best ``W`` follows from ``H``.
+        H : array-like of shape (n_components, n_features), optional
+            The components to start from. Pass it exactly when ``init="custom"``.
+
+        Returns
+        -------
+        self
+        """
         if self.beta_loss not in ("frobenius", 2):
             raise ValueError(f"NMF has only beta_loss='frobenius'; got {self.beta_loss!r}.")
         X = self._check_data(X, reset=True)
@@ -131,7 +198,18 @@ class NMF(Decomposition):
         return self._finish_fit()
 
     def transform(self, X: Matrix) -> Array:
-        """The best `W` for these rows."""
+        """Find the best codes of some rows, with the components held fixed.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The nonnegative rows, with NaN for a missing value.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The codes ``W``.
+        """
         check_is_fitted(self, "components_")
         X = self._check_data(X, reset=False)
         with own_threads(self.n_jobs):
@@ -139,5 +217,16 @@ class NMF(Decomposition):
             return coding.codes(self.components_.astype(np.float64)).astype(X.dtype, copy=False)
 
     def inverse_transform(self, X: Matrix) -> Array:
-        """`W H`, for codes `W`."""
+        """Rebuild rows from their codes.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_components)
+            The codes ``W``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The product ``W H``.
+        """
         return self._check_codes(X) @ self.components_

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_integer, check_number
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, store_arguments
+from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.transformer import Decomposition
 from proxel.penalties import MCP
 from proxel.penalties.spectral import leading
@@ -19,26 +19,71 @@ from proxel.runtime.memory import shortage
 
 
 class FantopePCA(Decomposition):
-    """Orthonormal components that use few features: problem (44) of Liang and Monteiro.
+    """Sparse principal component analysis, whose orthonormal components use few features.
 
-    For the covariance `S` it minimises `-<S, P> + mu/2 |P|^2 + beta/2 |P - Y|^2 + MCP(Y)`, where
-    `P` is in the convex hull of the projections of rank `n_components`. The defaults scale with the
-    data, so its units do not change the components. Other arguments are those of `proxel.solve`.
+    It seeks a projection ``P`` that keeps much of the covariance ``S``, and that is close to a
+    sparse matrix ``Y``. The fit minimises::
 
-    Args:
-        n_components: The dimension of the subspace.
-        alpha: The strength of the MCP. By default the size of the sampling noise in `S`.
-        gamma: Its concavity parameter. By default 3 over the least variance of a plain component.
-        beta: Entries of `P` below `alpha / beta` count as zero. By default that is a fiftieth of
-            the largest entry of the plain projection.
-        mu: The weight of the quadratic term.
+        -<S, P> + mu / 2 * |P|^2 + beta / 2 * |P - Y|^2 + MCP(Y)
 
-    Attributes:
-        components_: Orthonormal rows, zero for the features that `Y` does not use.
-        explained_variance_: The variance along each.
-        n_iter_: The iterations, plus one for the plain components at the start.
-        alpha_: The strength that was used.
-        result_: The `Result`, whose `x` is `(P, Y)`.
+    ``P`` lies in the Fantope, the convex hull of the projections of rank ``n_components``. MCP is
+    the minimax concave penalty, which sets small entries to zero and leaves large ones alone. The
+    defaults scale with the data, so a change of its units does not change the components. An
+    iteration costs the cube of the number of features, which suits up to a few thousand.
+
+    Parameters
+    ----------
+    n_components : int, default=1
+        The number of components, at most the number of features.
+    alpha : float, optional
+        The strength of the MCP. A larger value leaves fewer features. By default it is the size of
+        the sampling noise in ``S``.
+    gamma : float, optional
+        Entries of ``Y`` beyond ``gamma * alpha`` are not shrunk. By default it is 3 over the least
+        variance along one of the ordinary principal components that are sought.
+    beta : float, optional
+        How closely ``Y`` follows ``P``. It must exceed ``1 / gamma``. Entries of ``P`` below
+        ``alpha / beta`` count as zero. By default that is at most a fiftieth of the largest entry
+        of ordinary PCA's projection.
+    mu : float, default=0.0
+        The weight of the quadratic term in ``P``.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        Orthonormal rows, which are zero for the features that ``Y`` does not use.
+    explained_variance_ : ndarray of shape (n_components,)
+        The variance along each component.
+    explained_variance_ratio_ : ndarray of shape (n_components,)
+        The same as a share of the total variance.
+    mean_ : ndarray of shape (n_features,)
+        The mean of each column.
+    n_components_ : int
+        The number of components.
+    alpha_ : float
+        The strength that was used.
+    n_iter_ : int
+        The number of iterations, plus one for the ordinary components at the start.
+    result_ : Result
+        The outcome of the solve, with its certificate. ``result_.x`` is ``(P, Y)``.
+    n_features_in_
+    feature_names_in_
+
+    References
+    ----------
+    J. Liang and R. Monteiro, "An average curvature accelerated composite gradient method for
+    nonconvex smooth composite optimization problems", 2020, problem (44).
+
+    Examples
+    --------
+    Only the first two columns share a signal.
+
+    >>> import numpy as np
+    >>> import proxel
+    >>> rng = np.random.RandomState(0)
+    >>> X = rng.normal(size=(200, 6)) + rng.normal(size=(200, 1)) * [3, 3, 0, 0, 0, 0]
+    >>> proxel.FantopePCA().fit(X).components_[0].nonzero()[0].tolist()
+    [0, 1]
     """
 
     n_components: int
@@ -88,7 +133,17 @@ class FantopePCA(Decomposition):
         )
 
     def fit(self, X: Matrix, y: object = None) -> Self:
-        """Find the components."""
+        """Find the components.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data, which must be dense and have at least two rows.
+
+        Returns
+        -------
+        self
+        """
         X = self._validate(X, ensure_min_samples=2)
         (n, d), rank = X.shape, check_integer("n_components", self.n_components, at_least=1)
         if rank > d:
@@ -112,10 +167,32 @@ class FantopePCA(Decomposition):
         return self._finish_fit()
 
     def transform(self, X: Matrix) -> Array:
-        """The centred rows' coordinates along the components."""
+        """Centre some rows, and project them on the components.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, which must be dense.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The coordinates along the components.
+        """
         check_is_fitted(self, "components_")
         return (self._validate(X, reset=False) - self.mean_) @ self.components_.T
 
     def inverse_transform(self, X: Matrix) -> Array:
-        """The rows that these coordinates stand for."""
+        """Rebuild rows from their coordinates.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components)
+            The coordinates along the components.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The rows ``X @ components_ + mean_``.
+        """
         return self._check_codes(X) @ self.components_ + self.mean_

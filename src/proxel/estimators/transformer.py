@@ -11,6 +11,14 @@ from proxel.estimators.base import FLOATS, Estimator
 
 
 class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+    """An estimator that expresses each row by codes, its coordinates in learned components.
+
+    Parameters
+    ----------
+    tol : float, default=1e-4
+        The bound on the certificate, a residual without units that is zero at a stationary point.
+    """
+
     components_: Array
     _sparse_formats: ClassVar[tuple[str, ...] | Literal[False]] = ("csr",)
 

@@ -3,8 +3,8 @@
 import math
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TypeAlias, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import BaseCrossValidator, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from proxel.api.paths.walk import follow_path
@@ -22,6 +22,7 @@ from proxel.checks import check_n_jobs, check_number
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
+from proxel.estimators.arguments import Folds
 from proxel.estimators.linear.base import LinearModel
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import time_until
@@ -31,7 +32,6 @@ _LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take t
 
 T = TypeVar("T")
 Fold = tuple[Array, Array]
-Folds: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None
 Curves = tuple[tuple[str, str], dict[float, tuple[Array, Array]], float]
 Follow = Callable[[LinearProblem, Array], Iterator[Result]]
 

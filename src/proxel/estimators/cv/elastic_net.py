@@ -13,16 +13,8 @@ from proxel.api.paths.solve_path import choose_scales
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_sample_weight
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, store_arguments
-from proxel.estimators.cv.base import (
-    CrossValidated,
-    Curves,
-    Fold,
-    Folds,
-    Follow,
-    check_ratios,
-    take_rows,
-)
+from proxel.estimators.arguments import Callback, Folds, store_arguments
+from proxel.estimators.cv.base import CrossValidated, Curves, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.linear.base import duality_gap, elastic_net
 from proxel.estimators.linear.paths import enet_path, lasso_path
 from proxel.estimators.partitioned import lazy_on_dask, regressor_score

@@ -22,20 +22,13 @@ from proxel.checks import (
     check_sample_weight,
 )
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, Probabilities, store_arguments
-from proxel.estimators.cv.base import (
-    CrossValidated,
-    Curves,
-    Fold,
-    Folds,
-    Follow,
-    check_ratios,
-    take_rows,
-)
+from proxel.estimators.arguments import Callback, ClassWeight, Folds, store_arguments
+from proxel.estimators.base import Probabilities
+from proxel.estimators.cv.base import CrossValidated, Curves, Fold, Follow, check_ratios, take_rows
 from proxel.estimators.cv.scorers import Scorer, takes_weights, told_classes
 from proxel.estimators.cv.scoring import held_out_score
 from proxel.estimators.linear.base import elastic_net
-from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight
+from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
 from proxel.estimators.partitioned import scores_on_dask
 from proxel.runtime.clock import deadline_in

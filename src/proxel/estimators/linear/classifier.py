@@ -1,7 +1,7 @@
 """What the linear classifiers share."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self, TypeAlias
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from proxel.arrays import Array, Matrix
 from proxel.checks import check_choice, check_number, check_sample_weight
+from proxel.estimators.arguments import ClassWeight
 from proxel.estimators.base import encode_labels
 from proxel.estimators.linear.base import LinearModel, densified
 from proxel.estimators.partitioned import (
@@ -22,8 +23,6 @@ from proxel.estimators.partitioned import (
     refuse_shuffled,
 )
 from proxel.problems.linear import LinearProblem
-
-ClassWeight: TypeAlias = Mapping[Any, float] | str | None  # The keys are labels of any type.
 
 
 def one_against_rest(
@@ -86,13 +85,8 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             refuse_shuffled(sample_weight=sample_weight)
             X, y = self._check_data(X, y)
         (classes, labels), weights = encode_labels(y), check_sample_weight(sample_weight, len(y))
-        return (
-            X,
-            classes,
-            labels,
-            weights,
-            self._class_weights(classes, y, np.bincount(labels, weights)),
-        )
+        class_weights = self._class_weights(classes, y, np.bincount(labels, weights))
+        return X, classes, labels, weights, class_weights
 
     def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
         X, classes, labels, weights, class_weights = self._read_classes(X, y, sample_weight)

@@ -19,9 +19,10 @@ from proxel.checks import (
     check_sample_weight,
 )
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, Probabilities, store_arguments
+from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
+from proxel.estimators.base import Probabilities
 from proxel.estimators.linear.base import elastic_net
-from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight
+from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.regressor import RegressionModel
 from proxel.estimators.partitioned import lazy_on_dask
 from proxel.losses.base import Loss

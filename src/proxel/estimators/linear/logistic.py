@@ -11,9 +11,10 @@ from proxel import losses, penalties
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_number
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, Probabilities, store_arguments
+from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
+from proxel.estimators.base import Probabilities
 from proxel.estimators.linear.base import elastic_net
-from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight
+from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.problems.linear import LinearProblem
 
 

@@ -8,7 +8,7 @@ from proxel import penalties
 from proxel.arrays import Matrix, Seed
 from proxel.checks import check_flag, check_number
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, store_arguments
+from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.linear.regressor import RegressionModel
 
 

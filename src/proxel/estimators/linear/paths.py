@@ -124,11 +124,7 @@ def enet_path(
             )
             break
     coefficients = path.coefficients.T if is_joint or y.ndim == 1 else path.coefficients.T[None]
-    found = (
-        path.scales,
-        coefficients,
-        np.array([duality_gap(result) for result in path.results]),
-    )
+    found = path.scales, coefficients, np.array([duality_gap(result) for result in path.results])
     return (*found, [result.nit for result in path.results]) if return_n_iter else found
 
 

@@ -10,8 +10,9 @@ from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_number
 from proxel.core.result import Result
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, store_arguments
-from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight, one_against_rest
+from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
+from proxel.estimators.base import AUXILIARY_SOLVE
+from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
 from proxel.problems.linear import LinearProblem
 
 
@@ -87,13 +88,7 @@ class SigmoidSVC(ClassifierModel):
             convex = problem.with_task(
                 problem.samples.targets, penalties.L2(problem.penalty.l2 / 4), losses.Logistic()
             )
-            options = {
-                "solver": "auto",
-                "tol": 1e-8,
-                "max_iter": None,
-                "callback": None,
-                "verbose": False,
-            }
+            options = AUXILIARY_SOLVE | {"tol": 1e-8, "max_iter": None}
             x0 = super()._run(convex, **changes | options).x / 2
         return super()._run(problem, x0, **changes)
 

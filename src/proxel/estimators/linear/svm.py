@@ -9,8 +9,8 @@ from proxel import losses, penalties
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_number
 from proxel.core.solver import Solver
-from proxel.estimators.base import Callback, store_arguments
-from proxel.estimators.linear.classifier import ClassifierModel, ClassWeight, one_against_rest
+from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
+from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
 from proxel.losses.base import Loss
 from proxel.problems.linear import LinearProblem
 
