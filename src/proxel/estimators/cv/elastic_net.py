@@ -137,14 +137,8 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         weights = check_sample_weight(sample_weight, len(y))
         whole = self._problem(X, y, losses.Squared(), None, weights)
         alphas = self.n_alphas if self.alphas is None else self.alphas
-        grids = np.array(
-            [
-                choose_scales(
-                    "alphas", alphas, self.eps, whole.with_task(None, self._penalty(ratio))
-                )
-                for ratio in ratios
-            ]
-        )
+        stages = (whole.with_task(None, self._penalty(ratio)) for ratio in ratios)
+        grids = np.array([choose_scales("alphas", alphas, self.eps, stage) for stage in stages])
 
         def errors(fold: Fold, follow: Follow) -> Array:
             (train, test), out = fold, np.empty(grids.shape)
