@@ -109,7 +109,7 @@ class Estimator(BaseEstimator):
             self, X, y, accept_sparse=self._sparse_formats, dtype=FLOATS, **options
         )
 
-    def _run(self, problem: Problem, x0: object = None, **changes: object) -> Result:
+    def _run(self, problem: Problem, x0: Any = None, **changes: object) -> Result:
         """Solve with this estimator's options, but for `changes`."""
         names = "tol", "max_iter", "max_time", "callback", "verbose", "random_state"
         options: dict[str, Any] = {name: getattr(self, name) for name in names} | changes
