@@ -6,8 +6,6 @@ import textwrap
 from collections.abc import Callable
 from typing import TypeVar
 
-from proxel.exports import is_proxels
-
 T = TypeVar("T", bound=Callable[..., object])
 
 _SECTION = r"(?ms)^(?:{})\n-+\n(.*?)(?=\n\n[\w ]+\n-+\n|\Z)"
@@ -79,11 +77,7 @@ def inherit_descriptions(kind: type, *glossaries: str) -> None:
     What a base says of a parameter or attribute comes before `glossaries`, and the nearest base
     comes first. A class that is not exported keeps its docstring, as a glossary for its subclasses.
     """
-    if not is_proxels(kind):
-        return
-    texts = (
-        inspect.cleandoc(base.__doc__ or "") for base in kind.__mro__[::-1] if is_proxels(base)
-    )
+    texts = (inspect.cleandoc(base.__doc__ or "") for base in kind.__mro__[::-1])
     entries = (_entries(part) for text in texts for part in _DESCRIPTIONS.findall(text))
     described = (entry for each in entries for entry in each.values() if " : " in entry)
     complete = documented(*glossaries, "\n".join(described))

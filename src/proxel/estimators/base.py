@@ -24,7 +24,7 @@ from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, inherit_descriptions
 from proxel.estimators.arguments import Callback
 from proxel.estimators.partitioned import lazy_on_dask, refuse_shuffled
-from proxel.exports import name_publicly
+from proxel.exports import is_proxels, name_publicly
 from proxel.matrices.validation import check_indices
 
 # A solve that only prepares the fit ignores these options of the estimator.
@@ -89,7 +89,8 @@ class Estimator(BaseEstimator):
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         name_publicly(cls)
-        inherit_descriptions(cls, SOLVE_OPTIONS)
+        if is_proxels(cls):
+            inherit_descriptions(cls, SOLVE_OPTIONS)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

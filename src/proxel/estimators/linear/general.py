@@ -159,6 +159,20 @@ class LinearRegressor(_AnyObjective, RegressionModel):
         return self.loss == "poisson" or isinstance(self.loss, losses.Poisson)
 
     def sole_problem(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> LinearProblem:
+        """State the problem that ``fit`` would solve for one target, without solving it.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n_samples,)
+            The target.
+        sample_weight : array-like of shape (n_samples,) or None
+            A nonnegative weight for each row, or None for equal weights.
+
+        Returns
+        -------
+        LinearProblem
+            The problem, as ``proxel.solve`` and ``proxel.compare`` take it.
+        """
         weights = check_sample_weight(sample_weight, len(y))
         return self._problem(X, y, self._loss(), self._penalty(float(weights.sum())), weights)
 
@@ -297,6 +311,20 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
         return self._per_target(X, signs, loss, [penalty] * len(signs), weights)
 
     def sole_problem(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> LinearProblem:
+        """State the problem that ``fit`` would solve, without solving it.
+
+        It raises a ``ValueError`` if the loss makes each class a problem of its own.
+
+        Parameters
+        ----------
+        sample_weight : array-like of shape (n_samples,) or None
+            A nonnegative weight for each row, or None for equal weights.
+
+        Returns
+        -------
+        LinearProblem
+            The problem, as ``proxel.solve`` and ``proxel.compare`` take it.
+        """
         X, _, *rest = self._read_classes(X, y, sample_weight)
         first, *others = itertools.islice(self._problems(X, *rest), 2)
         if others:
