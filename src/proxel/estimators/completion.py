@@ -102,9 +102,6 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
     (1, 12.0)
     """
 
-    alpha: float | None
-    theta: float | None
-    fit_effects: bool
     _sparse_formats = ("csr",)
 
     def __init__(

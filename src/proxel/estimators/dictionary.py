@@ -97,16 +97,6 @@ class DictionaryLearning(Decomposition):
     [1, 1, 1, 1]
     """
 
-    n_components: int | None
-    alpha: float
-    fit_algorithm: str
-    transform_algorithm: str
-    transform_n_nonzero_coefs: int | None
-    transform_alpha: float | None
-    dict_init: ArrayLike | None
-    split_sign: bool
-    positive_code: bool
-    positive_dict: bool
     _sparse_formats = False
 
     def __init__(

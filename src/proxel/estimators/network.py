@@ -93,10 +93,6 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
     [0, 1, 2]
     """
 
-    hidden_layer_sizes: int | Sequence[int]
-    activation: str
-    alpha: float | None
-    warm_start: bool
     _aliases = "adam", "sgd"
     _sparse_formats = ("csr",)
 

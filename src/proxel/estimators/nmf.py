@@ -96,12 +96,6 @@ class NMF(Decomposition):
     [[3.0, 6.0, 1.0]]
     """
 
-    n_components: int | str | None
-    init: str | None
-    beta_loss: str | float
-    alpha_W: float
-    alpha_H: float | str
-    l1_ratio: float
     _aliases = "cd", "mu"
 
     def __init__(

@@ -86,11 +86,6 @@ class FantopePCA(Decomposition):
     [0, 1]
     """
 
-    n_components: int
-    alpha: float | None
-    gamma: float | None
-    beta: float | None
-    mu: float
     _sparse_formats = False
 
     def __init__(

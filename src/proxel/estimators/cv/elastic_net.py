@@ -82,12 +82,6 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
     (2, 3, 5)
     """
 
-    l1_ratio: ArrayLike
-    eps: float
-    alphas: ArrayLike | None
-    n_alphas: int
-    positive: bool
-    selection: str
     path = staticmethod(enet_path)
 
     def __init__(

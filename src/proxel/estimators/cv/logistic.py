@@ -104,12 +104,6 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
     [0, 1, 2]
     """
 
-    Cs: ArrayLike
-    l1_ratios: ArrayLike | None
-    penalty: str
-    scoring: Scorer | str | None
-    refit: bool
-    use_legacy_attributes: bool
     _can_distribute = False
 
     def __init__(

@@ -71,10 +71,6 @@ class ElasticNet(RegressionModel):
     True
     """
 
-    alpha: float
-    l1_ratio: float
-    positive: bool
-    selection: str
     path = staticmethod(enet_path)
     __metadata_request__fit: ClassVar = {"check_input": UNUSED}
 

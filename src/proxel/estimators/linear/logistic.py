@@ -70,10 +70,6 @@ class LogisticRegression(Probabilities, ClassifierModel):
     [[0.98, 0.02, 0.0]]
     """
 
-    penalty: str | None
-    C: float
-    l1_ratio: float | None
-
     def __init__(
         self,
         penalty: str | None = "elasticnet",

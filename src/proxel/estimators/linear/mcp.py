@@ -59,11 +59,6 @@ class MCPRegression(RegressionModel):
     [3.0, -2.0]
     """
 
-    alpha: float
-    gamma: float
-    weights: ArrayLike | None
-    positive: bool
-
     def __init__(
         self,
         alpha: float = 1.0,

@@ -57,9 +57,6 @@ class Ridge(RegressionModel):
     (1.0, 2.0)
     """
 
-    alpha: ArrayLike
-    positive: bool
-
     def __init__(
         self,
         alpha: ArrayLike = 1.0,

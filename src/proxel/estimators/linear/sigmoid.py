@@ -53,8 +53,6 @@ class SigmoidSVC(ClassifierModel):
     [0, 0, 0, 1, 1, 1, 1]
     """
 
-    C: float
-
     def __init__(
         self,
         C: float = 1.0,

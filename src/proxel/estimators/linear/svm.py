@@ -69,11 +69,6 @@ class LinearSVC(ClassifierModel):
     (3, 4)
     """
 
-    penalty: str
-    loss: str
-    C: float
-    multi_class: str
-
     def __init__(
         self,
         penalty: str = "l2",
