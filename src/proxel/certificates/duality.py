@@ -16,6 +16,7 @@ from proxel.certificates.premises import Premises
 from proxel.certificates.rounding import allowance, sharpen
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Certificate
+from proxel.core.verdict import RELATIVE_GAP, relative_gap
 from proxel.losses.rows import RowLoss
 from proxel.margins.objective import Certifier, LinearObjective, LinearPoint
 from proxel.margins.samples import Samples
@@ -47,10 +48,6 @@ def has_dual(penalty: Form, design: Design, samples: Samples) -> bool:
 def conjugate_at_slopes(point: LinearPoint) -> float:
     """By Fenchel's equality. Convexity bounds the conjugate of a share of them by that share."""
     return float(point.loss_gradient @ point.x) - point.value
-
-
-def _relative(gap: float, point: LinearPoint) -> float:
-    return gap / point.fun if point.fun > 0 else np.inf if gap else 0.0
 
 
 class DualityGap(Certifier):
@@ -89,9 +86,9 @@ class DualityGap(Certifier):
         separated = self._has_free and self._separation(point)
         return Certificate(
             # With no optimum there is nothing to go on for, and the driver reports the failure.
-            error=0.0 if separated or is_exact_fit else _relative(gap, point),
+            error=0.0 if separated or is_exact_fit else relative_gap(gap, point.fun),
             no_optimum=SEPARABLE.format(which="the classes") if separated else None,
-            name="relative duality gap",
+            name=RELATIVE_GAP,
             gap=gap,
             is_exact_fit=is_exact_fit,
             is_at_floor=is_at_floor and not objective.samples.loss.needs_labels,
@@ -192,10 +189,10 @@ class DualityGap(Certifier):
 
     def estimate(self, point: LinearPoint) -> float | None:
         if point.is_bounded:
-            return _relative(abs(point.fun - self.lower_bound), point)
+            return relative_gap(abs(point.fun - self.lower_bound), point.fun)
         if point.duals is not None or not point.has_gradient:
             return None
-        return _relative(abs(min(point.fun - self.lower_bound, self._guess(point))), point)
+        return relative_gap(abs(min(point.fun - self.lower_bound, self._guess(point))), point.fun)
 
     def _guess(self, point: LinearPoint) -> float:
         """The gap if the intercept were optimal, from the gradient alone."""

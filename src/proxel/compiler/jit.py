@@ -126,6 +126,12 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         return dispatcher()(*map(_to_kernel, args), **kwargs)
 
+    # Another kernel that calls it gets the stored code, and does not compile it again.
+    def within_kernel(*_: object) -> Callable[..., R]:
+        compiled = dispatcher()
+        return lambda *args: compiled(*args)
+
+    overload(call, jit_options=_INLINED, strict=False)(within_kernel)
     return call
 
 
@@ -149,6 +155,11 @@ def in_kernels(function: Callable[..., object]) -> Callable[[Callable[P, R]], Ca
         return compiled
 
     return register
+
+
+def instead_of(plain: Callable[..., R]) -> Callable[[Callable[P, R]], Callable[..., R]]:
+    """Like `inlined`, with the function that stands for it under `NUMBA_DISABLE_JIT`."""
+    return (lambda _: plain) if config.DISABLE_JIT else inlined
 
 
 def intrinsic_or(plain: Callable[..., R]) -> Callable[[Callable[..., object]], Callable[..., R]]:

@@ -14,6 +14,7 @@ from proxel.core.problem import Certificate, Objective, Point
 from proxel.core.result import Progress, Record, Result, Status
 from proxel.core.schedule import Schedule
 from proxel.core.solver import Solver, Stalled
+from proxel.core.verdict import certified
 from proxel.tolerances import noise
 
 _AT_FLOOR = "Rounding in the margins bars a closer proof: raise tol, or the penalty."
@@ -202,7 +203,7 @@ class _Solve:
         if status is Status.CONVERGED and certificate.is_exact_fit:
             return "Certified with an objective that is zero to the rounding of the targets."
         if status is Status.CONVERGED:
-            return f"Certified with {figure}."
+            return certified(certificate.name, certificate.error)
         return _ENDINGS[status].format(
             figure=f" with {figure}, where {self.tol:.2g} was asked",
             advice=_AT_FLOOR if certificate.is_at_floor else self.objective.stall_advice,

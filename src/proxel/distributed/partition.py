@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from proxel.arrays import Array, Matrix
 from proxel.checks import as_real_array, check_finite, check_per_row
 from proxel.losses.rows import RowLoss
-from proxel.margins.fused import can_fuse, fused_sweep
+from proxel.margins.fused import loss_and_gradient
 from proxel.margins.samples import Samples
 from proxel.matrices import Design, StoredDesign, check_matrix, make_design
 
@@ -132,11 +132,7 @@ class Sums(NamedTuple):
 
 def evaluate(part: Partition, task: Task, coefficients: Array) -> Sums:
     design, samples = task.view(part)
-    if can_fuse(design, samples):
-        margins, (value, slopes), gradient = fused_sweep(design, samples, coefficients)
-    else:
-        value, slopes = samples.evaluate(margins := design.multiply(coefficients))
-        gradient = design.multiply_transposed(samples.weigh(slopes))
+    margins, (value, slopes), gradient = loss_and_gradient(design, samples, coefficients)
     y, weights, mistakes = samples.targets, samples.weights, 1
     if not task.loss.attains_zero:
         is_wrong = margins.argmax(axis=1) != y if task.width > 1 else y * margins[:, 0] <= 0

@@ -1,7 +1,10 @@
 """Solving with Hessians that may be singular."""
 
+from collections.abc import Callable
+
+import numpy as np
 from scipy.linalg.blas import dtpsv, dtrsv
-from scipy.linalg.lapack import dpotrf, dtrttp
+from scipy.linalg.lapack import dpocon, dpotrf, dpotrs, dtrttp
 
 from proxel.arrays import Array
 from proxel.core.solver import Stalled
@@ -41,3 +44,19 @@ class PackedCholesky:
     def solve(self, vector: Array) -> Array:
         halfway = dtpsv(len(vector), self._packed, vector, lower=True)
         return dtpsv(len(vector), self._packed, halfway, lower=True, trans=True)
+
+
+def scaled_cholesky(matrix: Array) -> tuple[Callable[[Array], Array], float]:
+    """A solver, and the reciprocal condition number at a unit diagonal. Overwrites `matrix`."""
+    diagonal = np.einsum("ii->i", matrix)
+    diagonal += diagonal == 0
+    scales = 1 / np.sqrt(diagonal)[:, None]
+    matrix *= scales
+    matrix *= scales.T
+    size = np.abs(matrix).sum(axis=0).max()
+    lower, failed = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+
+    def solve(columns: Array) -> Array:
+        return scales * dpotrs(lower, scales * columns, lower=True)[0]
+
+    return solve, 0.0 if failed else dpocon(lower, size, "L")[0]

@@ -17,27 +17,42 @@ _COST = 5  # Of one margin, in multiplications of a matrix product.
 class RowLoss(Loss, Compilable):
     """A weighted sum of one function of each sample's margins, which kernels can call."""
 
-    _python_only = (*vars(Loss), "mean_conjugate")
+    _python_only = (*vars(Loss), "mean_losses", "mean_conjugates", "balance_each")
 
     @property
     def offers(self) -> set[Capability]:
         return super().offers | {Capability.PER_ROW}
 
     def mean_loss(self, y: Array, weights: Array, margins: Array) -> tuple[float, Array]:
+        values, slopes = self.mean_losses(y[None], weights, margins[None])
+        return float(values[0]), slopes[0]
+
+    def mean_losses(self, y: Array, weights: Array, margins: Array) -> tuple[Array, Array]:
+        """`mean_loss` of many points, along a first axis. `y` has one row, or one for each."""
         slopes = np.empty_like(margins)
 
-        def part(a: int, b: int) -> float:
-            return _evaluate(self, y[a:b], weights[a:b], margins[a:b], slopes[a:b])
+        def part(start: int, stop: int) -> Array:
+            totals = np.zeros(len(margins))
+            _evaluate(self, y, weights, margins, slopes, totals, start, stop)
+            return totals
 
-        return sum_of_parts(part, len(y), _COST * margins.size), slopes
+        return sum_of_parts(part, len(weights), _COST * margins.size), slopes
 
-    def mean_conjugate(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
-        """The weighted sum of the conjugates at `scale * slopes`."""
+    def mean_conjugates(self, y: Array, weights: Array, slopes: Array, scales: Array) -> Array:
+        """For each of many points, the weighted sum of the conjugates at its scaled slopes."""
 
-        def part(a: int, b: int) -> float:
-            return _conjugate(self, y[a:b], weights[a:b], slopes[a:b], scale)
+        def part(start: int, stop: int) -> Array:
+            totals = np.zeros(len(slopes))
+            _conjugate(self, y, weights, slopes, scales, totals, start, stop)
+            return totals
 
-        return sum_of_parts(part, len(y), _COST * slopes.size)
+        return sum_of_parts(part, len(weights), _COST * slopes.size)
+
+    def balance_each(self, y: Array, weights: Array, slopes: Array) -> Array:
+        """`balance` for many points."""
+        if slopes.shape[2] == 1:  # Outputs are balanced one by one, so points can stand for them.
+            return np.ascontiguousarray(self.balance(y, weights, slopes[:, :, 0].T).T)[:, :, None]
+        return np.stack([self.balance(y, weights, each) for each in slopes])
 
     def row_curvatures(self, y: Array, margins: Array, slopes: Array) -> Array:
         out = np.empty_like(margins)
@@ -87,21 +102,41 @@ class RowLoss(Loss, Compilable):
 
 
 @kernel
-def _evaluate(loss: RowLoss, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
-    total = 0.0
-    for start in range(0, len(y), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        total += loss.evaluate_block(y[block], weights[block], margins[block], slopes[block])
-    return total
+def _evaluate(
+    loss: RowLoss,
+    y: Array,
+    weights: Array,
+    margins: Array,
+    slopes: Array,
+    totals: Array,
+    start: int,
+    stop: int,
+) -> None:
+    for point in range(len(totals)):
+        targets, z, a = y[min(point, len(y) - 1)], margins[point], slopes[point]
+        for first in range(start, stop, _BLOCK):
+            block = slice(first, min(first + _BLOCK, stop))
+            totals[point] += loss.evaluate_block(targets[block], weights[block], z[block], a[block])
 
 
 @kernel
-def _conjugate(loss: RowLoss, y: Array, weights: Array, slopes: Array, scale: float) -> float:
-    total = 0.0
-    for start in range(0, len(y), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        total += loss.conjugate_block(y[block], weights[block], slopes[block], scale)
-    return total
+def _conjugate(
+    loss: RowLoss,
+    y: Array,
+    weights: Array,
+    slopes: Array,
+    scales: Array,
+    totals: Array,
+    start: int,
+    stop: int,
+) -> None:
+    for point in range(len(totals)):
+        targets, a = y[min(point, len(y) - 1)], slopes[point]
+        for first in range(start, stop, _BLOCK):
+            block = slice(first, min(first + _BLOCK, stop))
+            totals[point] += loss.conjugate_block(
+                targets[block], weights[block], a[block], scales[point]
+            )
 
 
 @kernel

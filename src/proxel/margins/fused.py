@@ -3,12 +3,12 @@
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.gemm import add_column_products, row_products
 from proxel.compiler.jit import kernel, unsigned
+from proxel.compiler.lapack import add_column_products, row_products
 from proxel.core.capabilities import offered
 from proxel.losses.rows import RowLoss
 from proxel.margins.samples import Samples
-from proxel.matrices import Design
+from proxel.matrices import Design, Operator
 from proxel.matrices.dense import DenseDesign
 from proxel.matrices.lines import DenseRows
 from proxel.runtime.threads import in_parts
@@ -81,6 +81,16 @@ def _many_outputs(
                 scales[at, k] = weights[unsigned(first + at)] * slopes[unsigned(first + at), k]
         add_column_products(scales[: len(centred)], centred, gradient)
     return total
+
+
+def loss_and_gradient(
+    design: Operator, samples: Samples, coefficients: Array
+) -> tuple[Array, tuple[float, Array], Array]:
+    """As `fused_sweep`, for any matrix."""
+    if can_fuse(design, samples):
+        return fused_sweep(design, samples, coefficients)
+    value, slopes = samples.evaluate(margins := design.multiply(coefficients))
+    return margins, (value, slopes), design.multiply_transposed(samples.weigh(slopes))
 
 
 def fused_sweep(

@@ -41,7 +41,8 @@ class Samples:
         return self.loss.mean_loss(self.targets, self.weights, margins)
 
     def conjugate(self, slopes: Array, scale: float = 1.0) -> float:
-        return self.row_loss.mean_conjugate(self.targets, self.weights, slopes, scale)
+        y, scales = self.targets[None], np.array([scale])
+        return float(self.row_loss.mean_conjugates(y, self.weights, slopes[None], scales)[0])
 
     def curvatures(self, margins: Array, slopes: Array, rows: slice = slice(None)) -> Array:
         some = (np.ascontiguousarray(each[rows]) for each in (self.targets, margins, slopes))

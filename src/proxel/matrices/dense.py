@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from proxel.arrays import Array, read_only
-from proxel.compiler.gemm import add_column_products, row_products
 from proxel.compiler.jit import kernel
+from proxel.compiler.lapack import add_column_products, row_products
 from proxel.matrices import products
 from proxel.matrices.gram import dense_gram, narrow_gram
 from proxel.matrices.lines import DenseColumns, DenseRows

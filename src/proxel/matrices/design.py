@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -11,6 +12,12 @@ from numpy.typing import DTypeLike
 from proxel.arrays import Array
 from proxel.core.capabilities import Capability
 from proxel.matrices.lines import Lines
+
+
+def _for_each(product: Callable[[Array], Array], stack: Array) -> Array:
+    count, length, width = stack.shape
+    found = product(np.ascontiguousarray(stack.transpose(1, 0, 2)).reshape(length, -1))
+    return np.ascontiguousarray(found.reshape(-1, count, width).transpose(1, 0, 2))
 
 
 class Design:
@@ -70,6 +77,14 @@ class Operator(Design, ABC):
     @abstractmethod
     def multiply_transposed(self, scales: Array) -> Array:
         """The `(d + 1, K)` product of the transpose with `(n, K)` scales."""
+
+    def multiply_each(self, points: Array) -> Array:
+        """`multiply` for many points, along a first axis."""
+        return _for_each(self.multiply, points)
+
+    def multiply_transposed_each(self, scales: Array) -> Array:
+        """`multiply_transposed` for many points, along a first axis."""
+        return _for_each(self.multiply_transposed, scales)
 
     @abstractmethod
     def take_columns(self, columns: Array) -> "HasGram":

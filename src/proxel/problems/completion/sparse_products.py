@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array
-from proxel.compiler.gemm import add_column_products, row_products
 from proxel.compiler.jit import kernel
+from proxel.compiler.lapack import add_column_products, row_products
 from proxel.linalg.triangular import extend, solve
 from proxel.runtime.threads import in_parts
 

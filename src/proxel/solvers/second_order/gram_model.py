@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from proxel.arrays import Array
-from proxel.compiler.jit import kernel
 from proxel.linalg.cholesky import Cholesky
-from proxel.penalties.forms import Blockwise, Grouped
+from proxel.penalties.forms import Blockwise, Grouped, Separable
 from proxel.penalties.forms.base import pick
+from proxel.solvers.second_order.elastic_model import Net, Scratch, minimise_elastic
+from proxel.solvers.second_order.faces import follow_face
 from proxel.solvers.second_order.sweeps import sweeper
 from proxel.tolerances import EPS, noise
 
@@ -24,6 +25,13 @@ def minimise_model(
     `accuracy` times as far as the first.
     """
     x, gradient, penalised = x.copy(), gradient.copy(), len(x) - free
+    if isinstance(penalty, Separable) and penalty.is_plain:
+        below = -math.inf if penalty.has_bounds else -penalty.l1
+        net = Net(penalised, float(penalty.l1), float(penalty.l2), float(below))
+        minimise_elastic(
+            np.ascontiguousarray(hessian), x, gradient, net, accuracy, Scratch.of(len(x))
+        )
+        return x
     sweep = sweeper(hessian, penalty, penalised, x, gradient)
     first = sweep(1, 0.0)
     goal = max(accuracy**2 * first, EPS**2 * float(hessian.diagonal() @ x**2))
@@ -57,12 +65,13 @@ def _descend_on_face(
     is_smooth, lower, upper = penalty.active_set(w)
     inside = np.flatnonzero(is_smooth)
     face = np.concatenate([inside, np.arange(penalised, len(x))])
-    ends = np.full((2, len(face)), [[-np.inf], [np.inf]])
-    ends[0, : len(inside)], ends[1, : len(inside)] = pick(lower, inside), pick(upper, inside)
-    rows, moved, slope = hessian[face], x[face], gradient[face]
+    rows, vectors = hessian[face], np.empty((5, len(face)))
+    moved, slope, least, most, _ = vectors
+    moved[:], slope[:], least[:], most[:] = x[face], gradient[face], -np.inf, np.inf
+    least[: len(inside)], most[: len(inside)] = pick(lower, inside), pick(upper, inside)
     slope[: len(inside)] = penalty.least_subgradient(w, gradient[:penalised])[inside]
     block, of_penalty = rows.take(face, axis=1), penalty.hessian(w, inside)
-    _follow_face(_factor(block, of_penalty).T, slope, ends, moved, np.empty(len(face)))
+    follow_face(_factor(block, of_penalty).T, vectors, len(face))
     fall = 0.0
     if of_penalty is not None:
         moved, fall = _search(
@@ -105,41 +114,3 @@ def _factor(block: Array, of_penalty: Array | None) -> Array:
             return lower
         block = block + of_penalty * (of_penalty.diagonal() > 0)
     return Cholesky(block).lower
-
-
-@kernel
-def _follow_face(upper: Array, slope: Array, ends: Array, x: Array, work: Array) -> None:
-    """`upper` is the Hessian's Cholesky factor, which a dropped coordinate updates in O(size^2)."""
-    size = len(x)
-    for _ in range(min(size + 1, 20 + 10**9 // (size * size + 1))):  # Short enough for Ctrl-C.
-        for j in range(size):
-            work[j] = -slope[j]
-        for j in range(size):
-            work[j] /= upper[j, j]
-            solved, row, rest = work[j], upper[j, j + 1 :], work[j + 1 :]
-            for k in range(len(rest)):
-                rest[k] -= solved * row[k]
-        share, dropped = 1.0, -1
-        for j in range(size - 1, -1, -1):
-            total, row, rest = work[j], upper[j, j + 1 :], work[j + 1 :]
-            for k in range(len(rest)):
-                total -= row[k] * rest[k]
-            work[j] = total / upper[j, j]
-            room = ends[int(work[j] > 0.0), j] - x[j]
-            if share * abs(work[j]) > abs(room):
-                share, dropped = abs(room / work[j]), j
-        for j in range(size):
-            x[j] = min(max(x[j] + share * work[j], ends[0, j]), ends[1, j])
-            slope[j] *= 1.0 - share
-        if dropped < 0:
-            return
-        x[dropped], slope[dropped] = ends[int(work[dropped] > 0.0), dropped], 0.0
-        for j in range(size):
-            work[j] = upper[dropped, j]
-            upper[dropped, j] = upper[j, dropped] = 0.0
-        upper[dropped, dropped] = 1.0
-        for j in range(dropped + 1, size):  # Givens rotations fold its row into the later ones.
-            length = math.sqrt(upper[j, j] * upper[j, j] + work[j] * work[j])
-            cosine, sine, row, rest = upper[j, j] / length, work[j] / length, upper[j, j:], work[j:]
-            for k in range(len(rest)):
-                row[k], rest[k] = cosine * row[k] + sine * rest[k], cosine * rest[k] - sine * row[k]

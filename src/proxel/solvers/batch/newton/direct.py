@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import cho_solve, qr
-from scipy.linalg.lapack import dpocon, dpotrf
+from scipy.linalg import qr
 
 from proxel.arrays import Array
 from proxel.core.capabilities import offered
+from proxel.linalg.cholesky import scaled_cholesky
 from proxel.linalg.graded_qr import GradedQR
 from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices import HasGram
@@ -38,7 +38,7 @@ class Direct(Newton):
         design, form = offered(problem.design, HasGram), problem.whole_form
         if not (problem.loss.is_quadratic and form.is_smooth and np.ndim(form.l2) == 0):
             return False
-        if _is_wide(design):
+        if is_wide(design):
             gram = design.n * design.entries / (4 if design.is_sparse else 50)
         else:
             gram = 2 * design.gram_cost(1)
@@ -49,12 +49,12 @@ class Direct(Newton):
         self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
         design = offered(objective.design, HasGram)
-        step, condition = (_by_rows if _is_wide(design) else _by_columns)(objective)
+        step, condition = (_by_rows if is_wide(design) else _by_columns)(objective)
         if condition < _SINGULAR:
             if design.n * design.d * min(design.n, design.d) > _MOST_QR_WORK:
                 yield from super().iterate(objective, start, rng)
                 return
-            if not _is_wide(design):
+            if not is_wide(design):
                 yield _by_tall_qr(objective)
                 return
             step = _RowSteps(_by_wide_qr(objective))
@@ -66,30 +66,14 @@ class Direct(Newton):
             point = step(point)
 
 
-def _is_wide(design: HasGram) -> bool:
+def is_wide(design: HasGram) -> bool:
     return design.d + bool(design.constant) >= design.n
-
-
-def _cholesky(matrix: Array) -> tuple[Callable[[Array], Array], float]:
-    """A solver, and the reciprocal condition number at a unit diagonal. Overwrites `matrix`."""
-    diagonal = np.einsum("ii->i", matrix)
-    diagonal += diagonal == 0
-    scales = 1 / np.sqrt(diagonal)[:, None]
-    matrix *= scales
-    matrix *= scales.T
-    size = np.abs(matrix).sum(axis=0).max()
-    lower, failed = dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
-
-    def solve(columns: Array) -> Array:
-        return scales * cho_solve((lower, True), scales * columns, check_finite=False)
-
-    return solve, 0.0 if failed else dpocon(lower, size, "L")[0]
 
 
 def _by_columns(objective: LinearObjective) -> tuple[Step, float]:
     hessian = offered(objective.design, HasGram).covariance.copy()
     np.einsum("ii->i", hessian)[:-1] += objective.penalty.ridge
-    solve, condition = _cholesky(hessian)
+    solve, condition = scaled_cholesky(hessian)
     objective.passes += 1
 
     def step(point: LinearPoint) -> LinearPoint:
@@ -98,15 +82,21 @@ def _by_columns(objective: LinearObjective) -> tuple[Step, float]:
     return step, condition
 
 
-def _by_rows(objective: LinearObjective) -> tuple[Step, float]:
-    design, l2 = offered(objective.design, HasGram), objective.penalty.ridge
+def row_system(design: HasGram, l2: float) -> Array:
+    """The Gram matrix of the weighted rows plus `l2`, whose solutions are dual variables."""
     roots = np.sqrt(design.weights)[:, None]
     gram = roots * design.row_gram * roots.T
-    objective.passes += 1
     if design.constant:  # Centring leaves this direction without curvature, and nothing to fit.
         gram += gram.trace() / design.n * roots * roots.T
     np.einsum("ii->i", gram)[...] += l2
-    solve, condition = _cholesky(gram)
+    return gram
+
+
+def _by_rows(objective: LinearObjective) -> tuple[Step, float]:
+    design, l2 = offered(objective.design, HasGram), objective.penalty.ridge
+    roots = np.sqrt(design.weights)[:, None]
+    solve, condition = scaled_cholesky(row_system(design, l2))
+    objective.passes += 1
 
     def solve_rows(targets: Array) -> tuple[Array, Array]:
         duals = solve(targets)

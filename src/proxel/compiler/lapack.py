@@ -1,0 +1,90 @@
+"""BLAS and LAPACK for kernels, on C-contiguous float64 matrices."""
+
+from collections.abc import Callable
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import get_cython_function_address, intrinsic
+from scipy.linalg.lapack import dpotrf
+
+from proxel.arrays import Array
+from proxel.compiler.jit import instead_of
+
+_PLAIN, _TRANSPOSED, _LOWER = ord("N"), ord("T"), ord("L")
+
+
+def _fortran(library: str, name: str, characters: int) -> Callable[[tuple[object, ...]], None]:
+    """A routine that takes a tuple by address: `characters` first, and sizes in 32 bits."""
+    # A named symbol, unlike an address, can be stored in the kernel cache.
+    symbol = f"proxel_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    def call(_: object, arguments: types.Tuple) -> tuple[Signature, Callable[..., None]]:
+        def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: list) -> None:
+            addresses = []
+            for place, value in enumerate(cgutils.unpack_tuple(builder, args[0])):
+                kind = arguments[place]
+                if isinstance(kind, types.Array):
+                    address = context.make_array(kind)(context, builder, value).data
+                else:
+                    if isinstance(kind, types.Integer):
+                        value = builder.trunc(value, ir.IntType(8 if place < characters else 32))
+                    address = cgutils.alloca_once_value(builder, value)
+                addresses.append(builder.bitcast(address, cgutils.voidptr_t))
+            shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(addresses))
+            builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), addresses)
+
+        return types.void(arguments), emit
+
+    return intrinsic(call)
+
+
+_dgemm, _dsyrk = _fortran("blas", "dgemm", 2), _fortran("blas", "dsyrk", 2)
+_dpotrf = _fortran("lapack", "dpotrf", 1)
+
+
+def _row_products(left: Array, right: Array, out: Array) -> None:
+    out[: len(left), : len(right)] = left @ right.T
+
+
+@instead_of(_row_products)
+def row_products(left: Array, right: Array, out: Array) -> None:
+    """Write `left @ right.T` into the top left corner of `out`."""
+    (m, k), n = left.shape, len(right)
+    _dgemm((_TRANSPOSED, _PLAIN, n, m, k, 1.0, right, k, left, k, 0.0, out, out.shape[1]))
+
+
+def _add_column_products(left: Array, right: Array, out: Array) -> None:
+    out += left.T @ right
+
+
+@instead_of(_add_column_products)
+def add_column_products(left: Array, right: Array, out: Array) -> None:
+    """`out += left.T @ right`."""
+    (k, n), m = right.shape, left.shape[1]
+    _dgemm((_PLAIN, _TRANSPOSED, n, m, k, 1.0, right, n, left, m, 1.0, out, n))
+
+
+@instead_of(lambda rows, out: _row_products(rows, rows, out))
+def row_gram(rows: Array, out: Array) -> None:
+    """Write `rows @ rows.T` into `out`."""
+    n, k = rows.shape
+    _dsyrk((_LOWER, _TRANSPOSED, n, k, 1.0, rows, k, 0.0, out, n))
+    for i in range(n):
+        for j in range(i):
+            out[i, j] = out[j, i]
+
+
+def _factorise(matrix: Array, size: int, status: Array) -> bool:
+    matrix[:size, :size], failed = dpotrf(matrix[:size, :size])
+    return not failed
+
+
+@instead_of(_factorise)
+def factorise(matrix: Array, size: int, status: Array) -> bool:
+    """Replace the leading upper triangle by its Cholesky factor. `status` is one int32 of room."""
+    _dpotrf((_LOWER, size, matrix, matrix.shape[1], status))
+    return status[0] == 0

@@ -1,0 +1,139 @@
+"""The mean loss on some columns, in the three forms that `newton_path` can walk on."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.compiler.jit import Compilable, unsigned
+from proxel.compiler.lapack import row_gram
+from proxel.losses.rows import RowLoss
+from proxel.margins.fused import loss_and_gradient
+from proxel.margins.samples import Samples
+from proxel.matrices import HasGram
+
+
+class Block(ABC):
+    """A smooth function of flat coefficients, of which the last may be intercepts.
+
+    Attributes:
+        pass_work: The multiplications of `evaluate_at`, or what they would take as long as.
+        hessian_passes: The cost of `fill_hessian` in such calls; zero if the Hessian is constant.
+    """
+
+    pass_work: float
+    hessian_passes: float
+
+    @abstractmethod
+    def evaluate_at(self, x: Array, gradient: Array) -> float:
+        """Fill `gradient`, and return the value."""
+
+    def fill_hessian(self, out: Array) -> None:  # noqa: B027
+        """At the point that was last evaluated."""
+
+
+@dataclass(frozen=True)
+class GramBlock(Block, Compilable):
+    """The squared loss of centred data, from its moments alone."""
+
+    gram: Array
+    cross: Array
+    variance: float
+    pass_work: float
+    hessian_passes: float = 0.0
+
+    def evaluate_at(self, x: Array, gradient: Array) -> float:
+        side, value = unsigned(len(x)), self.variance
+        for j in range(side):
+            gradient[j] = -self.cross[j]
+        for j in range(side):
+            coefficient = x[j]
+            if coefficient != 0.0:
+                for k in range(side):
+                    gradient[k] += coefficient * self.gram[j, k]
+        for j in range(side):
+            value += x[j] * (gradient[j] - self.cross[j])
+        return value / 2
+
+
+@dataclass(frozen=True)
+class ColumnBlock(Block, Compilable):
+    """A copy of a few columns, small enough for the cache, under a loss of one margin."""
+
+    columns: Array
+    loss: RowLoss
+    targets: Array
+    weights: Array
+    per_row: Array  # Margins, slopes and room to work.
+    scaled: Array
+    pass_work: float
+    hessian_passes: float
+
+    @staticmethod
+    def of(design: HasGram, samples: Samples) -> "ColumnBlock":
+        columns, side = np.empty((design.d + 1, design.n)), design.d + 1
+        columns[:-1], columns[-1] = design.centred(slice(None)).T, design.constant
+        data = samples.row_loss, samples.targets, samples.weights
+        room = np.empty((3, design.n, 1)), np.empty_like(columns)
+        price = side * (1 + side / 12) / (side + 15)
+        return ColumnBlock(columns, *data, *room, design.n * (2.0 * side + 30), price)
+
+    def evaluate_at(self, x: Array, gradient: Array) -> float:
+        n, margins, slopes = unsigned(len(self.targets)), self.per_row[0], self.per_row[1]
+        z, a, weighted = margins.flat, slopes.flat, self.per_row[2].flat
+        for i in range(n):
+            z[i] = 0.0
+        for j in range(unsigned(len(x))):
+            coefficient = x[j]
+            if coefficient != 0.0:
+                for i in range(n):
+                    z[i] += coefficient * self.columns[j, i]
+        value = self.loss.evaluate_block(self.targets, self.weights, margins, slopes)
+        for i in range(n):
+            weighted[i] = a[i] * self.weights[i]
+        for j in range(unsigned(len(x))):
+            total = 0.0
+            for i in range(n):
+                total += weighted[i] * self.columns[j, i]
+            gradient[j] = total
+        return value
+
+    def fill_hessian(self, out: Array) -> None:
+        n, roots = unsigned(len(self.targets)), self.per_row[2].flat
+        self.loss.curvature_block(self.targets, self.per_row[0], self.per_row[1], self.per_row[2])
+        for i in range(n):
+            roots[i] = math.sqrt(roots[i] * self.weights[i] + 1e-100)  # No denormal products.
+        for j in range(unsigned(len(out))):
+            for i in range(n):
+                self.scaled[j, i] = roots[i] * self.columns[j, i]
+        row_gram(self.scaled, out)
+
+
+class DesignBlock(Block):
+    """Any stored matrix and loss, called from Python: for passes that are worth several threads."""
+
+    def __init__(self, design: HasGram, samples: Samples) -> None:
+        self._design, self._samples, width = design, samples, samples.width
+        self.pass_work = 5 * design.pass_cost(width)
+        self.hessian_passes = 1 + design.gram_cost(width) / design.pass_cost(width)
+
+    def evaluate_at(self, x: Array, gradient: Array) -> float:
+        coefficients = x.reshape(-1, self._samples.width)
+        self._margins, (value, self._slopes), found = loss_and_gradient(
+            self._design, self._samples, coefficients
+        )
+        gradient[:] = found.ravel()
+        return value
+
+    def fill_hessian(self, out: Array) -> None:
+        samples, loss = self._samples, self._samples.row_loss
+        curvatures = samples.curvatures(self._margins, self._slopes)
+        factors = loss.hessian_factors(samples.targets, self._slopes, curvatures)
+        sizes = samples.weights * curvatures.sum(axis=1)
+        rows = np.flatnonzero(sizes >= 1e-4 * sizes.mean())  # Near separation most rows are flat.
+        factors = factors[rows] * np.sqrt(samples.weights[rows])[:, None]
+        out[:] = self._design.gram(rows, factors, np.float32)
+        loss.fold_hessian(out, samples.width)
+        np.einsum("ii->i", out)[...] *= 1 + 1e-6  # Keeps it positive under float32's rounding.

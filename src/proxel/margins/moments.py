@@ -1,0 +1,84 @@
+"""All that the squared loss needs of the data: first and second moments, for many targets."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.matrices import HasGram
+from proxel.tolerances import EPS
+
+
+def centre(targets: Array, weights: Array, has_intercept: bool) -> tuple[Array, Array]:
+    """The columns of `targets` less their weighted means, and those means."""
+    if not has_intercept:
+        return targets, np.zeros(targets.shape[1])
+    origin = targets[weights.argmax()]  # Keeps the mean of a constant exact.
+    centred = targets - origin
+    rest = weights @ centred
+    centred -= rest
+    return centred, origin + rest
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Weighted means of products of the centred columns and the centred targets.
+
+    Attributes
+    ----------
+    gram, cross, variances : ndarray
+        Columns with columns, targets with columns, and each target with itself.
+    offsets, means : ndarray
+        What has been subtracted from the columns and from the targets.
+    column_sizes, target_sizes, precision
+        Rounding has changed a product by at most `precision` times the sizes of its two factors.
+    """
+
+    gram: Array
+    cross: Array
+    variances: Array
+    offsets: Array
+    means: Array
+    column_sizes: Array
+    target_sizes: Array
+    precision: float
+
+    @classmethod
+    def of(cls, design: HasGram, targets: Array) -> Self:
+        """`targets` has a column for each."""
+        centred, means = centre(targets, design.weights, bool(design.constant))
+        weighted = centred * design.weights[:, None]
+        cross = np.ascontiguousarray(design.multiply_transposed(weighted)[:-1].T)
+        variances = np.einsum("it,it->t", weighted, centred)
+        # Means may be subtracted after the products, if they are within three deviations. Sparse
+        # sums run term by term, and equal terms round alike.
+        sizes = np.sqrt(design.variances + np.minimum(design.offsets**2, 9 * design.variances))
+        precision = EPS * (8 + (design.n if design.is_sparse else math.sqrt(design.n)) / 8)
+        gram = np.ascontiguousarray(design.covariance[:-1, :-1])
+        sized = sizes, np.sqrt(variances), precision
+        return cls(gram, cross, variances, design.offsets, means, *sized)
+
+    def without(self, held: Self, share: float) -> Self:
+        """Those of the other rows, where the `held` rows have `share` of the weight."""
+        rest = 1 - share
+        columns, targets = held.offsets - self.offsets, held.means - self.means
+
+        def remainder(whole: Array, part: Array, apart: Array) -> Array:
+            return (whole - share * (part + apart / rest)) / rest
+
+        # Nothing of the held rows exceeds its share of the whole, but their means are rounded.
+        def sizes(whole: Array, means: Array) -> Array:
+            return np.sqrt(whole * (whole + EPS * np.abs(means) / self.precision))
+
+        return type(self)(
+            remainder(self.gram, held.gram, np.outer(columns, columns)),
+            remainder(self.cross, held.cross, np.outer(targets, columns)),
+            remainder(self.variances, held.variances, targets**2),
+            self.offsets - share / rest * columns,
+            self.means - share / rest * targets,
+            sizes(self.column_sizes, self.offsets),
+            sizes(self.target_sizes, self.means),
+            4 * self.precision / rest**2,
+        )
