@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Seed
 
 T = TypeVar("T")
 
@@ -137,3 +137,16 @@ def check_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> Array:
     if not weights.any():
         raise ValueError("Every sample_weight is zero; at least one weight must be positive.")
     return weights
+
+
+def check_seed(random_state: Seed) -> Seed:
+    is_generator = isinstance(random_state, np.random.Generator | np.random.RandomState)
+    if (
+        is_generator
+        or random_state is None
+        or (isinstance(random_state, int | np.integer) and random_state >= 0)
+    ):
+        return random_state
+    raise ValueError(
+        f"random_state must be None, an integer >= 0 or a NumPy generator; got {random_state!r}."
+    )

@@ -1,18 +1,23 @@
 """Run a solver on a problem."""
 
+import time
 from collections.abc import Callable
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.api.names import resolve
 from proxel.arrays import Seed
+from proxel.checks import check_seed
 from proxel.core.driver import Controls, drive
 from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
+from proxel.families.routes import solve_scales
+from proxel.families.solutions import Budget
+from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import deadline_in
 
 
 @documented(SOLVE_OPTIONS)
@@ -77,23 +82,38 @@ def solve(
 def run(
     problem: Problem, solver: Solver | str, x0: object, controls: Controls, random_state: Seed
 ) -> Result:
-    chosen, rng = resolve(solver, problem), generator(random_state)
+    check_seed(random_state)
     # Overflow in a trial step is routine; what matters shows in the certificate.
     with problem.threads(), np.errstate(all="ignore"):
+        if isinstance(problem, LinearProblem) and (budget := family_budget(solver, controls)):
+            for found in solve_scales(problem, np.ones(1), budget, problem.check_start(x0)):
+                return found.result(0)
+            controls = controls.after(time.perf_counter() - budget.began)
+        chosen = resolve(solver, problem)
         objective = chosen.prepare(problem, x0)
         try:
-            return drive(objective, chosen, controls, rng)[0]
+            return drive(objective, chosen, controls, generator(random_state))[0]
         finally:
             objective.release()
+
+
+def family_budget(solver: Solver | str, controls: Controls) -> Budget | None:
+    """None if the user has chosen a solver, or wants to see or count single iterations."""
+    is_watched = controls.callback or controls.verbose
+    is_short = controls.max_time == 0 or (controls.max_iter is not None and controls.max_iter < 20)
+    if solver != "auto" or is_watched or is_short:
+        return None
+    deadline = deadline_in(controls.max_time)
+
+    def goes_on() -> bool:
+        if controls.abandon and controls.abandon.is_set():
+            raise KeyboardInterrupt
+        return time.perf_counter() < deadline
+
+    return Budget(controls.tol, controls.max_iter, goes_on)
 
 
 def generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31))
-    if isinstance(random_state, np.random.Generator):
-        return random_state
-    if random_state is None or (isinstance(random_state, Integral) and int(random_state) >= 0):
-        return np.random.default_rng(int(random_state or 0))
-    raise ValueError(
-        f"random_state must be None, an integer >= 0 or a NumPy generator; got {random_state!r}."
-    )
+    return np.random.default_rng(check_seed(random_state) or 0)

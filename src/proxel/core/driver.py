@@ -4,7 +4,8 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -51,6 +52,10 @@ class Controls:
             check_number("max_time", self.max_time, finite=False)
         if self.callback is not None:
             check_callable("callback", self.callback)
+
+    def after(self, seconds: float) -> Self:
+        """What is left once so much time has been spent."""
+        return replace(self, max_time=self.max_time and max(self.max_time - seconds, 0.0))
 
 
 def drive(

@@ -56,10 +56,10 @@ def progress_bar(name: str, tol: float, shown: bool) -> Iterator[Callable[[Recor
 
 
 @contextlib.contextmanager
-def counter(name: str, total: int | None, shown: bool) -> Iterator[Callable[[], object]]:
+def counter(name: str, total: int | None, shown: bool) -> Iterator[Callable[..., object]]:
     """A bar on standard error that counts fits."""
     if not shown:
-        yield lambda: None
+        yield lambda count=1: None
         return
     from tqdm.auto import tqdm
 

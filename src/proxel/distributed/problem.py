@@ -1,5 +1,6 @@
 """A linear problem on partitioned rows, as an estimator states it."""
 
+from numpy.typing import ArrayLike
 import numpy as np
 
 from proxel.arrays import Array
@@ -66,18 +67,23 @@ class DistributedProblem(LinearProblem):
         has_hessian = d < MOST_COEFFICIENTS and ((d + 1) * width <= MOST_COEFFICIENTS or by_class)
         self.design = RemoteDesign(survey, fit_intercept, has_hessian)
         self.loss, self.fit_intercept, self._rows = loss, fit_intercept, rows
+        self._y, self._weights = y, weights
         self._set_penalty(penalty)
         factors = np.divide(
             shares, survey.totals, out=np.zeros(len(shares)), where=survey.totals > 0
         )
         self._task = Task(loss, width, survey.classes, targets, factors, 0.0, self.design)
 
+    def with_task(self, y: ArrayLike | None, penalty: Penalty | None, loss: Loss | None = None) -> LinearProblem:
+        y, loss = self._y if y is None else np.asarray(y), loss or self.loss
+        return type(self)(self._rows, y, loss, penalty, self._weights, self.fit_intercept, self._n_jobs)
+
     def lacks(self, *needs: Capability) -> str | None:
         lack = super().lacks(*needs)
         return lack and f"it cannot run distributed, since {lack}"
 
     def objective(self, x0: object, *, by_rows: bool) -> RemoteObjective:
-        start = self._check_start(x0)
+        start = self.check_start(x0)
         return _WithHessians(self._rows, self._task, self.samples, self.form, start)
 
 

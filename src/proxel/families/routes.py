@@ -48,36 +48,42 @@ def wants_moments(problem: LinearProblem, nets: Nets, solves: int) -> bool:
 
 
 def solve_targets(
-    problem: LinearProblem, targets: Array, nets: Nets, budget: Budget, start: Array | None = None
+    problem: LinearProblem,
+    targets: Array,
+    nets: Nets,
+    budget: Budget,
+    start: Array | None,
+    moments: Moments | None = None,
 ) -> Solutions | None:
     """Least squares for each column of `targets`, as in `by_moments`, if they can share work."""
     design = offered(problem.design, HasGram)
-    if wants_moments(problem, nets, len(nets.l1)):
-        return by_moments(Moments.of(design, targets), nets, problem.fit_intercept, budget, start)
+    if moments or wants_moments(problem, nets, len(nets.l1)):
+        if start is not None:
+            start = np.maximum(start[:, : design.d], 0.0 if nets.positive else -np.inf)
+        moments = moments or Moments.of(design, targets)
+        return by_moments(moments, nets, problem.fit_intercept, budget, start)
     if not nets.positive and not nets.l1.any() and Direct.suits(problem):
         return ridge_by_rows(design, problem.samples, targets, nets, budget)
     return None
 
 
-def leading(found: Solutions, tol: float) -> Solutions:
-    """The points before the first that does not pass."""
-    passing = found.passing(tol)
-    return found if passing.all() else found.take(np.s_[: passing.argmin()])
-
-
 def solve_scales(
-    problem: LinearProblem, scales: Array, budget: Budget, x0: Array | None
+    problem: LinearProblem,
+    scales: Array,
+    budget: Budget,
+    x0: Array | None,
+    moments: Moments | None = None,
 ) -> Iterator[Solutions]:
     """Certified solutions for the first of the falling `scales`: for all, for some, or for none."""
     if (nets := nets_of(problem, scales[scales > 0])) is None:
         return
     design, width = offered(problem.design, HasGram), problem.samples.width
-    start = None if x0 is None else x0[None, : design.d]
-    if problem.loss.is_quadratic and (
-        found := solve_targets(problem, problem.samples.targets[:, None], nets, budget, start)
-    ):
-        yield leading(found, budget.tol)
-        return
+    if problem.loss.is_quadratic:
+        start, targets = None if x0 is None else x0[None], problem.samples.targets[:, None]
+        if found := solve_targets(problem, targets, nets, budget, start, moments):
+            if count := int(np.append(found.passing(budget.tol), False).argmin()):
+                yield found if count == len(found) else found.take(np.s_[:count])
+            return
     side, is_path = (design.d + 1) * width, len(scales) > 2
     whole = design.gram_cost(width) + side**3 / 30
     if not nets.l1.any():
@@ -88,3 +94,13 @@ def solve_scales(
         )
     if is_worthwhile:
         yield from WorkingSets(problem, budget, x0).follow(nets)
+
+
+def shared_moments(problem: LinearProblem, scales: Array) -> Moments | None:
+    """The moments of all rows, if paths on folds would each build their own otherwise."""
+    nets, design = nets_of(problem, scales), problem.design
+    if not (nets and problem.fit_intercept and wants_moments(problem, nets, len(scales))):
+        return None
+    design, targets = offered(design, HasGram), problem.samples.targets[:, None]
+    with problem.threads(), np.errstate(all="ignore"):
+        return Moments.of(design, targets) if design.gram_cost(1) > 1e6 else None

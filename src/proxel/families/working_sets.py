@@ -56,9 +56,10 @@ class WorkingSets:
         )
         self._slopes = self._null_slopes
         if x0 is not None:
-            self.x[:-1] = (given := x0.reshape(len(x0), -1))[: design.d]
+            given = x0.reshape(len(x0), -1)
+            self.x[:-1] = problem.form.prox(given[: design.d].ravel(), 0.0).reshape(design.d, -1)
             if design.constant and not samples.loss.is_quadratic:
-                self.x[-1] = (given[-1] + design.offsets @ given[:-1]) / design.constant
+                self.x[-1] = (given[-1] + design.offsets @ self.x[:-1]) / design.constant
             self._slopes = samples.evaluate(design.multiply(self.x))[1]
 
     def follow(self, nets: Nets) -> Iterator[Solutions]:

@@ -10,6 +10,8 @@ from proxel.arrays import Array
 from proxel.matrices import HasGram
 from proxel.tolerances import EPS
 
+_MOST_NUMBERS = 1_000_000  # In the targets that are copied at once.
+
 
 def centre(targets: Array, weights: Array, has_intercept: bool) -> tuple[Array, Array]:
     """The columns of `targets` less their weighted means, and those means."""
@@ -48,10 +50,14 @@ class Moments:
     @classmethod
     def of(cls, design: HasGram, targets: Array) -> Self:
         """`targets` has a column for each."""
-        centred, means = centre(targets, design.weights, bool(design.constant))
-        weighted = centred * design.weights[:, None]
-        cross = np.ascontiguousarray(design.multiply_transposed(weighted)[:-1].T)
-        variances = np.einsum("it,it->t", weighted, centred)
+        count, length = targets.shape[1], max(_MOST_NUMBERS // design.n, 16)
+        cross, (means, variances) = np.empty((count, design.d)), np.empty((2, count))
+        for first in range(0, count, length):
+            some = slice(first, first + length)
+            centred, means[some] = centre(targets[:, some], design.weights, bool(design.constant))
+            weighted = centred * design.weights[:, None]
+            cross[some] = design.multiply_transposed_each(weighted.T[:, :, None])[:, :-1, 0]
+            variances[some] = np.einsum("it,it->t", weighted, centred)
         # Means may be subtracted after the products, if they are within three deviations. Sparse
         # sums run term by term, and equal terms round alike.
         sizes = np.sqrt(design.variances + np.minimum(design.offsets**2, 9 * design.variances))

@@ -94,6 +94,50 @@ class DenseDesign(StoredDesign):
 
         return sum_of_parts(part, self.n, self.entries * width)
 
+    @cached_property
+    def _is_nearly_centred(self) -> bool:
+        """Whether BLAS may read `X` as it is, and the means be subtracted afterwards."""
+        return self._X.dtype == np.float64 and bool((self.offsets**2 <= 9 * self.variances).all())
+
+    def multiply_each(self, points: Array) -> Array:
+        if not self._is_nearly_centred or points.shape[2] > 1:
+            return super().multiply_each(points)
+        w, out = np.ascontiguousarray(points[:, :-1, 0]), np.empty((len(points), self.n))
+
+        def part(start: int, stop: int) -> None:
+            np.matmul(w, self._X[start:stop].T, out=out[:, start:stop])
+
+        in_parts(part, self.n, self.entries * (1 + len(points) / 8))
+        if self.constant:
+            out += self.constant * points[:, -1] - (w @ self.offsets)[:, None]
+        return out[:, :, None]
+
+    def multiply_transposed_each(self, scales: Array) -> Array:
+        if not self._is_nearly_centred or scales.shape[2] > 1:
+            return super().multiply_transposed_each(scales)
+        a, out, X = scales[:, :, 0], np.empty((len(scales), self.d + 1)), self._X
+        work, totals = self.entries * (1 + len(a) / 8), a.sum(axis=1)
+        if self.n > self.d:
+            out[:, :-1] = sum_of_parts(lambda i, stop: a[:, i:stop] @ X[i:stop], self.n, work)
+        else:
+            in_parts(lambda j, stop: np.matmul(a, X[:, j:stop], out=out[:, j:stop]), self.d, work)
+        out[:, :-1] -= totals[:, None] * self.offsets
+        out[:, -1] = self.constant * totals
+        return out[:, :, None]
+
+    @cached_property
+    def covariance(self) -> Array:
+        if not self._is_nearly_centred or np.ptp(self.weights):
+            return super().covariance
+        X, out = self._X, np.zeros((self.d + 1, self.d + 1))
+        work = self.entries * (1 + self.d / 25)
+        products = sum_of_parts(lambda i, stop: X[i:stop].T @ X[i:stop], self.n, work, self.d**2)
+        np.subtract(
+            products * self.weights[0], np.outer(self.offsets, self.offsets), out=out[:-1, :-1]
+        )
+        out[-1, -1] = self.constant**2
+        return out
+
     def _copy_columns(self, columns: Array) -> Array:
         return self._X.take(columns, axis=1) if self.stored_by_rows else self._X.T[columns].T
 
@@ -109,6 +153,16 @@ class DenseDesign(StoredDesign):
 
     @cached_property
     def row_gram(self) -> Array:
+        X, work = self._X, self.entries * (1 + self.n / 25)
+        if self._is_nearly_centred:
+            gram = sum_of_parts(
+                lambda j, stop: X[:, j:stop] @ X[:, j:stop].T, self.d, work, self.n**2
+            )
+            if self.constant:
+                along = gram @ self.weights
+                along -= along @ self.weights / 2
+                gram -= along + along[:, None]
+            return gram
         length = max(4 * _BLOCK_ENTRIES // self.n, 256)
 
         def part(start: int, stop: int) -> Array:
@@ -119,7 +173,7 @@ class DenseDesign(StoredDesign):
                 gram += block @ block.T
             return gram
 
-        return sum_of_parts(part, self.d, self.entries * (1 + self.n / 25), self.n**2)
+        return sum_of_parts(part, self.d, work, self.n**2)
 
     def column_visits(self, row_visits: Array) -> Array:
         return np.full(self.d, float(row_visits.sum()))

@@ -178,7 +178,7 @@ class LinearProblem(Problem):
     def threads(self) -> AbstractContextManager[None]:
         return own_threads(self._n_jobs)
 
-    def _check_start(self, x0: object) -> Array | None:
+    def check_start(self, x0: object) -> Array | None:
         if x0 is None:
             return None
         start = as_real_array("x0", x0)
@@ -189,7 +189,7 @@ class LinearProblem(Problem):
     def objective(self, x0: object, *, by_rows: bool) -> LinearObjective:
         design = self.design.for_row_access() if by_rows else self.design
         return LinearObjective(
-            design, self.samples, self.whole_form, certifier_of, self._check_start(x0)
+            design, self.samples, self.whole_form, certifier_of, self.check_start(x0)
         )
 
 

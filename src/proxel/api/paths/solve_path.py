@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
@@ -16,6 +17,7 @@ from proxel.core.observers import counter
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
+from proxel.families.solutions import Solutions
 from proxel.penalties.forms import Blockwise
 from proxel.problems.linear import LinearProblem
 
@@ -36,11 +38,15 @@ class Path:
 
     scales: Array
     coefficients: Array = field(repr=False)
-    results: tuple[Result, ...] = field(repr=False)
+    _parts: tuple[Solutions, ...] = field(repr=False)
+
+    @cached_property
+    def results(self) -> tuple[Result, ...]:
+        return tuple(part.result(point) for part in self._parts for point in range(len(part)))
 
     @property
     def success(self) -> bool:
-        return all(result.success for result in self.results)
+        return all(part.success for part in self._parts)
 
 
 @documented(SOLVE_OPTIONS)
@@ -108,14 +114,13 @@ def solve_path(
     controls = Controls(
         tol=tol, max_iter=max_iter, max_time=max_time, callback=callback, verbose=False
     )
-    scales, results = choose_scales("scales", scales, eps, problem), []
+    scales, parts = choose_scales("scales", scales, eps, problem), []
     with counter("path", len(scales), bool(verbose)) as advance:
-        for result in follow_path(problem, scales, solver, controls, random_state, x0):
-            results.append(result)
-            advance()
-    return Path(
-        scales, np.array([result.x[: problem.design.d] for result in results]), tuple(results)
-    )
+        for part in follow_path(problem, scales, solver, controls, random_state, x0):
+            parts.append(part)
+            advance(len(part))
+    coefficients = np.concatenate([part.x[:, : problem.design.d] for part in parts])
+    return Path(scales, coefficients, tuple(parts))
 
 
 def choose_scales(name: str, scales: int | ArrayLike, eps: float, problem: LinearProblem) -> Array:

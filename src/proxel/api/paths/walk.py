@@ -1,6 +1,7 @@
 """From one point of a path to the next: warm starts and screening."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,14 +10,17 @@ import numpy as np
 
 from proxel.api.auto import choose
 from proxel.api.names import resolve
-from proxel.api.paths.shortcuts import RowSpace, by_active_set
-from proxel.api.solve import generator, run
+from proxel.api.paths.row_space import RowSpace
+from proxel.api.solve import family_budget, generator, run
 from proxel.arrays import Array, Seed
 from proxel.certificates.screening import Screen, can_screen
 from proxel.core.capabilities import offered
 from proxel.core.driver import Controls, drive
 from proxel.core.result import Result
 from proxel.core.solver import Solver
+from proxel.families.routes import solve_scales
+from proxel.families.solutions import Solutions
+from proxel.margins.moments import Moments
 from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices import Operator
 from proxel.penalties.forms import Separable
@@ -31,9 +35,36 @@ def follow_path(
     controls: Controls,
     random_state: Seed,
     x0: object = None,
+    moments: Moments | None = None,
+) -> Iterator[Solutions]:
+    """The solutions under the falling multiples of the penalty, some at a time.
+
+    A family goes first, with the problem's `moments` if they are known. Solves of their own take
+    over from the first point that it cannot certify.
+    """
+    rng = generator(random_state)
+    if budget := family_budget(solver, controls):
+        family = solve_scales(problem, scales, budget, problem.check_start(x0), moments)
+        while len(scales):
+            with problem.threads(), np.errstate(all="ignore"):
+                if not (found := next(family, None)):
+                    break
+            yield found
+            scales, x0 = scales[len(found) :], found.x[-1]
+        controls = controls.after(time.perf_counter() - budget.began)
+    if len(scales):
+        yield from map(Solutions.of, _one_by_one(problem, scales, solver, controls, rng, x0))
+
+
+def _one_by_one(
+    problem: LinearProblem,
+    scales: Array,
+    solver: Solver | str,
+    controls: Controls,
+    rng: np.random.Generator,
+    x0: object,
 ) -> Iterator[Result]:
-    """The result under each of the falling multiples of the penalty."""
-    walk = _Walk(solver, controls, generator(random_state), len(scales))
+    walk = _Walk(solver, controls, rng, len(scales))
     is_screened = can_screen(problem.design, problem.loss, problem.whole_form)
     screened = _Screened(problem, walk) if is_screened and not controls.callback else None
     is_lifted, space = solver == "auto" and RowSpace.suits(problem) and not controls.callback, None
@@ -87,8 +118,7 @@ class _Walk:
             objective = stage.objective(x0, by_rows=chosen.by_rows)
             objective.is_on_path, self._setting = True, (problem, chosen.by_rows)
             self.forget(0)
-        guess = by_active_set(objective) if self._solver == "auto" else None
-        if (guess := self._extrapolated(objective, scale) if guess is None else guess) is not None:
+        if (guess := self._extrapolated(objective, scale)) is not None:
             ahead = objective.at(guess)
             objective.start = ahead if ahead.fun < objective.start.fun else objective.start
         result, end = drive(objective, chosen, controls, self._rng)

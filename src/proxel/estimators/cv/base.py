@@ -3,8 +3,9 @@
 import math
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,11 +20,12 @@ from proxel.api.paths.walk import follow_path
 from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix
 from proxel.checks import check_n_jobs, check_number
-from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.result import Result
 from proxel.estimators.arguments import Folds
 from proxel.estimators.linear.base import LinearModel
+from proxel.families.solutions import Solutions
+from proxel.margins.moments import Moments
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import time_until
 from proxel.runtime.threads import map_in_threads, own_threads
@@ -33,7 +35,7 @@ _LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take t
 T = TypeVar("T")
 Fold = tuple[Array, Array]
 Curves = tuple[tuple[str, str], dict[float, tuple[Array, Array]], float]
-Follow = Callable[[LinearProblem, Array], Iterator[Result]]
+Follow = Callable[..., Iterator[Solutions]]  # Takes a problem, its scales and perhaps its moments.
 
 
 def take_rows(X: Matrix, rows: Array) -> Matrix:
@@ -123,20 +125,18 @@ class CrossValidated(LinearModel):
         deadline -= 0.2 * self.max_time if deadline < math.inf and self.max_time else 0.0
         with counter(type(self).__name__, fits * len(folds), bool(self.verbose)) as advance:
 
-            def follow(problem: LinearProblem, scales: Array) -> Iterator[Result]:
-                left = time_until(deadline)
-                controls = Controls(
-                    tol=self.tol,
-                    max_iter=self.max_iter,
-                    max_time=left,
-                    callback=None,
-                    verbose=False,
-                    abandon=is_abandoned,
+            def follow(
+                problem: LinearProblem, scales: Array, moments: Moments | None = None
+            ) -> Iterator[Solutions]:
+                controls = replace(
+                    self._controls(deadline), callback=None, verbose=False, abandon=is_abandoned
                 )
-                for result in follow_path(problem, scales, self._solver(), controls, seed):
-                    failures.extend([] if result.success else [result])
-                    advance()
-                    yield result
+                for part in follow_path(
+                    problem, scales, self._solver(), controls, seed, None, moments
+                ):
+                    failures.extend([] if part.success else [part.result(0)])
+                    advance(len(part))
+                    yield part
 
             def run(number: int) -> T:
                 try:

@@ -18,7 +18,20 @@ from proxel.estimators.cv.base import CrossValidated, Curves, Fold, Follow, chec
 from proxel.estimators.linear.base import duality_gap, elastic_net
 from proxel.estimators.linear.paths import enet_path, lasso_path
 from proxel.estimators.partitioned import lazy_on_dask, regressor_score
+from proxel.families.routes import shared_moments
+from proxel.margins.moments import Moments
+from proxel.matrices import check_matrix, make_design
 from proxel.runtime.clock import deadline_in
+
+
+def _squared_errors(x: Array, X: Matrix, y: Array, shares: Array) -> Array:
+    """The weighted mean squared error of each solution, which is a row of `x`."""
+    w, intercepts = x[:, : X.shape[1]], x[:, X.shape[1] :].sum(axis=1)
+    if 10 * len(used := np.flatnonzero(w.any(axis=0))) < X.shape[1] and not sp.issparse(X):
+        X, w = X[:, used], w[:, used]
+    length = max(1_000_000 // len(y), 1)  # Bounds the memory of the predictions.
+    spans = (slice(first, first + length) for first in range(0, len(x), length))
+    return np.concatenate([shares @ (X @ w[k].T + intercepts[k] - y[:, None]) ** 2 for k in spans])
 
 
 class ElasticNetCV(RegressorMixin, CrossValidated):
@@ -134,6 +147,10 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         stages = (whole.with_task(None, self._penalty(ratio)) for ratio in ratios)
         grids = np.array([choose_scales("alphas", alphas, self.eps, stage) for stage in stages])
 
+        shared = None
+        if self._solver() == "auto":
+            shared = shared_moments(whole.with_task(None, self._penalty(ratios[0])), grids[0])
+
         def errors(fold: Fold, follow: Follow) -> Array:
             (train, test), out = fold, np.empty(grids.shape)
             problem = self._problem(
@@ -141,15 +158,16 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
             )
             held = take_rows(X, test)
             shares = check_sample_weight(weights[test], len(test)) / weights[test].sum()
+            moments = None
+            if shared and np.array_equal(np.sort(np.append(train, test)), np.arange(len(y))):
+                design = make_design(check_matrix(held), shares, fit_intercept=True)
+                share = weights[test].sum() / weights.sum()
+                moments = shared.without(Moments.of(design, y[test, None] * 1.0), share)
             for row, ratio, grid in zip(out, ratios, grids, strict=True):
-                for k, result in enumerate(
-                    follow(problem.with_task(None, self._penalty(ratio)), grid)
-                ):
-                    w, b = result.x[: X.shape[1]], result.x[X.shape[1] :]
-                    used = np.flatnonzero(w != 0)
-                    is_few = 10 * len(used) < len(w) and not sp.issparse(held)
-                    fitted = held[:, used] @ w[used] if is_few else held @ w
-                    row[k] = shares @ (fitted + b.sum() - y[test]) ** 2
+                parts = follow(problem.with_task(None, self._penalty(ratio)), grid, moments)
+                row[:] = np.concatenate(
+                    [_squared_errors(part.x, held, y[test], shares) for part in parts]
+                )
             return out
 
         folds = self._folds(X, y, self._route(sample_weight, metadata)[0])

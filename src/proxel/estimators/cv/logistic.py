@@ -207,8 +207,10 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         order = np.argsort(Cs, kind="stable")
         for row, ratio in enumerate(ratios):
             stage = problem.with_task(None, elastic_net(1.0, ratio))
-            for k, result in zip(order, follow(stage, 1 / (Cs[order] * total)), strict=True):
-                paths[row, k], counts[row, k] = result.x.T, result.nit
+            parts = list(follow(stage, 1 / (Cs[order] * total)))
+            x = np.concatenate([part.x for part in parts])
+            paths[row, order] = x.reshape(len(Cs), -1, outputs).mT
+            counts[row, order] = np.concatenate([part.nit for part in parts])
         return paths, counts
 
     def fit(

@@ -9,15 +9,17 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils.validation import check_is_fitted
 
+from proxel.api.many import solve_each
 from proxel.arrays import Array, Matrix, Values
 from proxel.checks import check_finite, check_flag
+from proxel.core.driver import Controls
 from proxel.core.result import Result
 from proxel.estimators.base import FLOATS, Estimator
 from proxel.estimators.partitioned import is_dask, is_partitioned
 from proxel.losses.base import Loss
 from proxel.penalties import ElasticNet, Penalty
 from proxel.problems.linear import LinearProblem
-from proxel.runtime.clock import deadline_in, time_until
+from proxel.runtime.clock import time_until
 
 
 class LinearModel(Estimator):
@@ -47,7 +49,9 @@ class LinearModel(Estimator):
         """Convert the input. The problem finds NaN in `X`, in a sweep that it makes anyway."""
         if is_dask(X):
             raise ValueError(f"{type(self).__name__} cannot run distributed. Compute X first.")
-        if _is_plain(X, y):  # scikit-learn's checks would take longer than a small fit.
+        if _is_plain(
+            X, y, bool(options.get("multi_output"))
+        ):  # scikit-learn's checks would take longer than a small fit.
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
             return X, check_finite("y", np.asarray(y))
@@ -71,27 +75,6 @@ class LinearModel(Estimator):
         options: dict[str, Any] = dict(sample_weight=weights, offset=offset, n_jobs=self.n_jobs)
         return LinearProblem(X, y, loss, penalty, fit_intercept=self.fit_intercept, **options)
 
-    def _per_target(
-        self,
-        X: Matrix,
-        targets: Array,
-        loss: Loss,
-        each_penalty: Sequence[Penalty],
-        weights: Array,
-        offset: ArrayLike | None = None,
-    ) -> Iterator[LinearProblem]:
-        """A problem for each row of `targets`, or one for all if the penalty ties them."""
-        if len(targets) > 1 and each_penalty[0].ties_outputs():
-            yield self._problem(X, targets.T, loss, each_penalty[0], weights, offset)
-            return
-        yield (first := self._problem(X, targets[0], loss, each_penalty[0], weights, offset))
-        for y, penalty in zip(targets[1:], each_penalty[1:], strict=True):
-            yield (
-                first.with_task(y, penalty)
-                if offset is None and not is_partitioned(X)
-                else self._problem(X, y, loss, penalty, weights, offset)
-            )
-
     def _earlier_fit(self, outputs: int, n_features: int) -> Array | None:
         """With `warm_start`, the last fit as one column per output, if its shape still fits."""
         if not check_flag("warm_start", self.warm_start) or not hasattr(self, "coef_"):
@@ -102,16 +85,31 @@ class LinearModel(Estimator):
         intercept = np.broadcast_to(getattr(self, "intercept_", 0.0), outputs)
         return np.vstack([coef.T, intercept]) if self.fit_intercept else coef.T
 
-    def _solve(self, problems: Iterable[LinearProblem], earlier: Array | None) -> list[Result]:
-        """Solve each problem within one time budget, and set `result_`."""
-        results: list[Result] = []
-        deadline = deadline_in(self.max_time)
-        for output, problem in enumerate(problems):
-            x0 = earlier[:, output] if earlier is not None and len(problem.shape) == 1 else earlier
-            x0 = x0 if x0 is not None and x0.shape == problem.shape else None
-            results.append(self._run(problem, x0, max_time=time_until(deadline)))
-        self.result_ = _combine(results)
-        return results
+    def _controls(self, deadline: float) -> Controls:
+        return Controls(
+            tol=self.tol,
+            max_iter=self.max_iter,
+            max_time=time_until(deadline),
+            callback=self.callback,
+            verbose=self.verbose,
+        )
+
+    def _solve(
+        self, problems: Iterable[LinearProblem], most: int, earlier: Array | None, deadline: float
+    ) -> list[Result]:
+        """Solve up to `most` problems by one deadline. `earlier` has a column for each output."""
+
+        def with_starts() -> Iterator[tuple[LinearProblem, Array | None]]:
+            for output, problem in enumerate(problems):
+                x0 = (
+                    earlier[:, output]
+                    if earlier is not None and len(problem.shape) == 1
+                    else earlier
+                )
+                yield problem, x0 if x0 is not None and x0.shape == problem.shape else None
+
+        options = self._solver(), self._controls(deadline), self.random_state, self.n_jobs
+        return solve_each(with_starts(), most, *options)
 
     def _read_solution(self, dtype: DTypeLike) -> tuple[Array, Array]:
         """One row of coefficients and one intercept per output."""
@@ -139,15 +137,16 @@ def duality_gap(result: Result) -> float:
     return result.details.get("gap", result.fun) if result.gap is None else result.gap
 
 
-def _is_plain(X: object, y: object) -> bool:
-    """Whether the input is a matrix of floats and a vector of numbers, as they are needed."""
+def _is_plain(X: object, y: object, is_multi_output: bool) -> bool:
+    """Whether the input is a matrix of floats and targets of numbers, as they are needed."""
     if type(X) is not np.ndarray or type(y) is not np.ndarray:
         return False
     is_numeric = X.dtype in FLOATS and y.dtype.kind in "fiub"
-    return is_numeric and X.ndim == 2 and X.size > 0 and y.shape == X.shape[:1]
+    is_shaped = X.ndim == 2 and 0 < y.ndim <= 1 + is_multi_output and len(y) == len(X)
+    return is_numeric and is_shaped and X.size > 0 and y.size > 0
 
 
-def _combine(results: Sequence[Result]) -> Result:
+def combine(results: Sequence[Result]) -> Result:
     """The result of the sum of independent problems, with the status and history of the worst."""
     if len(results) == 1:
         return results[0]

@@ -1,5 +1,7 @@
 """What the linear classifiers share."""
 
+from proxel.estimators.linear.base import combine
+from proxel.runtime.clock import deadline_in
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Self
 
@@ -91,7 +93,8 @@ class ClassifierModel(ClassifierMixin, LinearModel):
     def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
         X, classes, labels, weights, class_weights = self._read_classes(X, y, sample_weight)
         earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])
-        self._solve(self._problems(X, labels, weights, class_weights), earlier)
+        deadline, problems = deadline_in(self.max_time), self._problems(X, labels, weights, class_weights)
+        self.result_ = combine(self._solve(problems, len(classes), earlier, deadline))
         self.classes_, self.n_iter_ = classes, self.result_.nit
         self.coef_, self.intercept_ = self._read_solution(X.dtype)
 

@@ -305,10 +305,12 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
             loss = losses.Multinomial()
         weights = weights * class_weights[labels]
         penalty = self._penalty(float(weights.sum()))
-        if loss.couples_classes:
-            return iter([self._problem(X, labels, loss, penalty, weights)])
         signs = np.where(labels == np.arange(count == 2, count)[:, None], 1.0, -1.0)
-        return self._per_target(X, signs, loss, [penalty] * len(signs), weights)
+        if loss.couples_classes or (count > 2 and penalty.ties_outputs()):
+            yield self._problem(X, labels if loss.couples_classes else signs.T, loss, penalty, weights)
+            return
+        yield (first := self._problem(X, signs[0], loss, penalty, weights))
+        yield from (first.with_task(y, penalty) for y in signs[1:])
 
     def sole_problem(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> LinearProblem:
         """State the problem that ``fit`` would solve, without solving it.

@@ -1,23 +1,30 @@
 """What the regressors share."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from proxel import losses, penalties
+from proxel.api.many import solve_together
 from proxel.arrays import Array, Matrix
 from proxel.checks import check_sample_weight
 from proxel.core.result import Result
-from proxel.estimators.linear.base import LinearModel, densified
+from proxel.estimators.linear.base import LinearModel, combine, densified
 from proxel.estimators.partitioned import (
     is_dask,
+    is_partitioned,
     lazy_on_dask,
     read_partitions,
     refuse_shuffled,
     regressor_score,
 )
 from proxel.losses.base import Loss
+from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import deadline_in
 
 
 class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
@@ -62,14 +69,47 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
             weights = check_sample_weight(sample_weight, X.shape[0])
         each_penalty = self._penalties(len(columns), float(weights.sum()))
 
-        problems = self._per_target(X, columns, self._loss(), each_penalty, weights, offset)
-        results = self._solve(problems, self._earlier_fit(len(columns), X.shape[1]))
+        state = partial(self._problem, X, loss=self._loss(), weights=weights, offset=offset)
+        earlier, deadline = self._earlier_fit(len(columns), X.shape[1]), deadline_in(self.max_time)
+        if len(columns) > 1 and each_penalty[0].ties_outputs():
+            results = self._solve([state(columns.T, penalty=each_penalty[0])], 1, earlier, deadline)
+        else:
+            results = self._solve_targets(
+                state, columns, each_penalty, offset is None, earlier, deadline
+            )
+        self.result_ = combine(results)
         coef, intercept = self._read_solution(X.dtype)
         self.coef_ = coef[0] if len(columns) == 1 else coef
         self.intercept_ = (
             (intercept[0] if np.ndim(y) == 1 else intercept) if self.fit_intercept else 0.0
         )
         return results
+
+    def _solve_targets(
+        self,
+        state: Callable[..., LinearProblem],
+        targets: Array,
+        each_penalty: list[penalties.Penalty],
+        is_shared: bool,
+        earlier: Array | None,
+        deadline: float,
+    ) -> list[Result]:
+        """A result for each row of `targets`. With `is_shared` they use one prepared matrix."""
+        first, known = state(targets[0], penalty=each_penalty[0]), {}
+        if is_shared and len(targets) > 1:
+            options = self._solver(), self._controls(deadline), earlier
+            known = solve_together(first, targets.T, each_penalty, *options)
+
+        def problem(output: int) -> LinearProblem:
+            make = first.with_task if is_shared else state
+            return make(targets[output], penalty=each_penalty[output]) if output else first
+
+        if rest := [output for output in range(len(targets)) if output not in known]:
+            starts = None if earlier is None else earlier[:, rest]
+            known |= zip(
+                rest, self._solve(map(problem, rest), len(rest), starts, deadline), strict=True
+            )
+        return [known[output] for output in range(len(targets))]
 
     @lazy_on_dask
     def predict(self, X: Matrix) -> Array:

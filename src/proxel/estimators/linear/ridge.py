@@ -80,10 +80,8 @@ class Ridge(RegressionModel):
         alphas = [check_number("alpha", alpha) for alpha in np.ravel(self.alpha).tolist()]
         if len(alphas) not in (1, outputs):
             raise ValueError(f"alpha has {len(alphas)} entries, but y has {outputs} targets.")
-        return [
-            penalties.ElasticNet(0.0, alpha / total_weight, positive=self.positive)
-            for alpha in np.broadcast_to(alphas, outputs)
-        ]
+        each = [penalties.L2(alpha / total_weight, positive=self.positive) for alpha in alphas]
+        return [*each] * (outputs // len(each))
 
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit one model for each column of ``y``. ``X`` and ``y`` may be Dask collections.

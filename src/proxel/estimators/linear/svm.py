@@ -100,9 +100,14 @@ class LinearSVC(ClassifierModel):
         check_choice("multi_class", self.multi_class, ("ovr", "crammer_singer"))
         C, joint = check_number("C", self.C, positive=True), self.multi_class == "crammer_singer"
 
+        kind = penalties.L1 if self.penalty == "l1" and not joint else penalties.L2
+        first: LinearProblem | None = None
+
         def problem(y: Array, loss: Loss, combined: Array, C: float) -> LinearProblem:
-            penalty = penalties.L1 if self.penalty == "l1" and not joint else penalties.L2
-            return self._problem(X, y, loss, penalty(1 / (C * combined.sum())), combined)
+            penalty = kind(1 / (C * combined.sum()))
+            if first and (class_weights == 1).all():  # The classes then share a prepared matrix.
+                return first.with_task(y, penalty)
+            return self._problem(X, y, loss, penalty, combined)
 
         if joint and len(class_weights) > 2:
             yield problem(labels, losses.MulticlassHinge(), weights * class_weights[labels], C)
@@ -110,7 +115,7 @@ class LinearSVC(ClassifierModel):
         loss = losses.Hinge() if joint or self.loss == "hinge" else losses.SquaredHinge()
         for is_inside, combined in one_against_rest(labels, weights, class_weights):
             # Crammer and Singer's two opposite rows are one hinge model with twice the C.
-            yield problem(is_inside, loss, combined, 2 * C if joint else C)
+            yield (first := problem(is_inside, loss, combined, 2 * C if joint else C))
 
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to labelled rows.

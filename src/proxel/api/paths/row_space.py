@@ -1,38 +1,13 @@
-"""Starts along a path that are usually exact, for problems with a small side.
-
-A start is only a guess: the solve that follows certifies it on the data, or improves it.
-"""
+"""A path of l2 penalties on wide data, solved in the span of the rows."""
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from proxel.arrays import Array
 from proxel.core.capabilities import Capability, offered
-from proxel.margins.objective import LinearObjective
 from proxel.matrices import HasGram, make_design
-from proxel.penalties.forms import Separable
-from proxel.problems.factorisation.coder import encode
 from proxel.problems.linear import LinearProblem
 from proxel.solvers.batch.newton.hessians import row_root
-
-_MOST_COLUMNS, _MOST_IN_USE = 2000, 200
-_GRAM_BUDGET = 5e7  # In the units of `Design.pass_cost`.
-
-
-def by_active_set(objective: LinearObjective) -> Array | None:
-    """The elastic net's solution from the Gram matrix, which the path keeps."""
-    design, samples, penalty = objective.design, objective.samples, objective.whole_penalty
-    if not (samples.loss.is_quadratic and samples.width == 1 and isinstance(design, HasGram)):
-        return None
-    if not (isinstance(penalty, Separable) and penalty.is_plain and penalty.has_l1):
-        return None
-    signs = np.sign(objective.start.x[None, :-1]).astype(np.int8)
-    is_large = design.d > _MOST_COLUMNS or design.gram_cost(1) > _GRAM_BUDGET
-    if is_large or np.count_nonzero(signs) > _MOST_IN_USE:
-        return None
-    # The columns are centred, so the best intercept is that of the null model.
-    codes = encode(design.covariance[:-1, :-1], -objective.null.gradient[None, :-1], penalty, signs)
-    return np.append(codes, objective.null.x[-1])
 
 
 class RowSpace:
