@@ -39,7 +39,10 @@ def solve_together(
         return {}
     distinct = {id(each): each for each in penalties}
     with problem.threads(), np.errstate(all="ignore"):
-        known = {key: nets_of(problem.with_task(None, each), np.ones(1)) for key, each in distinct.items()}
+        known = {
+            key: nets_of(problem.with_task(None, each), np.ones(1))
+            for key, each in distinct.items()
+        }
         own = [nets for each in penalties if (nets := known[id(each)])]
         if len(own) < len(penalties):
             return {}

@@ -1,7 +1,7 @@
 """A linear problem on partitioned rows, as an estimator states it."""
 
-from numpy.typing import ArrayLike
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
 from proxel.core.capabilities import Capability
@@ -74,9 +74,13 @@ class DistributedProblem(LinearProblem):
         )
         self._task = Task(loss, width, survey.classes, targets, factors, 0.0, self.design)
 
-    def with_task(self, y: ArrayLike | None, penalty: Penalty | None, loss: Loss | None = None) -> LinearProblem:
+    def with_task(
+        self, y: ArrayLike | None, penalty: Penalty | None, loss: Loss | None = None
+    ) -> LinearProblem:
         y, loss = self._y if y is None else np.asarray(y), loss or self.loss
-        return type(self)(self._rows, y, loss, penalty, self._weights, self.fit_intercept, self._n_jobs)
+        return type(self)(
+            self._rows, y, loss, penalty, self._weights, self.fit_intercept, self._n_jobs
+        )
 
     def lacks(self, *needs: Capability) -> str | None:
         lack = super().lacks(*needs)

@@ -1,7 +1,5 @@
 """What the linear classifiers share."""
 
-from proxel.estimators.linear.base import combine
-from proxel.runtime.clock import deadline_in
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Self
 
@@ -16,7 +14,7 @@ from proxel.arrays import Array, Matrix
 from proxel.checks import check_choice, check_number, check_sample_weight
 from proxel.estimators.arguments import ClassWeight
 from proxel.estimators.base import encode_labels
-from proxel.estimators.linear.base import LinearModel, densified
+from proxel.estimators.linear.base import LinearModel, combine, densified
 from proxel.estimators.partitioned import (
     classifier_score,
     is_dask,
@@ -25,6 +23,7 @@ from proxel.estimators.partitioned import (
     refuse_shuffled,
 )
 from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import deadline_in
 
 
 def one_against_rest(
@@ -93,7 +92,10 @@ class ClassifierModel(ClassifierMixin, LinearModel):
     def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
         X, classes, labels, weights, class_weights = self._read_classes(X, y, sample_weight)
         earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])
-        deadline, problems = deadline_in(self.max_time), self._problems(X, labels, weights, class_weights)
+        deadline, problems = (
+            deadline_in(self.max_time),
+            self._problems(X, labels, weights, class_weights),
+        )
         self.result_ = combine(self._solve(problems, len(classes), earlier, deadline))
         self.classes_, self.n_iter_ = classes, self.result_.nit
         self.coef_, self.intercept_ = self._read_solution(X.dtype)

@@ -307,7 +307,9 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
         penalty = self._penalty(float(weights.sum()))
         signs = np.where(labels == np.arange(count == 2, count)[:, None], 1.0, -1.0)
         if loss.couples_classes or (count > 2 and penalty.ties_outputs()):
-            yield self._problem(X, labels if loss.couples_classes else signs.T, loss, penalty, weights)
+            yield self._problem(
+                X, labels if loss.couples_classes else signs.T, loss, penalty, weights
+            )
             return
         yield (first := self._problem(X, signs[0], loss, penalty, weights))
         yield from (first.with_task(y, penalty) for y in signs[1:])

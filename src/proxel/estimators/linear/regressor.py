@@ -16,7 +16,6 @@ from proxel.core.result import Result
 from proxel.estimators.linear.base import LinearModel, combine, densified
 from proxel.estimators.partitioned import (
     is_dask,
-    is_partitioned,
     lazy_on_dask,
     read_partitions,
     refuse_shuffled,
