@@ -4,6 +4,7 @@ A `Compilable` dataclass reaches a kernel as a named tuple of its fields, on whi
 methods can be called. One kernel thus serves every matrix layout, loss and penalty.
 """
 
+from proxel.compiler.helpers import HelperCompiler
 import collections
 import dataclasses
 import functools
@@ -32,7 +33,7 @@ Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value | None]]
 
 # Full fastmath would remove NaN checks. Kernels never allocate, so they count no references.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
-_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
 # Numba checks a signed index for being negative, which stops vectorisation.
 unsigned: Any = np.uint64
 _serial_numbers = itertools.count()
@@ -112,7 +113,7 @@ def _to_kernel(argument: object) -> object:
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function for calls from Python: cached on disk, and free of the GIL."""
+    """Compile a function for calls from Python or from kernels: cached, and free of the GIL."""
     if config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
 
@@ -126,12 +127,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         return dispatcher()(*map(_to_kernel, args), **kwargs)
 
-    # Another kernel that calls it gets the stored code, and does not compile it again.
-    def within_kernel(*_: object) -> Callable[..., R]:
-        compiled = dispatcher()
-        return lambda *args: compiled(*args)
-
-    overload(call, jit_options=_INLINED, strict=False)(within_kernel)
+    in_kernels(call)(function)
     return call
 
 

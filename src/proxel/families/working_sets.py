@@ -30,6 +30,11 @@ _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points ch
 _LEAD_IN = 0.35
 
 
+def _gradient(design: HasGram, samples: Samples, slopes: Array) -> Array:
+    """Flat, and without the intercept's."""
+    return design.multiply_transposed_each(samples.weigh(slopes)[None])[0, :-1].flatten()
+
+
 class WorkingSets:
     """Runs `newton_path` on a guess at the columns, and learns from the certificates what it lacks.
 
@@ -60,14 +65,14 @@ class WorkingSets:
             self.x[:-1] = problem.form.prox(given[: design.d].ravel(), 0.0).reshape(design.d, -1)
             if design.constant and not samples.loss.is_quadratic:
                 self.x[-1] = (given[-1] + design.offsets @ self.x[:-1]) / design.constant
-            self._slopes = samples.evaluate(design.multiply(self.x))[1]
+            self._slopes = samples.evaluate(design.multiply_each(self.x[None])[0])[1]
 
     def follow(self, nets: Nets) -> Iterator[Solutions]:
         """The certified points, from the first on, for as far as it gets."""
         design, width, added = self._design, self._samples.width, 0
         is_whole = design.d <= _FEW_COLUMNS or not nets.l1.all()
         gradient = (
-            design.multiply_transposed(self._samples.weigh(self._slopes))[:-1].ravel()
+            _gradient(design, self._samples, self._slopes)
             if nets.l1.all()
             else np.zeros(1)
         )
@@ -131,7 +136,7 @@ class WorkingSets:
             )
 
     def _choose(self, loads: Array, kept: Array) -> Array:
-        """The columns in use, and those expected nearest their threshold, which is a load of one."""
+        """The columns in use, and those expected nearest their threshold, at a load of one."""
         design, width = self._design, self._samples.width
         loads = loads if width == 1 else loads.reshape(design.d, width).max(axis=1)
         is_chosen = np.count_nonzero(self.x[:-1], axis=1) > 0
@@ -152,10 +157,10 @@ class WorkingSets:
         block: Block
         if samples.loss.is_quadratic:
             y = samples.targets
-            cross = part.multiply_transposed((samples.weights * y)[:, None])[:-1, 0]
+            cross = _gradient(part, samples, y[:, None])
             gram = np.ascontiguousarray(part.covariance[:-1, :-1])
             block, start = (
-                GramBlock(gram, cross.copy(), 2 * self._null, size * size / 2),
+                GramBlock(gram, cross, 2 * self._null, size * size / 2),
                 start[:-1],
             )
         elif samples.width == 1 and part.n * part.d <= _CACHED:

@@ -14,6 +14,7 @@ from proxel.matrices.lines import DenseColumns, DenseRows
 from proxel.matrices.stored import StoredDesign
 from proxel.runtime.threads import in_parts, sum_of_parts
 
+_SMALL = 100_000  # Entries of which a centred copy is cheap, and spares compiling several kernels.
 _BLOCK_ENTRIES = 50_000  # With several outputs, BLAS works on centred blocks that fit the cache.
 
 
@@ -51,8 +52,12 @@ class DenseDesign(StoredDesign):
         self._store(X)
         # Measured from a typical row, a variance survives a large mean and a constant's is 0.
         origin = X[weights.argmax()].astype(np.float64) if fit_intercept else np.zeros(d)
-        lines = _rows(X, origin) if self.stored_by_rows else _columns(X, origin)
-        means, squares = products.column_moments(lines, self.stored_by_rows, d, X.size, weights)
+        if X.size <= _SMALL:
+            shifted = X - origin
+            means, squares = weights @ shifted, weights @ np.square(shifted, out=shifted)
+        else:
+            lines = _rows(X, origin) if self.stored_by_rows else _columns(X, origin)
+            means, squares = products.column_moments(lines, self.stored_by_rows, d, X.size, weights)
         self.pending = np.zeros(d)
         self.offsets = origin + means if fit_intercept else origin
         variances = squares - means**2 if fit_intercept else squares
@@ -95,46 +100,46 @@ class DenseDesign(StoredDesign):
         return sum_of_parts(part, self.n, self.entries * width)
 
     @cached_property
-    def _is_nearly_centred(self) -> bool:
-        """Whether BLAS may read `X` as it is, and the means be subtracted afterwards."""
-        return self._X.dtype == np.float64 and bool((self.offsets**2 <= 9 * self.variances).all())
+    def _for_blas(self) -> tuple[Array, Array] | None:
+        """A matrix for BLAS and the means to subtract afterwards, if that costs few digits."""
+        if self.entries <= _SMALL:
+            return self._X - self.offsets, np.zeros(self.d)
+        is_near = self._X.dtype == np.float64 and (self.offsets**2 <= 9 * self.variances).all()
+        return (self._X, self.offsets) if is_near else None
 
     def multiply_each(self, points: Array) -> Array:
-        if not self._is_nearly_centred or points.shape[2] > 1:
+        if not self._for_blas or points.shape[2] > 1:
             return super().multiply_each(points)
-        w, out = np.ascontiguousarray(points[:, :-1, 0]), np.empty((len(points), self.n))
-
-        def part(start: int, stop: int) -> None:
-            np.matmul(w, self._X[start:stop].T, out=out[:, start:stop])
-
-        in_parts(part, self.n, self.entries * (1 + len(points) / 8))
+        (X, means), w = self._for_blas, np.ascontiguousarray(points[:, :-1, 0])
+        out, work = np.empty((len(w), self.n)), self.entries * (1 + len(w) / 8)
+        in_parts(lambda i, stop: np.matmul(w, X[i:stop].T, out=out[:, i:stop]), self.n, work)
         if self.constant:
-            out += self.constant * points[:, -1] - (w @ self.offsets)[:, None]
+            out += self.constant * points[:, -1] - (w @ means)[:, None]
         return out[:, :, None]
 
     def multiply_transposed_each(self, scales: Array) -> Array:
-        if not self._is_nearly_centred or scales.shape[2] > 1:
+        if not self._for_blas or scales.shape[2] > 1:
             return super().multiply_transposed_each(scales)
-        a, out, X = scales[:, :, 0], np.empty((len(scales), self.d + 1)), self._X
+        (X, means), a, out = self._for_blas, scales[:, :, 0], np.empty((len(scales), self.d + 1))
         work, totals = self.entries * (1 + len(a) / 8), a.sum(axis=1)
         if self.n > self.d:
             out[:, :-1] = sum_of_parts(lambda i, stop: a[:, i:stop] @ X[i:stop], self.n, work)
         else:
             in_parts(lambda j, stop: np.matmul(a, X[:, j:stop], out=out[:, j:stop]), self.d, work)
-        out[:, :-1] -= totals[:, None] * self.offsets
+        out[:, :-1] -= totals[:, None] * means
         out[:, -1] = self.constant * totals
         return out[:, :, None]
 
     @cached_property
     def covariance(self) -> Array:
-        if not self._is_nearly_centred or np.ptp(self.weights):
+        is_even = self.weights.min() == self.weights.max()
+        if not self._for_blas or not (is_even or self.entries <= _SMALL):
             return super().covariance
-        X, out = self._X, np.zeros((self.d + 1, self.d + 1))
+        (X, means), out = self._for_blas, np.zeros((self.d + 1, self.d + 1))
+        X, factor = (X, self.weights[0]) if is_even else (np.sqrt(self.weights)[:, None] * X, 1.0)
         work = self.entries * (1 + self.d / 25)
         products = sum_of_parts(lambda i, stop: X[i:stop].T @ X[i:stop], self.n, work, self.d**2)
-        np.subtract(
-            products * self.weights[0], np.outer(self.offsets, self.offsets), out=out[:-1, :-1]
-        )
+        np.subtract(products * factor, means[:, None] * means, out=out[:-1, :-1])
         out[-1, -1] = self.constant**2
         return out
 
@@ -153,8 +158,9 @@ class DenseDesign(StoredDesign):
 
     @cached_property
     def row_gram(self) -> Array:
-        X, work = self._X, self.entries * (1 + self.n / 25)
-        if self._is_nearly_centred:
+        work = self.entries * (1 + self.n / 25)
+        if self._for_blas:
+            X = self._for_blas[0]
             gram = sum_of_parts(
                 lambda j, stop: X[:, j:stop] @ X[:, j:stop].T, self.d, work, self.n**2
             )
