@@ -2,8 +2,11 @@ from . import losses as losses
 from . import penalties as penalties
 from . import solvers as solvers
 from .api.check_gradient import check_gradient as check_gradient
+from .api.compare import Comparison as Comparison
+from .api.compare import Row as Row
 from .api.compare import compare as compare
 from .api.minimize import minimize as minimize
+from .api.paths.solve_path import Path as Path
 from .api.paths.solve_path import solve_path as solve_path
 from .api.scipy_method import scipy_method as scipy_method
 from .api.solve import solve as solve
@@ -31,6 +34,7 @@ from .estimators.nmf import NMF as NMF
 from .estimators.sparse_pca import FantopePCA as FantopePCA
 from .io.model_file import load as load
 from .io.model_file import save as save
+from .io.values import Unsaved as Unsaved
 from .plotting import plot as plot
 from .problems.completion.problem import LowRank as LowRank
 from .problems.function import FiniteSum as FiniteSum

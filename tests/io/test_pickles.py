@@ -119,3 +119,12 @@ def test_a_users_subclass_keeps_its_module_and_docstring():
         """Mine."""
 
     assert (Lasso.__module__, Lasso.__doc__) == (__name__, "Mine.")
+
+
+def test_paths_comparisons_and_left_out_arguments_name_public_paths():
+    X = np.eye(3)
+    problem = proxel.LinearProblem(X, X[0], proxel.losses.Squared(), proxel.penalties.L1(0.1))
+    path = proxel.solve_path(problem, 3)
+    for each in path, proxel.compare(problem, ["ista"]), proxel.Unsaved("callback"):
+        assert_public(each)
+    assert pickle.loads(pickle.dumps(path)).success

@@ -14,9 +14,33 @@ from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
+from proxel.exports import name_publicly
 
 
 class Row(NamedTuple):
+    """One solver's line in a `Comparison`.
+
+    Parameters
+    ----------
+    solver : str
+        Its label.
+    status : str
+        Why it ended.
+    seconds : float
+        Its time, without compilation.
+    passes, nit, fun, gap, residual : float
+        As in `Result`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, compare, losses, penalties
+    >>> problem = LinearProblem(np.eye(2), [3.0, 1.0], losses.Squared(), penalties.L1(1.0))
+    >>> table = compare(problem, ["ista", "fista"])
+    >>> table[0].solver, table[0].status
+    ('ista', 'converged')
+    """
+
     solver: str
     status: str
     seconds: float
@@ -32,8 +56,17 @@ class Comparison(list[Row]):
 
     Attributes
     ----------
-    results
-        Each solver's `Result`, by its name in the table.
+    results : dict of Result
+        Each solver's result, by its label in the table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, compare, losses, penalties
+    >>> problem = LinearProblem(np.eye(2), [3.0, 1.0], losses.Squared(), penalties.L1(1.0))
+    >>> table = compare(problem, ["ista", "fista"])
+    >>> table.results["fista"].success
+    True
     """
 
     def __init__(self) -> None:
@@ -57,6 +90,10 @@ class Comparison(list[Row]):
             )
             for line in lines
         )
+
+
+name_publicly(Row)
+name_publicly(Comparison)
 
 
 @documented(SOLVE_OPTIONS)

@@ -4,7 +4,6 @@ A `Compilable` dataclass reaches a kernel as a named tuple of its fields, on whi
 methods can be called. One kernel thus serves every matrix layout, loss and penalty.
 """
 
-from proxel.compiler.helpers import HelperCompiler
 import collections
 import dataclasses
 import functools
@@ -23,6 +22,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import Signature
 from numba.extending import intrinsic, overload, overload_method
 
+from proxel.compiler.helpers import HelperCompiler
 from proxel.compiler.kernel_cache import FOREIGN, enable_cache
 from proxel.exports import is_proxels
 
@@ -33,7 +33,13 @@ Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value | None]]
 
 # Full fastmath would remove NaN checks. Kernels never allocate, so they count no references.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
-_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
+_INLINED = {
+    **_OPTIONS,
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": HelperCompiler,
+}
 # Numba checks a signed index for being negative, which stops vectorisation.
 unsigned: Any = np.uint64
 _serial_numbers = itertools.count()

@@ -71,11 +71,7 @@ class WorkingSets:
         """The certified points, from the first on, for as far as it gets."""
         design, width, added = self._design, self._samples.width, 0
         is_whole = design.d <= _FEW_COLUMNS or not nets.l1.all()
-        gradient = (
-            _gradient(design, self._samples, self._slopes)
-            if nets.l1.all()
-            else np.zeros(1)
-        )
+        gradient = _gradient(design, self._samples, self._slopes) if nets.l1.all() else np.zeros(1)
         sizes = nets.sizes(gradient)
         level = float(sizes.max())  # The l1 strength that `sizes` belong to.
         if self._is_cold:

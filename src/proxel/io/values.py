@@ -14,6 +14,7 @@ from sklearn import model_selection
 from proxel import losses, penalties, solvers
 from proxel.arrays import Array
 from proxel.core.result import Record, Result, Status
+from proxel.exports import name_publicly
 from proxel.matrices.validation import check_indices
 from proxel.penalties.base import Sum
 from proxel.problems.completion.problem import LowRank
@@ -27,9 +28,24 @@ _SPLITTERS = (
 
 @dataclass(frozen=True)
 class Unsaved:
-    """Stands for an argument that was code, such as a callback."""
+    """Stands for an argument that was code, such as a callback, in a loaded model.
+
+    Parameters
+    ----------
+    description : str
+        The name of what the model file left out.
+
+    Examples
+    --------
+    >>> from proxel import Unsaved
+    >>> Unsaved("my_callback").description
+    'my_callback'
+    """
 
     description: str
+
+
+name_publicly(Unsaved)
 
 
 @functools.cache

@@ -1,7 +1,8 @@
 """A regularised linear model as the user states it."""
 
 import copy
-from contextlib import AbstractContextManager
+import math
+from contextlib import AbstractContextManager, nullcontext
 from typing import Self
 
 import numpy as np
@@ -116,7 +117,8 @@ class LinearProblem(Problem):
         weights = check_sample_weight(sample_weight, rows)
         weights = weights / weights.max()
         weights /= weights.sum()
-        with self.threads(), np.errstate(all="ignore"):
+        is_tiny = rows < 5000 and math.prod(np.shape(X)) < 100_000  # No BLAS would use threads.
+        with nullcontext() if is_tiny else self.threads(), np.errstate(all="ignore"):
             self.samples = _samples(loss, y, weights, offset)
             self.design: Design = make_design(self.samples.weights, self.fit_intercept)
             self._set_penalty(penalty)

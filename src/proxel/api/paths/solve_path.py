@@ -1,7 +1,7 @@
 """Solve a linear problem under a falling penalty."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
@@ -17,6 +17,7 @@ from proxel.core.observers import counter
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
+from proxel.exports import name_publicly
 from proxel.families.solutions import Solutions
 from proxel.penalties.forms import Blockwise
 from proxel.problems.linear import LinearProblem
@@ -24,29 +25,51 @@ from proxel.problems.linear import LinearProblem
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """The solutions under several multiples of a penalty.
+    """The solutions under several multiples of a penalty, as `solve_path` returns them.
+
+    Parameters
+    ----------
+    scales : ndarray of shape (n_scales,)
+        The multiples, in falling order.
+    coefficients : ndarray
+        The solutions without their intercepts, stacked along a first axis.
+    parts : sequence
+        The arrays from which `results` is built on first use.
 
     Attributes
     ----------
-    scales
-        The multiples, in falling order.
-    coefficients
-        The solutions without their intercepts, stacked along a first axis.
-    results
-        The `Result` of each.
+    results : tuple of Result
+        The result at each scale, with its intercept and its certificate.
+    success : bool
+        Whether every solution is certified.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from proxel import LinearProblem, losses, penalties, solve_path
+    >>> problem = LinearProblem(np.eye(2), [3.0, 1.0], losses.Squared(), penalties.L1(1.0))
+    >>> path = solve_path(problem, [1.0, 0.25])
+    >>> path.success, path.coefficients.round(3).tolist()
+    (True, [[1.0, 0.0], [2.5, 0.5]])
     """
 
     scales: Array
     coefficients: Array = field(repr=False)
-    _parts: tuple[Solutions, ...] = field(repr=False)
+    parts: Sequence[Solutions] = field(default=(), repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"scales": self.scales, "coefficients": self.coefficients, "results": self.results}
 
     @cached_property
     def results(self) -> tuple[Result, ...]:
-        return tuple(part.result(point) for part in self._parts for point in range(len(part)))
+        return tuple(part.result(point) for part in self.parts for point in range(len(part)))
 
     @property
     def success(self) -> bool:
-        return all(part.success for part in self._parts)
+        return all(each.success for each in self.parts or self.results)
+
+
+name_publicly(Path)
 
 
 @documented(SOLVE_OPTIONS)
