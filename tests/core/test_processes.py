@@ -16,7 +16,7 @@ import numpy as np, proxel
 from numba.core import event
 X = np.random.default_rng(0).normal(size=(50, 3))
 with event.install_recorder("numba:compile") as recorder:
-    assert proxel.Ridge().fit(X, X[:, 0]).result_.success
+    assert proxel.Ridge(solver="lbfgs").fit(X, X[:, 0]).result_.success
 print(len(recorder.buffer))
 """
 
@@ -66,7 +66,7 @@ threading.Thread(target=later).start()
 FORKED_WHILE_COMPILING = """
 import os, signal, threading, time, numpy as np, proxel
 from numba.core.compiler_lock import global_compiler_lock
-model, is_compiling = proxel.Ridge(), threading.Event()
+model, is_compiling = proxel.Ridge(solver="lbfgs"), threading.Event()
 def compile_slowly():
     with global_compiler_lock:
         is_compiling.set()

@@ -11,7 +11,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import proxel
-from proxel.core import blas, cores, jit
+from proxel.compiler import jit
+from proxel.runtime import blas, cores
 from proxel.runtime.threads import in_parts, own_threads
 
 

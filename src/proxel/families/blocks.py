@@ -14,6 +14,8 @@ from proxel.margins.fused import loss_and_gradient
 from proxel.margins.samples import Samples
 from proxel.matrices import HasGram
 
+_TINY = 5000  # Entries of a block whose Hessian is too cheap to be worth reusing.
+
 
 class Block(ABC):
     """A smooth function of flat coefficients, of which the last may be intercepts.
@@ -71,13 +73,15 @@ class ColumnBlock(Block, Compilable):
     pass_work: float
     hessian_passes: float
 
+    _python_only = ("of",)
+
     @staticmethod
     def of(design: HasGram, samples: Samples) -> "ColumnBlock":
         columns, side = np.empty((design.d + 1, design.n)), design.d + 1
         columns[:-1], columns[-1] = design.centred(slice(None)).T, design.constant
         data = samples.row_loss, samples.targets, samples.weights
         room = np.empty((3, design.n, 1)), np.empty_like(columns)
-        price = side * (1 + side / 12) / (side + 15)
+        price = 1.0 if design.entries < _TINY else 1 + side * (1 + side / 12) / (side + 15)
         return ColumnBlock(columns, *data, *room, design.n * (2.0 * side + 30), price)
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
@@ -118,6 +122,9 @@ class DesignBlock(Block):
         self._design, self._samples, width = design, samples, samples.width
         self.pass_work = 5 * design.pass_cost(width)
         self.hessian_passes = 1 + design.gram_cost(width) / design.pass_cost(width)
+        self._is_small = design.gram_cost(width) < 2e5
+        if self._is_small:
+            self.hessian_passes = 1.0
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
         coefficients = x.reshape(-1, self._samples.width)
@@ -132,8 +139,10 @@ class DesignBlock(Block):
         curvatures = samples.curvatures(self._margins, self._slopes)
         factors = loss.hessian_factors(samples.targets, self._slopes, curvatures)
         sizes = samples.weights * curvatures.sum(axis=1)
-        rows = np.flatnonzero(sizes >= 1e-4 * sizes.mean())  # Near separation most rows are flat.
+        # Near separation most rows are flat.
+        rows = np.flatnonzero(sizes >= (0.0 if self._is_small else 1e-4 * sizes.mean()))
         factors = factors[rows] * np.sqrt(samples.weights[rows])[:, None]
-        out[:] = self._design.gram(rows, factors, np.float32)
+        out[:] = self._design.gram(rows, factors, np.float64 if self._is_small else np.float32)
         loss.fold_hessian(out, samples.width)
-        np.einsum("ii->i", out)[...] *= 1 + 1e-6  # Keeps it positive under float32's rounding.
+        if not self._is_small:  # Keeps it positive under float32's rounding.
+            np.einsum("ii->i", out)[...] *= 1 + 1e-6

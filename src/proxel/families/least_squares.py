@@ -85,6 +85,7 @@ def _by_paths(
             )
             reached = slice(place, place + max(len(x) - added, 0))
             w[reached], nit[reached] = x[added:], counts[added:]
+            nit[place] += counts[:added].sum()
 
     in_parts(part, count, 30 * len(w) * d * d)
 

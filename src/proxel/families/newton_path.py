@@ -110,7 +110,7 @@ def _walk(
             return True
         _blend(vectors, 2, 0, 1.0)
         if is_started:
-            if not is_constant and memory[_DEBT] >= block.hessian_passes:
+            if not is_constant and memory[_DEBT] + 1.0 >= block.hessian_passes:
                 block.fill_hessian(hessian)
                 memory[_DEBT], work = 0.0, work + block.hessian_passes * block.pass_work
             _blend(vectors, 4, 1, 1.0)

@@ -77,7 +77,8 @@ class WorkingSets:
         if self._is_cold:
             nets, added = with_lead_in(nets, level, _LEAD_IN)
         longest = max(_MOST_NUMBERS // (width * max(design.n, design.d)), 1)
-        done, failures, rates, spent = 0, 0, 0.0 * sizes, np.zeros(2)
+        done, failures, rates = 0, 0, 0.0 * sizes
+        steps, passes = 0, 0.0  # Spent on points that were not handed out.
         columns = np.arange(design.d * is_whole)
         while done < len(nets.l1) and failures < (2 if is_whole else 6) and self._budget.goes_on():
             stop = min(done + longest, len(nets.l1))
@@ -103,13 +104,15 @@ class WorkingSets:
             # The points of the lead-in only have to be near.
             tol = np.where(done + np.arange(len(x)) < added, 0.05, self._budget.tol)
             passed = int(np.append(meets(gaps.gap, gaps.fun, tol), False).argmin())
+            share = part.entries / max(design.entries, 1)
             if (first := max(added - done, 0)) < passed:
                 found = self._solutions(part, columns, trail, gaps, some).take(np.s_[first:passed])
-                found.passes[0] += spent[0]
-                spent[0] = 0
+                found.nit[0] += steps + trail.counts[:first].sum()
+                found.passes[0] += passes + trail.counts[:first].sum() * share
+                steps, passes = 0, 0.0
                 yield found
             else:
-                spent[0] += 1 + trail.counts.sum() * part.entries / max(design.entries, 1)
+                steps, passes = steps + trail.counts.sum(), passes + 1 + trail.counts.sum() * share
             last = min(passed, len(x) - 1)  # The first that failed shows which columns are missing.
             self.x[:] = 0.0
             self.x[np.append(columns, design.d)] = x[last]
@@ -207,6 +210,6 @@ class WorkingSets:
             trail.counts,
             1 + (1 + trail.counts) * part.entries / max(design.entries, 1),
             np.full(count, self._null),
-            "newton" if part is design else "working-set",
+            "working-set" if design.d > design.n else "newton",
             time.perf_counter() - self._budget.began,
         )

@@ -17,7 +17,12 @@ _COST = 5  # Of one margin, in multiplications of a matrix product.
 class RowLoss(Loss, Compilable):
     """A weighted sum of one function of each sample's margins, which kernels can call."""
 
-    _python_only = (*vars(Loss), "mean_losses", "mean_conjugates", "balance_each")
+    _python_only = (
+        *(name for name, member in vars(Loss).items() if callable(member)),
+        "mean_losses",
+        "mean_conjugates",
+        "balance_each",
+    )
 
     @property
     def offers(self) -> set[Capability]:

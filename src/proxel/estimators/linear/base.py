@@ -94,6 +94,10 @@ class LinearModel(Estimator):
             verbose=self.verbose,
         )
 
+    def _first_guess(self, problem: LinearProblem, deadline: float) -> Array | None:
+        """Where to start without an earlier fit. None is the model without coefficients."""
+        return None
+
     def _solve(
         self, problems: Iterable[LinearProblem], most: int, earlier: Array | None, deadline: float
     ) -> list[Result]:
@@ -106,7 +110,8 @@ class LinearModel(Estimator):
                     if earlier is not None and len(problem.shape) == 1
                     else earlier
                 )
-                yield problem, x0 if x0 is not None and x0.shape == problem.shape else None
+                fits = x0 is not None and x0.shape == problem.shape
+                yield problem, x0 if fits else self._first_guess(problem, deadline)
 
         options = self._solver(), self._controls(deadline), self.random_state, self.n_jobs
         return solve_each(with_starts(), most, *options)

@@ -1,19 +1,19 @@
 """A linear classifier that wrong labels cannot pull far."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 from numpy.typing import ArrayLike
 
 from proxel import losses, penalties
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_number
-from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
 from proxel.estimators.base import AUXILIARY_SOLVE
 from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
 from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import time_until
 
 
 class SigmoidSVC(ClassifierModel):
@@ -80,15 +80,16 @@ class SigmoidSVC(ClassifierModel):
                 X, is_inside, losses.Sigmoid(), penalties.L2(1 / (C * combined.sum())), combined
             )
 
-    def _run(self, problem: Any, x0: object = None, **changes: object) -> Result:
-        if x0 is None:
-            # `1 - tanh(t)` is twice the logistic model's chance of an error at the margin `2t`.
-            convex = problem.with_task(
-                problem.samples.targets, penalties.L2(problem.penalty.l2 / 4), losses.Logistic()
-            )
-            options = AUXILIARY_SOLVE | {"tol": 1e-8, "max_iter": None}
-            x0 = super()._run(convex, **changes | options).x / 2
-        return super()._run(problem, x0, **changes)
+    def _first_guess(self, problem: LinearProblem, deadline: float) -> Array:
+        # `1 - tanh(t)` is twice the logistic model's chance of an error at the margin `2t`.
+        penalty = penalties.L2(problem.form.ridge / 4)
+        convex = problem.with_task(problem.samples.targets, penalty, losses.Logistic())
+        options = AUXILIARY_SOLVE | {
+            "tol": 1e-8,
+            "max_iter": None,
+            "max_time": time_until(deadline),
+        }
+        return self._run(convex, None, **options).x / 2
 
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to labelled rows.
