@@ -5,7 +5,7 @@ import math
 from proxel.arrays import Array
 from proxel.compiler.jit import inlined, keep_scalar, unsigned
 
-_LEAST_PIVOT = 1e-13  # Relative to the diagonal entry. Below it, a pivot is rounding.
+LEAST_PIVOT = 1e-13  # Relative to the diagonal entry. Below it, a pivot is rounding.
 
 
 @inlined
@@ -22,7 +22,7 @@ def extend(lower: Array, size: int) -> bool:
     """Turn row `size`, which holds the matrix's entries, into the factor's. False if dependent."""
     row = lower[size]
     _eliminate(lower, size, row)
-    pivot, least = row[size], _LEAST_PIVOT * row[size]
+    pivot, least = row[size], LEAST_PIVOT * row[size]
     for k in range(unsigned(size)):
         pivot -= row[keep_scalar(k)] * row[k]
     row[size] = 1.0 / math.sqrt(max(pivot, least))

@@ -10,7 +10,7 @@ from proxel.linalg.triangular import extend, solve
 from proxel.penalties.forms import Separable
 from proxel.tolerances import TINY
 
-_ROUNDING = 1e-12  # A correlation this far below a row's largest correlation is taken for zero.
+ROUNDING = 1e-12  # A correlation this far below a row's largest correlation is taken for zero.
 
 
 @inlined
@@ -138,7 +138,7 @@ def _encode(
         for place in range(size):
             code[support[place]] = aim[place]
         for j in range(unsigned(len(target))):
-            floor += (_ROUNDING * target[j] * units[j]) ** 2
+            floor += (ROUNDING * target[j] * units[j]) ** 2
         for _ in range(10 * len(target)):
             _fill_pulls(gram, support, size, target, code, correlations)
             new, excess = _strongest(correlations, l1, positive, units, signs)
@@ -173,7 +173,7 @@ def _pursue(
         for size in range(most):
             _fill_pulls(gram, support, size, target, code, correlations)
             support[size], excess = _strongest(correlations, 0.0, False, units, signs)
-            if not excess > _ROUNDING * math.sqrt(explained):
+            if not excess > ROUNDING * math.sqrt(explained):
                 break
             if not _admit(gram, lower, support, size):
                 break

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array, Matrix
-from proxel.compiler.jit import kernel
 from proxel.penalties.forms import Separable
-from proxel.problems.factorisation.coder import encode
-from proxel.runtime.threads import in_parts
+from proxel.problems.factorisation.pivoting import encode_many
+from proxel.problems.factorisation.products import sparse_times
+from proxel.runtime.threads import in_parts, sum_of_parts
 
 _BLOCK_ENTRIES = 400_000
 
@@ -24,9 +25,9 @@ class Moments:
     gram
         `A'A`. With missing values there is one for each column, over the rows that have it.
     cross
-        `A'X`.
+        `X'A`.
     sizes
-        The sum of `|A|` for each atom.
+        The sum of `|A|` for each atom, if the codes have an l1 penalty, and otherwise zeros.
     squares
         The sum of `A^2` for each atom.
     """
@@ -39,27 +40,35 @@ class Moments:
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def gram_times(self, dictionary: Array) -> Array:
+    def times_gram(self, columns: Array, span: slice, out: Array) -> None:
+        """Multiply some columns of the dictionary, each by its Gram matrix."""
         if self.gram.ndim == 2:
-            return self.gram @ dictionary
-        return np.einsum("jkl,lj->kj", self.gram, dictionary)
-
-
-@kernel
-def _add_outer_products(codes: Array, gram: Array, sizes: Array) -> None:
-    """Skips the zeros, which most codes are."""
-    for i in range(len(codes)):
-        code = codes[i]
-        for k in range(len(code)):
-            weight, row = code[k], gram[k]
-            if weight != 0.0:
-                sizes[k] += abs(weight)
-                for other in range(len(code)):
-                    row[other] += weight * code[other]
+            np.dot(columns[span], self.gram, out=out[span])
+        else:
+            np.einsum("jkl,jl->jk", self.gram[span], columns[span], out=out[span])
 
 
 def _pairs(rows: Array) -> Array:
     return (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
+
+
+def _coding_work(rows: int, atoms: int) -> float:
+    return rows * atoms * (10 + atoms)
+
+
+def encode_in_parts(grams: Array, targets: Array, penalty: Separable, signs: Array) -> Array:
+    """`encode` on all cores."""
+    codes, (rows, atoms) = np.empty(targets.shape), targets.shape
+
+    def part(start: int, stop: int) -> None:
+        length = _BLOCK_ENTRIES // (atoms + 10) + 1
+        for first in range(start, stop, length):
+            span = slice(first, min(first + length, stop))
+            own = grams if grams.ndim == 2 else grams[span]
+            encode_many(own, targets[span], penalty, signs[span], codes[span])
+
+    in_parts(part, rows, _coding_work(rows, atoms))
+    return codes
 
 
 class Coding:
@@ -67,56 +76,71 @@ class Coding:
 
     def __init__(self, X: Matrix, penalty: Separable, has_missing: bool) -> None:
         self.X, self.penalty, self.has_missing = X, penalty, has_missing
+        self._is_sparse = sp.issparse(X)
 
-    def _blocks(
-        self, dictionary: Array, start: int, stop: int, signs: Array | None
-    ) -> Iterator[tuple[Matrix, Array | None, Array]]:
-        """Each block's data with zeros in its holes, where it has values, and its codes."""
-        (atoms, d), is_sparse = dictionary.shape, sp.issparse(self.X)
-        columns = np.ascontiguousarray(dictionary.T)
-        if self.has_missing:
-            products, length = _pairs(columns), max(4 * _BLOCK_ENTRIES // (d + atoms**2), 1)
-        else:
-            gram = dictionary @ columns
-            length = max(_BLOCK_ENTRIES // (d + atoms), 64, 20 * d * is_sparse // atoms)
-        for first in range(start, stop, length):
-            span = slice(first, min(first + length, stop))
-            block, seen = self.X[span].astype(np.float64, copy=False), None
-            if self.has_missing:
-                block = block.toarray() if is_sparse else block
-                seen = 1.0 - np.isnan(block)
-                block = np.where(seen, block, 0.0)
-                gram = (seen @ products).reshape(-1, atoms, atoms)
-            yield (
-                block,
-                seen,
-                encode(gram, block @ columns, self.penalty, None if signs is None else signs[span]),
-            )
-
-    def _work(self, dictionary: Array) -> float:
-        return self.X.shape[0] * (dictionary.size / 10 + 50 * len(dictionary))
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.X.T.tocsr()
 
     def codes(self, dictionary: Array) -> Array:
-        def part(start: int, stop: int) -> list[Array]:
-            return [codes for _, _, codes in self._blocks(dictionary, start, stop, None)]
+        columns = np.ascontiguousarray(dictionary.T)
+        signs = np.zeros((self.X.shape[0], len(dictionary)), np.int8)
+        if self._is_sparse and not self.has_missing:
+            return self._sparse_codes(columns, signs)
 
-        parts = in_parts(part, self.X.shape[0], self._work(dictionary))
+        def part(start: int, stop: int) -> list[Array]:
+            return [codes for _, _, codes in self._blocks(columns, start, stop, signs)]
+
+        parts = in_parts(part, len(signs), self._work(columns))
         return np.concatenate([codes for blocks in parts for codes in blocks])
 
     def moments(self, dictionary: Array, signs: Array) -> Moments:
         """`signs` are those of earlier codes, which speed up the coder. They are overwritten."""
-        atoms, d = dictionary.shape
+        columns = np.ascontiguousarray(dictionary.T)
+        if self._is_sparse and not self.has_missing:
+            codes = self._sparse_codes(columns, signs)
+            return self._gather(codes, sparse_times(self._transposed, codes), None)
 
         def part(start: int, stop: int) -> Moments:
-            gram, cross, sizes = np.zeros((atoms, atoms)), np.zeros((atoms, d)), np.zeros(atoms)
-            by_column = np.zeros((d * self.has_missing, atoms**2))
-            for block, seen, codes in self._blocks(dictionary, start, stop, signs):
-                _add_outer_products(codes, gram, sizes)
-                cross += codes.T @ block
-                if seen is not None:
-                    by_column += seen.T @ _pairs(codes)
-            grams = by_column.reshape(d, atoms, atoms) if self.has_missing else gram
-            return Moments(grams, cross, sizes, gram.diagonal())
+            blocks = self._blocks(columns, start, stop, signs)
+            each = (self._gather(codes, block.T @ codes, seen) for block, seen, codes in blocks)
+            return sum(each, next(each))
 
-        first, *others = in_parts(part, self.X.shape[0], self._work(dictionary), dictionary.size)
-        return sum(others, first)
+        return sum_of_parts(part, len(signs), self._work(columns), columns.size)
+
+    def _work(self, columns: Array) -> float:
+        return self.X.shape[0] * columns.size / 10 + _coding_work(self.X.shape[0], columns.shape[1])
+
+    def _gather(self, codes: Array, cross: Array, seen: Array | None) -> Moments:
+        gram = codes.T @ codes
+        squares = gram.diagonal()
+        sizes = np.abs(codes).sum(axis=0) if self.penalty.l1 else np.zeros(len(gram))
+        if seen is not None:
+            gram = (seen.T @ _pairs(codes)).reshape(-1, *gram.shape)
+        return Moments(gram, cross, sizes, squares)
+
+    def _sparse_codes(self, columns: Array, signs: Array) -> Array:
+        return encode_in_parts(
+            columns.T @ columns, sparse_times(self.X, columns), self.penalty, signs
+        )
+
+    def _blocks(
+        self, columns: Array, start: int, stop: int, signs: Array
+    ) -> Iterator[tuple[Array, Array | None, Array]]:
+        """Each dense block with zeros in its holes, where it has values, and its codes."""
+        d, atoms = columns.shape
+        if self.has_missing:
+            products, length = _pairs(columns), max(4 * _BLOCK_ENTRIES // (d + atoms**2), 1)
+        else:
+            gram, length = columns.T @ columns, max(_BLOCK_ENTRIES // (d + atoms), 64)
+        for first in range(start, stop, length):
+            span = slice(first, min(first + length, stop))
+            block, seen = self.X[span].astype(np.float64, copy=False), None
+            if self.has_missing:
+                block = block.toarray() if self._is_sparse else block
+                seen = 1.0 - np.isnan(block)
+                block = np.where(seen, block, 0.0)
+                gram = (seen @ products).reshape(-1, atoms, atoms)
+            codes = np.empty((len(block), atoms))
+            encode_many(gram, block @ columns, self.penalty, signs[span], codes)
+            yield block, seen, codes

@@ -6,12 +6,13 @@ the rows of `X`, in few variables. Nonnegative factorisation is the same with ot
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array, Matrix
+from proxel.compiler.jit import kernel, unsigned
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point, Terms
 from proxel.penalties import ElasticNet
@@ -22,7 +23,10 @@ from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.layout import Layout
 from proxel.problems.nonconvex import Model, ModelObjective
+from proxel.runtime.threads import sum_of_parts
 from proxel.tolerances import EPS
+
+_CACHED_COLUMNS = 1024
 
 
 @dataclass(frozen=True)
@@ -71,45 +75,106 @@ class Factorisation(Model):
         self.coding, self.penalty = Coding(X, code_penalty, has_missing), penalty
         self.layout, self.terms = Layout(start), Terms.of(X.shape[0], start.size)
 
-    def objective(self, x0: Any, *, by_rows: bool) -> "FactorisationObjective":
+    def objective(self, x0: object, *, by_rows: bool) -> "FactorisationObjective":
         return FactorisationObjective(self, self.layout.first(x0))
 
 
+@kernel
+def _finish_gradient(
+    columns: Array, cross: Array, l1: float, l2: float, unit: float, gradient: Array, sums: Array
+) -> None:
+    """Subtract `cross` from `gradient`, and add to the two sums of each atom.
+
+    The first is its term of the squared error. The second is the squared norm, in `unit`s, of its
+    least subgradient under a nonnegative elastic net.
+    """
+    for j in range(unsigned(len(columns))):
+        for k in range(unsigned(columns.shape[1])):
+            x, slope = columns[j, k], gradient[j, k] - cross[j, k]
+            gradient[j, k] = slope
+            sums[0, k] += (slope - cross[j, k]) * x
+            least = (slope + l1 + l2 * x) * (1.0 / unit)
+            sums[1, k] += least * least * ((x > 0.0) | (least < 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Evaluation:
+    moments: Moments
+    squared_error: float
+    residual_squares: Array
+
+
 class FactorisationObjective(ModelObjective):
+    """A nonnegative dictionary is flattened by columns, as its products and steps read it."""
+
     def __init__(self, problem: Factorisation, x0: Array) -> None:
         self.problem, self.shape, self.terms = problem, problem.layout.shapes[0], problem.terms
         self.unit = math.sqrt(problem.squares) or 1.0
         self._signs = np.zeros((problem.coding.X.shape[0], self.shape[0]), np.int8)
-        super().__init__(BlockPenalty(problem.penalty, None, problem.layout), problem.layout, x0)
+        self._order: Literal["C", "F"] = "C"
+        self._strengths = 0.0, 0.0
+        if not isinstance(problem.penalty, UnitRows):
+            self._order, self._strengths = (
+                "F",
+                (float(problem.penalty.l1), float(problem.penalty.l2)),
+            )
+        penalty = BlockPenalty(problem.penalty, None, problem.layout)
+        super().__init__(penalty, problem.layout, self.flatten(x0.reshape(self.shape)))
+
+    def dictionary(self, x: Array) -> Array:
+        """A view of `x` with one atom in each row."""
+        return x.reshape(self.shape, order=self._order)
+
+    def flatten(self, dictionary: Array) -> Array:
+        return dictionary.ravel(self._order)
+
+    def export(self, x: Array) -> Array:
+        return self.dictionary(x).copy("C")
 
     def compute(self, point: CompositePoint) -> tuple[float, Array]:
-        dictionary, coding = point.x.reshape(self.shape), self.problem.coding
-        point.byproduct = moments = coding.moments(dictionary, self._signs)
-        gradient = moments.gram_times(dictionary) - moments.cross
-        of_codes = coding.penalty.l1 * moments.sizes + coding.penalty.l2 / 2 * moments.squares
-        return self._squared_error(point.x, moments, gradient) / 2 + float(
-            of_codes.sum()
-        ), gradient.ravel()
+        dictionary, coding = self.dictionary(point.x), self.problem.coding
+        moments = coding.moments(dictionary, self._signs)
+        gradient, (errors, residual_squares) = self._gradient(dictionary, moments)
+        squared_error = max(self.problem.squares + float(errors.sum()), 0.0)
+        point.byproduct = _Evaluation(moments, squared_error, residual_squares)
+        value, l1, l2 = squared_error / 2, coding.penalty.l1, coding.penalty.l2
+        if l1 or l2:
+            value += float((l1 * moments.sizes + l2 / 2 * moments.squares).sum())
+        return value, gradient
 
-    def _squared_error(self, x: Array, moments: Moments, gradient: Array) -> float:
-        return max(
-            self.problem.squares + float((gradient.ravel() - moments.cross.ravel()) @ x), 0.0
-        )
+    def _gradient(self, dictionary: Array, moments: Moments) -> tuple[Array, Array]:
+        """The flat gradient, and the sums of `_finish_gradient`."""
+        columns = np.ascontiguousarray(dictionary.T)
+        gradient, (l1, l2) = np.empty(columns.shape), self._strengths
 
-    def report(self, point: Point) -> dict[str, float]:
-        return {"squared_error": self._squared_error(point.x, self.moments(point), point.gradient)}
+        def part(start: int, stop: int) -> Array:
+            sums = np.zeros((2, len(dictionary)))
+            for first in range(start, stop, _CACHED_COLUMNS):
+                span = slice(first, min(first + _CACHED_COLUMNS, stop))
+                moments.times_gram(columns, span, gradient)
+                _finish_gradient(
+                    columns[span], moments.cross[span], l1, l2, self.unit, gradient[span], sums
+                )
+            return sums
 
-    def moments(self, point: Any) -> Moments:
-        point.value  # noqa: B018  (they come with it)
+        sums = sum_of_parts(part, len(columns), columns.size * (4 + len(dictionary) / 10))
+        return self.flatten(gradient.T), sums
+
+    def _evaluation(self, point: CompositePoint) -> _Evaluation:
+        point.value  # noqa: B018  (it comes with the value)
         return point.byproduct
 
+    def report(self, point: CompositePoint) -> dict[str, float]:
+        return {"squared_error": self._evaluation(point).squared_error}
+
+    def moments(self, point: CompositePoint) -> Moments:
+        return self._evaluation(point).moments
+
     def batch_gradient(self, x: Array, indices: Array) -> Array:
-        dictionary, whole, signs = x.reshape(self.shape), self.problem.coding, self._signs[indices]
-        moments = Coding(whole.X[indices], whole.penalty, whole.has_missing).moments(
-            dictionary, signs
-        )
-        gradient = moments.gram_times(dictionary) - moments.cross
-        return len(self._signs) / len(indices) * gradient.ravel()
+        dictionary, whole = self.dictionary(x), self.problem.coding
+        batch = Coding(whole.X[indices], whole.penalty, whole.has_missing)
+        gradient, _ = self._gradient(dictionary, batch.moments(dictionary, self._signs[indices]))
+        return len(self._signs) / len(indices) * gradient
 
     def value_noise(self, point: Point) -> float:
         return 100 * EPS * self.problem.squares
@@ -122,9 +187,11 @@ class FactorisationObjective(ModelObjective):
 
     def scaled_residual(self, point: CompositePoint) -> float:
         """Each atom's residual counts in units of its codes' norm, so its scale does not matter."""
-        if not point.is_finite:
+        if not math.isfinite(point.value):
             return math.inf
-        least = self.subgradient(point, point.gradient).reshape(self.shape) / self.unit
-        squares = (least * least).sum(axis=1)
-        curvatures = self.moments(point).squares + self.strong_convexity
-        return math.sqrt((squares[squares > 0] / curvatures[squares > 0]).sum())
+        squares = self._evaluation(point).residual_squares
+        if isinstance(self.problem.penalty, UnitRows):
+            least = self.dictionary(self.subgradient(point, point.gradient)) / self.unit
+            squares = (least * least).sum(axis=1)
+        curvatures, is_off = self.moments(point).squares + self.strong_convexity, squares != 0
+        return math.sqrt((squares[is_off] / curvatures[is_off]).sum())

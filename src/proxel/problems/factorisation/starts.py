@@ -2,10 +2,13 @@
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils.extmath import randomized_svd
+from scipy.linalg import qr
 
 from proxel.arrays import Array, Matrix
 from proxel.tolerances import TINY
+
+_OVERSAMPLING = 10
+_POWER_STEPS = 2
 
 
 def dense_rows(X: Matrix, rows: Array) -> Array:
@@ -22,14 +25,41 @@ def _filled(X: Matrix) -> Matrix:
     return np.where(holes, np.nansum(X, axis=0) / np.maximum((~holes).sum(axis=0), 1), X)
 
 
+def _lengths(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def _leading_triplets(
+    X: Matrix, count: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Singular values between their vectors, as rows, by subspace iteration on the shorter side."""
+    is_wide = X.shape[0] < X.shape[1]
+    tall = X.T if is_wide else X
+    size, width = tall.shape[1], count + _OVERSAMPLING
+    if size <= 2 * width:
+        basis = np.eye(size, dtype=X.dtype)
+    else:
+        basis = rng.standard_normal((size, width)).astype(X.dtype)
+        for _ in range(_POWER_STEPS):
+            image = tall @ basis
+            image /= image.max() - image.min() or 1.0  # Squares could overflow single precision.
+            basis = qr(tall.T @ image, mode="economic", check_finite=False)[0]
+    image = (tall @ basis).astype(np.float64, copy=False)
+    turn = np.linalg.eigh(image.T @ image)[1].T[::-1][:count].copy()
+    long, short = turn @ image.T, turn @ basis.T
+    values = _lengths(long)
+    long /= np.maximum(values, TINY)[:, None]
+    return (short, values, long) if is_wide else (long, values, short)
+
+
 def nonnegative_start(X: Matrix, atoms: int, init: str, rng: np.random.Generator) -> Array:
     """Random atoms, or Boutsidis and Gallopoulos's NNDSVD: halves of the singular vectors."""
     X = _filled(X)
     if init == "random":
         return np.sqrt(float(X.mean()) / atoms) * np.abs(rng.standard_normal((atoms, X.shape[1])))
-    left, values, right = randomized_svd(X, atoms, n_iter=2, random_state=int(rng.integers(2**31)))
-    halves = [(np.maximum(sign * left.T, 0), np.maximum(sign * right, 0)) for sign in (1, -1)]
-    norms = np.array([[np.linalg.norm(side, axis=1) for side in half] for half in halves], float)
+    left, values, right = _leading_triplets(X, atoms, rng)
+    halves = [(np.maximum(sign * left, 0), np.maximum(sign * right, 0)) for sign in (1, -1)]
+    norms = np.array([[_lengths(side) for side in half] for half in halves])
     larger, each = norms.prod(axis=1).argmax(axis=0), np.arange(atoms)
     of_left, of_right = norms[larger, :, each].T
     scales = np.sqrt(values * of_left / np.maximum(of_right, TINY))

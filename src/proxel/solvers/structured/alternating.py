@@ -1,19 +1,21 @@
 """Block steps with momentum, for factorisations."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from proxel.arrays import Array
+from proxel.compiler.jit import kernel, unsigned
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point
 from proxel.core.solver import Solver
 from proxel.penalties.forms import Separable
-from proxel.problems.factorisation.coder import encode
-from proxel.problems.factorisation.coding import Coding, Moments
+from proxel.problems.factorisation.coding import Coding, Moments, encode_in_parts
 from proxel.problems.factorisation.problem import Factorisation, FactorisationObjective, UnitRows
 from proxel.problems.factorisation.starts import dense_rows
+from proxel.problems.function.composite import CompositePoint
 from proxel.solvers.momentum import advance
 
 _REVIVING_STEPS = 30  # Later, an unused atom is one that the data has no need of.
@@ -52,36 +54,60 @@ class Alternating(Solver):
     needs = (Capability.FACTORS,)
 
     def iterate(
-        self, objective: FactorisationObjective, start: Point, rng: np.random.Generator
+        self, objective: FactorisationObjective, start: CompositePoint, rng: np.random.Generator
     ) -> Iterator[Point]:
         point, earlier, weight, steps = start, start.x, 1.0, 0
+        best_dictionary = _dictionary_step(objective.problem)
         while True:
-            moments, dictionary = objective.moments(point), point.x.reshape(objective.shape)
-            target = _best_dictionary(objective.problem, moments, dictionary).ravel()
+            moments = objective.moments(point)
+            target = objective.flatten(best_dictionary(moments, objective.dictionary(point.x)))
             if steps < _REVIVING_STEPS and _revive(objective, moments, target, rng):
                 weight = 1.0
             share, weight = advance(weight)
-            trial = objective.at(objective.prox(target + share * (target - earlier), 0.0))
+            trial = objective.at(_ahead(objective, target, earlier, share))
             if share and not trial.fun <= point.fun + objective.value_noise(point) / 10:
                 trial, weight = objective.at(target), max(weight / 4, 1.0)
             point, earlier, steps = trial, target, steps + 1
             yield point
 
 
-def _best_dictionary(problem: Factorisation, moments: Moments, dictionary: Array) -> Array:
+@kernel
+def _extrapolate(target: Array, earlier: Array, share: float, out: Array) -> None:
+    for j in range(unsigned(len(out))):
+        ahead = target[j] + share * (target[j] - earlier[j])
+        out[j] = 0.0 if ahead < 0.0 else ahead
+
+
+def _ahead(objective: FactorisationObjective, target: Array, earlier: Array, share: float) -> Array:
+    if isinstance(objective.problem.penalty, UnitRows):
+        return objective.prox(target + share * (target - earlier), 0.0)
+    ahead = np.empty(len(target))
+    _extrapolate(target, earlier, share, ahead)
+    return ahead
+
+
+def _dictionary_step(problem: Factorisation) -> Callable[[Moments, Array], Array]:
+    """What gives a better dictionary from the present one and the moments of its codes."""
     if isinstance(problem.penalty, UnitRows):
-        return _by_atoms(problem.penalty, moments, dictionary)
+        return functools.partial(_by_atoms, problem.penalty)
+    of_codes = problem.coding.penalty
     penalty = Separable(problem.penalty.l1, problem.penalty.l2, 0.0)
-    signs = np.ascontiguousarray(dictionary.T > 0, np.int8)
-    best = encode(moments.gram, moments.cross.T, penalty, signs).T
-    return best * _balance(problem.coding.penalty, moments, penalty, best)[:, None]
+
+    def best_dictionary(moments: Moments, dictionary: Array) -> Array:
+        signs = (dictionary.T > 0).view(np.int8)
+        best = encode_in_parts(moments.gram, moments.cross, penalty, signs).T
+        if (penalty.l1 or penalty.l2) and (of_codes.l1 or of_codes.l2):
+            best *= _balance(of_codes, moments, penalty, best)[:, None]
+        return best
+
+    return best_dictionary
 
 
 def _by_atoms(rows: UnitRows, moments: Moments, dictionary: Array) -> Array:
     """One sweep of exact steps on single atoms, as Mairal et al. update a dictionary."""
     best, gram = dictionary.copy(), moments.gram
     for k in np.flatnonzero(gram.diagonal()):
-        best[k] = rows.project(best[k] + (moments.cross[k] - gram[k] @ best) / gram[k, k])
+        best[k] = rows.project(best[k] + (moments.cross[:, k] - gram[k] @ best) / gram[k, k])
     return best
 
 
@@ -101,10 +127,10 @@ def _revive(
     objective: FactorisationObjective, moments: Moments, x: Array, rng: np.random.Generator
 ) -> bool:
     """Replace unused atoms, where that costs nothing, by what some rows still lack."""
-    dictionary, coding = x.reshape(objective.shape), objective.problem.coding
-    unused = np.flatnonzero(moments.squares == 0)
-    if not len(unused) or objective.penalty_value(x) > 0:
+    if moments.squares.all() or objective.penalty_value(x) > 0:
         return False
+    dictionary, coding = objective.dictionary(x), objective.problem.coding
+    unused = np.flatnonzero(moments.squares == 0)
     rows = dense_rows(coding.X, rng.permutation(coding.X.shape[0])[: 10 * len(unused)])
     fitted = Coding(rows, coding.penalty, coding.has_missing).codes(dictionary) @ dictionary
     lacks = np.nan_to_num(rows - fitted)

@@ -1,0 +1,130 @@
+"""Nonnegative least squares of many rows side by side, by Kim and Park's block principal pivoting.
+
+Each lane factors the whole Gram matrix, with its unused atoms masked. With few atoms that is
+several times faster than factoring each row's support on its own.
+"""
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.compiler.jit import inlined, kernel, unsigned
+from proxel.linalg.lanes import WIDTH, if_above, load, root, spread, store, zero_lanes
+from proxel.linalg.triangular import LEAST_PIVOT
+from proxel.penalties.forms import Separable
+from proxel.problems.factorisation.coder import ROUNDING, encode
+
+_MOST_ATOMS = 48  # With more, the factors leave the cache and supports are a small share.
+_CHANCES = 3  # Exchanges of whole blocks that may fail to lessen a row's violations.
+_WORK_PER_CALL = 2_000_000  # In rows times atoms squared: some milliseconds.
+
+
+@inlined
+def _solve(gram: Array, targets: Array, used: Array, lower: Array, codes: Array) -> None:
+    """Least squares on the used atoms. An atom that depends on earlier ones gets a zero.
+
+    The rows of the Cholesky factor are packed, and its diagonal is stored inverted.
+    """
+    atoms, row = len(gram), 0
+    for j in range(atoms):
+        pivot, rest = spread(gram[j, j]), load(targets, j)
+        for k in range(j):
+            entry = load(lower, row + k)
+            pivot, rest = pivot - entry * entry, rest - entry * load(codes, k)
+        inverse = if_above(pivot, spread(LEAST_PIVOT * gram[j, j]), load(used, j) / root(pivot))
+        store(lower, row + j, inverse)
+        store(codes, j, rest * inverse)
+        below = row + j + 1
+        for i in range(j + 1, atoms):
+            entry = spread(gram[j, unsigned(i)])
+            for k in range(j):
+                entry = entry - load(lower, below + k) * load(lower, row + k)
+            store(lower, below + j, entry * inverse)
+            below += i + 1
+        row += j + 1
+    for j in range(atoms - 1, -1, -1):
+        row -= j + 1
+        solved = load(codes, j) * load(lower, row + j)
+        store(codes, j, solved)
+        for k in range(j):
+            store(codes, k, load(codes, k) - solved * load(lower, row + k))
+
+
+@inlined
+def _mark_violations(gram: Array, targets: Array, used: Array, codes: Array, marks: Array) -> None:
+    """Mark the atoms that should leave or enter the support. The last row counts them."""
+    atoms, zero, one = len(gram), spread(0.0), spread(1.0)
+    floor = count = zero
+    for j in range(atoms):
+        if gram[j, j] > 0.0:
+            size = load(targets, j) * spread(ROUNDING / np.sqrt(gram[j, j]))
+            floor = floor + size * size
+    floor = root(floor)
+    for j in range(atoms):
+        pull = load(targets, j)
+        for k in range(atoms):
+            pull = pull - spread(gram[j, unsigned(k)]) * load(codes, k)
+        enters = if_above(pull, floor * spread(np.sqrt(gram[j, j])), one - load(used, j))
+        mark = enters + load(used, j) - if_above(load(codes, j), zero, one)
+        store(marks, j, mark)
+        count = count + mark
+    store(marks, atoms, count)
+
+
+@kernel
+def _pivot(
+    gram: Array, all_targets: Array, signs: Array, all_codes: Array, queue: Array, room: Array
+) -> int:
+    """Returns how many rows did not settle, and lists them in the first column of `queue`.
+
+    The other columns hold a row's fewest violations so far, and its chances left.
+    """
+    atoms, waiting = len(gram), len(all_targets)
+    targets, used, codes = room, room[atoms:], room[2 * atoms :]
+    marks, lower = room[3 * atoms :], room[4 * atoms + 1 :]
+    for i in range(waiting):
+        queue[i, 0], queue[i, 1] = i, atoms + 1
+    for _ in range(20 + 10 * atoms):
+        kept = 0
+        for first in range(0, waiting, WIDTH):
+            filled = unsigned(min(WIDTH, waiting - first))
+            for lane in range(filled):
+                row = unsigned(queue[unsigned(first) + lane, 0])
+                for j in range(unsigned(atoms)):
+                    targets[j, lane], used[j, lane] = all_targets[row, j], signs[row, j]
+            _solve(gram, targets, used, lower, codes)
+            _mark_violations(gram, targets, used, codes, marks)
+            for lane in range(filled):
+                place, count = unsigned(first) + lane, int(marks[atoms, lane])
+                row, fewest = unsigned(queue[place, 0]), queue[place, 1]
+                if count == 0:
+                    for j in range(unsigned(atoms)):
+                        all_codes[row, j] = codes[j, lane] + 0.0  # Not minus zero.
+                    continue
+                chances = _CHANCES if count < fewest else queue[place, 2] - 1
+                queue[kept, 0], queue[kept, 1], queue[kept, 2] = row, min(count, fewest), chances
+                kept += 1
+                for j in range(unsigned(atoms)):
+                    is_marked = marks[j, lane] > 0.0
+                    signs[row, j] ^= is_marked
+                    if chances < 0 and is_marked:  # Murty's rule, which cannot cycle.
+                        break
+        waiting = kept
+    return waiting
+
+
+def encode_many(grams: Array, targets: Array, penalty: Separable, signs: Array, out: Array) -> None:
+    """Write what `encode` returns into `out`, by the method that suits the problem."""
+    atoms = targets.shape[1]
+    if grams.ndim > 2 or penalty.l1 or not penalty.has_bounds or atoms > _MOST_ATOMS:
+        out[:] = encode(grams, targets, penalty, signs)
+        return
+    gram = grams + penalty.l2 * np.eye(atoms) if penalty.l2 else np.ascontiguousarray(grams)
+    targets, length = np.ascontiguousarray(targets), _WORK_PER_CALL // (atoms**2 + 50)
+    queue = np.empty((min(length, len(targets)), 3), np.int64)
+    room = zero_lanes(4 * atoms + 1 + atoms * (atoms + 1) // 2)
+    for first in range(0, len(targets), length):
+        span = slice(first, first + length)
+        if unsettled := _pivot(gram, targets[span], signs[span], out[span], queue, room):
+            rows = first + queue[:unsettled, 0]  # Pivoting can cycle if atoms are dependent.
+            out[rows] = encode(grams, targets[rows], penalty)
+            signs[rows] = out[rows] > 0

@@ -1,0 +1,39 @@
+"""A CSR matrix times a thin dense one, on all cores."""
+
+import numpy as np
+
+from proxel.arrays import Array, Matrix
+from proxel.compiler.jit import kernel, prefetch, unsigned
+from proxel.runtime.threads import in_parts
+
+_AHEAD = 12  # Entries between asking for a row of the dense matrix and using it.
+_WORK_PER_CALL = 20_000_000
+
+
+@kernel
+def _multiply(indptr: Array, indices: Array, data: Array, dense: Array, out: Array) -> None:
+    width, last = dense.shape[1], len(indices) - 1
+    for i in range(unsigned(len(out))):
+        for k in range(unsigned(width)):
+            out[i, k] = 0.0
+        for entry in range(indptr[i], indptr[i + unsigned(1)]):
+            later = indices[min(entry + _AHEAD, last)] * width
+            for k in range(0, width + 7, 8):
+                prefetch(dense, later + k)
+            j, value = unsigned(indices[entry]), data[entry]
+            for k in range(unsigned(width)):
+                out[i, k] += value * dense[j, k]
+
+
+def sparse_times(X: Matrix, dense: Array) -> Array:
+    dense, out = np.ascontiguousarray(dense), np.empty((X.shape[0], dense.shape[1]))
+    work = X.nnz * dense.shape[1]
+    length = len(out) * _WORK_PER_CALL // (work + 1) + 1
+
+    def part(start: int, stop: int) -> None:
+        for first in range(start, stop, length):
+            rows = out[first : min(first + length, stop)]
+            _multiply(X.indptr[first:], X.indices, X.data, dense, rows)
+
+    in_parts(part, len(out), work)
+    return out
