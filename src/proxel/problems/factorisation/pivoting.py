@@ -1,4 +1,4 @@
-"""Nonnegative least squares of many rows side by side, by Kim and Park's block principal pivoting.
+"""Nonnegative least squares of many rows side by side, one in each lane of a vector.
 
 Each lane factors the whole Gram matrix, with its unused atoms masked. With few atoms that is
 several times faster than factoring each row's support on its own.
@@ -12,9 +12,10 @@ from proxel.linalg.lanes import WIDTH, if_above, load, root, spread, store, zero
 from proxel.linalg.triangular import LEAST_PIVOT
 from proxel.penalties.forms import Separable
 from proxel.problems.factorisation.coder import ROUNDING, encode
+from proxel.tolerances import TINY
 
 _MOST_ATOMS = 48  # With more, the factors leave the cache and supports are a small share.
-_CHANCES = 3  # Exchanges of whole blocks that may fail to lessen a row's violations.
+_BOLD_ROUNDS = 2  # They settle nearly all rows, unless atoms are close to dependent.
 _WORK_PER_CALL = 2_000_000  # In rows times atoms squared: some milliseconds.
 
 
@@ -33,13 +34,16 @@ def _solve(gram: Array, targets: Array, used: Array, lower: Array, codes: Array)
         inverse = if_above(pivot, spread(LEAST_PIVOT * gram[j, j]), load(used, j) / root(pivot))
         store(lower, row + j, inverse)
         store(codes, j, rest * inverse)
-        below = row + j + 1
-        for i in range(j + 1, atoms):
-            entry = spread(gram[j, unsigned(i)])
+        for i in range(j + 1, atoms, 2):  # Two rows share their loads. An odd last one goes twice.
+            other = min(i + 1, atoms - 1)
+            first, second = i * (i + 1) >> 1, other * (other + 1) >> 1
+            entry, next_entry = spread(gram[j, unsigned(i)]), spread(gram[j, unsigned(other)])
             for k in range(j):
-                entry = entry - load(lower, below + k) * load(lower, row + k)
-            store(lower, below + j, entry * inverse)
-            below += i + 1
+                shared = load(lower, row + k)
+                entry = entry - load(lower, first + k) * shared
+                next_entry = next_entry - load(lower, second + k) * shared
+            store(lower, first + j, entry * inverse)
+            store(lower, second + j, next_entry * inverse)
         row += j + 1
     for j in range(atoms - 1, -1, -1):
         row -= j + 1
@@ -70,44 +74,56 @@ def _mark_violations(gram: Array, targets: Array, used: Array, codes: Array, mar
     store(marks, atoms, count)
 
 
+@inlined
+def _descend(aims: Array, marks: Array, lane: int, signs: Array, code: Array) -> None:
+    """Move towards the aim until an entry reaches zero. On arrival, the marked atoms enter."""
+    share, has_arrived = 1.0, True
+    for j in range(unsigned(len(code))):
+        if signs[j] and marks[j, lane]:
+            share, has_arrived = min(share, code[j] / (code[j] - aims[j, lane] + TINY)), False
+    for j in range(unsigned(len(code))):
+        before, aim = code[j], aims[j, lane]
+        code[j] = max(before + share * (aim - before), 0.0)
+        if marks[j, lane] and has_arrived:
+            signs[j] = 1
+        elif marks[j, lane] and signs[j] and before / (before - aim + TINY) <= share:
+            code[j], signs[j] = 0.0, 0
+
+
 @kernel
 def _pivot(
     gram: Array, all_targets: Array, signs: Array, all_codes: Array, queue: Array, room: Array
 ) -> int:
-    """Returns how many rows did not settle, and lists them in the first column of `queue`.
+    """Kim and Park's exchanges of all violations, then Lawson and Hanson's steps, which descend.
 
-    The other columns hold a row's fewest violations so far, and its chances left.
+    Returns how many rows did not settle, and lists them in `queue`.
     """
     atoms, waiting = len(gram), len(all_targets)
     targets, used, codes = room, room[atoms:], room[2 * atoms :]
     marks, lower = room[3 * atoms :], room[4 * atoms + 1 :]
     for i in range(waiting):
-        queue[i, 0], queue[i, 1] = i, atoms + 1
-    for _ in range(20 + 10 * atoms):
+        queue[i] = i
+    for turn in range(20 + 10 * atoms):
         kept = 0
         for first in range(0, waiting, WIDTH):
             filled = unsigned(min(WIDTH, waiting - first))
             for lane in range(filled):
-                row = unsigned(queue[unsigned(first) + lane, 0])
+                row = queue[unsigned(first) + lane]
                 for j in range(unsigned(atoms)):
                     targets[j, lane], used[j, lane] = all_targets[row, j], signs[row, j]
             _solve(gram, targets, used, lower, codes)
             _mark_violations(gram, targets, used, codes, marks)
             for lane in range(filled):
-                place, count = unsigned(first) + lane, int(marks[atoms, lane])
-                row, fewest = unsigned(queue[place, 0]), queue[place, 1]
-                if count == 0:
+                row, is_settled = queue[unsigned(first) + lane], marks[atoms, lane] == 0.0
+                queue[kept] = row
+                kept += not is_settled
+                if is_settled or turn < _BOLD_ROUNDS:
                     for j in range(unsigned(atoms)):
-                        all_codes[row, j] = codes[j, lane] + 0.0  # Not minus zero.
-                    continue
-                chances = _CHANCES if count < fewest else queue[place, 2] - 1
-                queue[kept, 0], queue[kept, 1], queue[kept, 2] = row, min(count, fewest), chances
-                kept += 1
-                for j in range(unsigned(atoms)):
-                    is_marked = marks[j, lane] > 0.0
-                    signs[row, j] ^= is_marked
-                    if chances < 0 and is_marked:  # Murty's rule, which cannot cycle.
-                        break
+                        code = codes[j, lane]
+                        all_codes[row, j] = code if code > 0.0 else 0.0
+                        signs[row, j] ^= marks[j, lane] > 0.0
+                else:
+                    _descend(codes, marks, lane, signs[row], all_codes[row])
         waiting = kept
     return waiting
 
@@ -120,11 +136,11 @@ def encode_many(grams: Array, targets: Array, penalty: Separable, signs: Array, 
         return
     gram = grams + penalty.l2 * np.eye(atoms) if penalty.l2 else np.ascontiguousarray(grams)
     targets, length = np.ascontiguousarray(targets), _WORK_PER_CALL // (atoms**2 + 50)
-    queue = np.empty((min(length, len(targets)), 3), np.int64)
+    queue = np.empty(min(length, len(targets)), np.uint32)
     room = zero_lanes(4 * atoms + 1 + atoms * (atoms + 1) // 2)
     for first in range(0, len(targets), length):
         span = slice(first, first + length)
         if unsettled := _pivot(gram, targets[span], signs[span], out[span], queue, room):
-            rows = first + queue[:unsettled, 0]  # Pivoting can cycle if atoms are dependent.
+            rows = first + queue[:unsettled].astype(np.intp)  # Rounding has made them cycle.
             out[rows] = encode(grams, targets[rows], penalty)
             signs[rows] = out[rows] > 0
