@@ -1,4 +1,4 @@
-"""The codes of a matrix's rows under a dictionary, a cached block of rows at a time."""
+"""The codes of a matrix's rows under a dictionary, and the sums that the objective needs of them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -75,8 +75,9 @@ class Coding:
     """Dense or CSR data in which NaN marks a missing value, and the penalty on its codes."""
 
     def __init__(self, X: Matrix, penalty: Separable, has_missing: bool) -> None:
-        self.X, self.penalty, self.has_missing = X, penalty, has_missing
         self._is_sparse = sp.issparse(X)
+        self.X = X.tocsr() if self._is_sparse else X
+        self.penalty, self.has_missing = penalty, has_missing
 
     @cached_property
     def _transposed(self) -> Matrix:

@@ -6,20 +6,20 @@ from proxel.arrays import Array, Matrix
 from proxel.compiler.jit import kernel, prefetch, unsigned
 from proxel.runtime.threads import in_parts
 
-_AHEAD = 12  # Entries between asking for a row of the dense matrix and using it.
+_AHEAD = 24  # Entries between asking for a row of the dense matrix and using it.
 _WORK_PER_CALL = 20_000_000
 
 
 @kernel
 def _multiply(indptr: Array, indices: Array, data: Array, dense: Array, out: Array) -> None:
-    width, last = dense.shape[1], len(indices) - 1
+    width, last = dense.shape[1], unsigned(max(len(indices) - 1, 0))
     for i in range(unsigned(len(out))):
         for k in range(unsigned(width)):
             out[i, k] = 0.0
-        for entry in range(indptr[i], indptr[i + unsigned(1)]):
-            later = indices[min(entry + _AHEAD, last)] * width
-            for k in range(0, width + 7, 8):
-                prefetch(dense, later + k)
+        for entry in range(unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])):
+            later = indices[min(entry + unsigned(_AHEAD), last)] * width
+            for third in range(4):
+                prefetch(dense, later + (width - 1) * third // 3)
             j, value = unsigned(indices[entry]), data[entry]
             for k in range(unsigned(width)):
                 out[i, k] += value * dense[j, k]

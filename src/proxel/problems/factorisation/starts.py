@@ -8,7 +8,7 @@ from proxel.arrays import Array, Matrix
 from proxel.tolerances import TINY
 
 _OVERSAMPLING = 10
-_POWER_STEPS = 2
+_POWER_STEPS = 3
 
 
 def dense_rows(X: Matrix, rows: Array) -> Array:
