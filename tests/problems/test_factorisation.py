@@ -103,3 +103,10 @@ def test_a_sparse_fit_does_not_depend_on_n_jobs():
     X = sp.random(3000, 2500, 0.01, "csr", random_state=0)
     one, two = (proxel.NMF(16, tol=1e-2, random_state=0, n_jobs=n).fit(X) for n in (1, 2))
     np.testing.assert_array_equal(one.components_, two.components_)
+
+
+def test_dense_products_in_strips():
+    rng = np.random.default_rng(0)
+    X, right, left = rng.random((250, 500)), rng.random((500, 20)), rng.random((250, 20))
+    np.testing.assert_allclose(products.dense_times(X, right), X @ right)
+    np.testing.assert_allclose(products.transposed_times(X, left), X.T @ left)

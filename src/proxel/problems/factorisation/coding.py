@@ -1,4 +1,4 @@
-"""The codes of a matrix's rows under a dictionary, and the sums that the objective needs of them."""
+"""The codes of a matrix's rows under a dictionary, and the sums that the objective needs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from proxel.arrays import Array, Matrix
 from proxel.penalties.forms import Separable
 from proxel.problems.factorisation.pivoting import encode_many
-from proxel.problems.factorisation.products import sparse_times
+from proxel.problems.factorisation.products import dense_times, sparse_times, transposed_times
 from proxel.runtime.threads import in_parts, sum_of_parts
 
 _BLOCK_ENTRIES = 400_000
@@ -52,11 +52,15 @@ def _pairs(rows: Array) -> Array:
     return (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
 
 
+def _part_of(signs: Array | None, span: slice) -> Array | None:
+    return None if signs is None else signs[span]
+
+
 def _coding_work(rows: int, atoms: int) -> float:
     return rows * atoms * (10 + atoms)
 
 
-def encode_in_parts(grams: Array, targets: Array, penalty: Separable, signs: Array) -> Array:
+def encode_in_parts(grams: Array, targets: Array, penalty: Separable, signs: Array | None) -> Array:
     """`encode` on all cores."""
     codes, (rows, atoms) = np.empty(targets.shape), targets.shape
 
@@ -65,7 +69,7 @@ def encode_in_parts(grams: Array, targets: Array, penalty: Separable, signs: Arr
         for first in range(start, stop, length):
             span = slice(first, min(first + length, stop))
             own = grams if grams.ndim == 2 else grams[span]
-            encode_many(own, targets[span], penalty, signs[span], codes[span])
+            encode_many(own, targets[span], penalty, _part_of(signs, span), codes[span])
 
     in_parts(part, rows, _coding_work(rows, atoms))
     return codes
@@ -83,16 +87,16 @@ class Coding:
     def _transposed(self) -> Matrix:
         return self.X.T.tocsr()
 
-    def codes(self, dictionary: Array) -> Array:
+    def codes(self, dictionary: Array, signs: Array | None = None) -> Array:
+        """Without a guess at their `signs`, a row's codes do not depend on the other rows."""
         columns = np.ascontiguousarray(dictionary.T)
-        signs = np.zeros((self.X.shape[0], len(dictionary)), np.int8)
         if self._is_sparse and not self.has_missing:
             return self._sparse_codes(columns, signs)
 
         def part(start: int, stop: int) -> list[Array]:
             return [codes for _, _, codes in self._blocks(columns, start, stop, signs)]
 
-        parts = in_parts(part, len(signs), self._work(columns))
+        parts = in_parts(part, self.X.shape[0], self._work(columns))
         return np.concatenate([codes for blocks in parts for codes in blocks])
 
     def moments(self, dictionary: Array, signs: Array) -> Moments:
@@ -104,7 +108,10 @@ class Coding:
 
         def part(start: int, stop: int) -> Moments:
             blocks = self._blocks(columns, start, stop, signs)
-            each = (self._gather(codes, block.T @ codes, seen) for block, seen, codes in blocks)
+            each = (
+                self._gather(codes, transposed_times(block, codes), seen)
+                for block, seen, codes in blocks
+            )
             return sum(each, next(each))
 
         return sum_of_parts(part, len(signs), self._work(columns), columns.size)
@@ -120,13 +127,13 @@ class Coding:
             gram = (seen.T @ _pairs(codes)).reshape(-1, *gram.shape)
         return Moments(gram, cross, sizes, squares)
 
-    def _sparse_codes(self, columns: Array, signs: Array) -> Array:
+    def _sparse_codes(self, columns: Array, signs: Array | None) -> Array:
         return encode_in_parts(
             columns.T @ columns, sparse_times(self.X, columns), self.penalty, signs
         )
 
     def _blocks(
-        self, columns: Array, start: int, stop: int, signs: Array
+        self, columns: Array, start: int, stop: int, signs: Array | None
     ) -> Iterator[tuple[Array, Array | None, Array]]:
         """Each dense block with zeros in its holes, where it has values, and its codes."""
         d, atoms = columns.shape
@@ -143,5 +150,7 @@ class Coding:
                 block = np.where(seen, block, 0.0)
                 gram = (seen @ products).reshape(-1, atoms, atoms)
             codes = np.empty((len(block), atoms))
-            encode_many(gram, block @ columns, self.penalty, signs[span], codes)
+            encode_many(
+                gram, dense_times(block, columns), self.penalty, _part_of(signs, span), codes
+            )
             yield block, seen, codes

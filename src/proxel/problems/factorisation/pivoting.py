@@ -16,6 +16,7 @@ from proxel.tolerances import TINY
 
 _MOST_ATOMS = 48  # With more, the factors leave the cache and supports are a small share.
 _BOLD_ROUNDS = 2  # They settle nearly all rows, unless atoms are close to dependent.
+_LEAST_EIGENVALUE = 1e-8  # Below it, rounding in the targets shows in the codes.
 _WORK_PER_CALL = 2_000_000  # In rows times atoms squared: some milliseconds.
 
 
@@ -120,7 +121,7 @@ def _pivot(
                 if is_settled or turn < _BOLD_ROUNDS:
                     for j in range(unsigned(atoms)):
                         code = codes[j, lane]
-                        all_codes[row, j] = code if code > 0.0 else 0.0
+                        all_codes[row, j] = code if (code > 0.0) & is_settled else 0.0
                         signs[row, j] ^= marks[j, lane] > 0.0
                 else:
                     _descend(codes, marks, lane, signs[row], all_codes[row])
@@ -128,12 +129,27 @@ def _pivot(
     return waiting
 
 
-def encode_many(grams: Array, targets: Array, penalty: Separable, signs: Array, out: Array) -> None:
-    """Write what `encode` returns into `out`, by the method that suits the problem."""
+def _has_unique_codes(gram: Array) -> bool:
+    lengths = np.sqrt(gram.diagonal()) + TINY
+    cosines = gram / lengths / lengths[:, None]
+    np.fill_diagonal(cosines, 1.0)
+    return bool(np.isfinite(cosines).all() and np.linalg.eigvalsh(cosines)[0] > _LEAST_EIGENVALUE)
+
+
+def encode_many(
+    grams: Array, targets: Array, penalty: Separable, signs: Array | None, out: Array
+) -> None:
+    """Write what `encode` returns into `out`, by the method that suits the problem.
+
+    Where many codes are best, rounding picks one here. Only `encode` picks the same one each time,
+    so it serves those who have no `signs` to start from.
+    """
     atoms = targets.shape[1]
-    if grams.ndim > 2 or penalty.l1 or not penalty.has_bounds or atoms > _MOST_ATOMS:
+    suits = grams.ndim == 2 and penalty.has_bounds and not penalty.l1 and atoms <= _MOST_ATOMS
+    if not suits or (signs is None and not _has_unique_codes(grams)):
         out[:] = encode(grams, targets, penalty, signs)
         return
+    signs = np.zeros(targets.shape, np.int8) if signs is None else signs
     gram = grams + penalty.l2 * np.eye(atoms) if penalty.l2 else np.ascontiguousarray(grams)
     targets, length = np.ascontiguousarray(targets), _WORK_PER_CALL // (atoms**2 + 50)
     queue = np.empty(min(length, len(targets)), np.uint32)

@@ -1,4 +1,4 @@
-"""A CSR matrix times a thin dense one, on all cores."""
+"""Products of the data with a thin dense factor."""
 
 import numpy as np
 
@@ -8,6 +8,26 @@ from proxel.runtime.threads import in_parts
 
 _AHEAD = 24  # Entries between asking for a row of the dense matrix and using it.
 _WORK_PER_CALL = 20_000_000
+_SMALL_PRODUCT = 1_000_000  # OpenBLAS does up to this many multiplications without packing.
+_FEWEST_ROWS = 48
+
+
+def _strips(X: Array, width: int) -> list[slice]:
+    length = _SMALL_PRODUCT // (X.shape[1] * width)
+    length = length if length >= _FEWEST_ROWS else len(X)
+    return [slice(first, first + length) for first in range(0, len(X), length)]
+
+
+def dense_times(X: Array, thin: Array) -> Array:
+    out = np.empty((len(X), thin.shape[1]))
+    for strip in _strips(X, thin.shape[1]):
+        np.matmul(X[strip], thin, out=out[strip])
+    return out
+
+
+def transposed_times(X: Array, thin: Array) -> Array:
+    terms = (X[strip].T @ thin[strip] for strip in _strips(X, thin.shape[1]))
+    return sum(terms, next(terms))
 
 
 @kernel
@@ -26,6 +46,7 @@ def _multiply(indptr: Array, indices: Array, data: Array, dense: Array, out: Arr
 
 
 def sparse_times(X: Matrix, dense: Array) -> Array:
+    """`X @ dense` for a CSR matrix, on all cores."""
     dense, out = np.ascontiguousarray(dense), np.empty((X.shape[0], dense.shape[1]))
     work = X.nnz * dense.shape[1]
     length = len(out) * _WORK_PER_CALL // (work + 1) + 1

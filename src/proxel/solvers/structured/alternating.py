@@ -89,7 +89,7 @@ def _extrapolate(
 def _ahead(
     objective: FactorisationObjective, target: Array, earlier: Array, x: Array, share: float
 ) -> Array:
-    """Nesterov's step, with some of the overshoot of Kim and Fessler's optimised gradient method."""
+    """Nesterov's step, with some overshoot, as in Kim and Fessler's optimised gradient method."""
     is_bounded = isinstance(objective.problem.penalty, UnitRows)
     if not share:
         return objective.prox(target, 0.0)  # A revived atom may be too long.
@@ -150,7 +150,8 @@ def _revive(
     dictionary, coding = objective.dictionary(x), objective.problem.coding
     unused = np.flatnonzero(moments.squares == 0)
     rows = dense_rows(coding.X, rng.permutation(coding.X.shape[0])[: 10 * len(unused)])
-    fitted = Coding(rows, coding.penalty, coding.has_missing).codes(dictionary) @ dictionary
+    signs = np.zeros((len(rows), len(dictionary)), np.int8)
+    fitted = Coding(rows, coding.penalty, coding.has_missing).codes(dictionary, signs) @ dictionary
     lacks = np.nan_to_num(rows - fitted)
     if objective.problem.penalty.positive:
         lacks = np.maximum(lacks, 0.0)
