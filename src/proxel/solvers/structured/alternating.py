@@ -1,7 +1,6 @@
 """Block steps with momentum, for factorisations."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -21,17 +20,15 @@ from proxel.runtime.threads import in_parts
 from proxel.solvers.momentum import advance
 
 _REVIVING_STEPS = 30  # Later, an unused atom is one that the data has no need of.
-_OVERSHOOT = 0.4  # Of the block step. From about 0.6 on, many trials are rejected.
-_EARLY_WEIGHT = 3.0  # Most fits are short, so momentum builds up sooner than in FISTA.
 
 
 @dataclass(frozen=True)
 class Alternating(Solver):
     """Alternating minimisation with momentum, for ``NMF`` and ``DictionaryLearning``.
 
-    It finds the best dictionary for the present codes, and extrapolates from the last such one
-    and from the present one. A step that raises the objective is taken again without momentum.
-    Atoms of bounded norm are updated one at a time, as in [1]_.
+    It finds the best dictionary for the present codes, and extrapolates from the last such one. A
+    step that raises the objective is taken again without momentum. Atoms of bounded norm are
+    updated one at a time, as in [1]_.
 
     Attributes
     ----------
@@ -68,9 +65,7 @@ class Alternating(Solver):
             if steps < _REVIVING_STEPS and _revive(objective, moments, target, rng):
                 weight = 1.0
             share, weight = advance(weight)
-            trial = objective.at(_ahead(objective, target, earlier, point.x, share))
-            if not steps:
-                weight = _EARLY_WEIGHT
+            trial = objective.at(_ahead(objective, target, earlier, share))
             if share and not trial.fun <= point.fun + objective.value_noise(point) / 10:
                 trial, weight = objective.at(target), max(weight / 4, 1.0)
             point, earlier, steps = trial, target, steps + 1
@@ -78,30 +73,22 @@ class Alternating(Solver):
 
 
 @kernel
-def _extrapolate(
-    target: Array, earlier: Array, x: Array, share: float, least: float, out: Array
-) -> None:
+def _extrapolate(target: Array, earlier: Array, share: float, out: Array) -> None:
     for j in range(unsigned(len(out))):
-        ahead = target[j] + share * (target[j] - earlier[j]) + _OVERSHOOT * (target[j] - x[j])
-        out[j] = least if ahead < least else ahead
+        ahead = target[j] + share * (target[j] - earlier[j])
+        out[j] = 0.0 if ahead < 0.0 else ahead
 
 
-def _ahead(
-    objective: FactorisationObjective, target: Array, earlier: Array, x: Array, share: float
-) -> Array:
-    """Nesterov's step, with some overshoot, as in Kim and Fessler's optimised gradient method."""
-    is_bounded = isinstance(objective.problem.penalty, UnitRows)
-    if not share:
-        return objective.prox(target, 0.0)  # A revived atom may be too long.
-    ahead = np.empty(len(x))
-    least = -math.inf if is_bounded else 0.0
+def _ahead(objective: FactorisationObjective, target: Array, earlier: Array, share: float) -> Array:
+    if isinstance(objective.problem.penalty, UnitRows):
+        return objective.prox(target + share * (target - earlier), 0.0)
+    ahead = np.empty(len(target))
 
     def part(start: int, stop: int) -> None:
-        span = slice(start, stop)
-        _extrapolate(target[span], earlier[span], x[span], share, least, ahead[span])
+        _extrapolate(target[start:stop], earlier[start:stop], share, ahead[start:stop])
 
-    in_parts(part, len(x), 4 * len(x))
-    return objective.prox(ahead, 0.0) if is_bounded else ahead
+    in_parts(part, len(ahead), 4 * len(ahead))
+    return ahead
 
 
 def _dictionary_step(problem: Factorisation) -> Callable[[Moments, Array], Array]:
