@@ -4,15 +4,14 @@ Numba would optimise each, and make machine code of it, and do both again in eve
 kernel with several levels of helpers that was most of the time of compiling it.
 """
 
-from llvmlite.binding import ModuleRef
 from numba.core import codegen, compiler
 
 
 class _Unfinished(codegen.JITCodeLibrary):
-    """Keeps its code for callers to link, and gives the execution engine only declarations."""
+    """Keeps its code for callers to link, and gives the execution engine only declarations.
 
-    def _optimize_functions(self, module: ModuleRef) -> None:
-        module.data_layout = self._codegen._data_layout
+    The passes on single functions stay: without them, a polynomial keeps its caller's loop scalar.
+    """
 
     def _optimize_final_module(self) -> None:
         return

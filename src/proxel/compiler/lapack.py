@@ -68,14 +68,18 @@ def add_column_products(left: Array, right: Array, out: Array) -> None:
     _dgemm((_PLAIN, _TRANSPOSED, n, m, k, 1.0, right, n, left, m, 1.0, out, n))
 
 
-@instead_of(lambda rows, out: _row_products(rows, rows, out))
-def row_gram(rows: Array, out: Array) -> None:
-    """Write `rows @ rows.T` into `out`."""
-    n, k = rows.shape
-    _dsyrk((_LOWER, _TRANSPOSED, n, k, 1.0, rows, k, 0.0, out, n))
-    for i in range(n):
-        for j in range(i):
-            out[i, j] = out[j, i]
+def _add_gram(rows: Array, length: int, out: Array) -> None:
+    out += rows[:, :length] @ rows[:, :length].T
+
+
+@instead_of(_add_gram)
+def add_gram(rows: Array, length: int, out: Array) -> None:
+    """Add the products of the rows' first `length` entries to the upper triangle of `out`."""
+    n, lead = rows.shape
+    if n * n < 1200:  # OpenBLAS has a general product for such sizes that packs nothing.
+        _dgemm((_TRANSPOSED, _PLAIN, n, n, length, 1.0, rows, lead, rows, lead, 1.0, out, n))
+    else:
+        _dsyrk((_LOWER, _TRANSPOSED, n, length, 1.0, rows, lead, 1.0, out, n))
 
 
 def _factorise(matrix: Array, size: int, status: Array) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.jit import Compilable, unsigned
-from proxel.compiler.lapack import row_gram
+from proxel.compiler.lapack import add_gram
 from proxel.losses.rows import RowLoss
 from proxel.margins.fused import loss_and_gradient
 from proxel.margins.samples import Samples
 from proxel.matrices import HasGram
 
+_TILE = 512  # Rows whose share of the Hessian BLAS computes without packing them.
 _TINY = 5000  # Entries of a block whose Hessian is too cheap to be worth reusing.
 
 
@@ -76,13 +77,16 @@ class ColumnBlock(Block, Compilable):
     _python_only = ("of",)
 
     @staticmethod
-    def of(design: HasGram, samples: Samples) -> "ColumnBlock":
-        columns, side = np.empty((design.d + 1, design.n)), design.d + 1
-        columns[:-1], columns[-1] = design.centred(slice(None)).T, design.constant
-        data = samples.row_loss, samples.targets, samples.weights
-        room = np.empty((3, design.n, 1)), np.empty_like(columns)
-        price = 1.0 if design.entries < _TINY else 1 + side * (1 + side / 12) / (side + 15)
-        return ColumnBlock(columns, *data, *room, design.n * (2.0 * side + 30), price)
+    def of(design: HasGram, samples: Samples, every: int = 1) -> "ColumnBlock":
+        """On every so many rows."""
+        centred, weights = design.centred(slice(None, None, every)), samples.weights[::every]
+        (n, d), side = centred.shape, design.d + 1
+        columns = np.empty((side, n))
+        columns[:d], columns[d] = centred.T, design.constant
+        data = samples.row_loss, samples.targets[::every].copy(), weights / weights.sum()
+        room = np.empty((3, n, 1)), np.empty((side, min(n, _TILE)))
+        price = 1.0 if design.entries < _TINY else 2 + side / 11
+        return ColumnBlock(columns, *data, *room, n * (2.0 * side + 30), price)
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
         n, margins, slopes = unsigned(len(self.targets)), self.per_row[0], self.per_row[1]
@@ -105,14 +109,21 @@ class ColumnBlock(Block, Compilable):
         return value
 
     def fill_hessian(self, out: Array) -> None:
-        n, roots = unsigned(len(self.targets)), self.per_row[2].flat
+        roots, n, side = self.per_row[2].flat, len(self.targets), unsigned(len(out))
         self.loss.curvature_block(self.targets, self.per_row[0], self.per_row[1], self.per_row[2])
-        for i in range(n):
+        for i in range(unsigned(n)):
             roots[i] = math.sqrt(roots[i] * self.weights[i] + 1e-100)  # No denormal products.
-        for j in range(unsigned(len(out))):
-            for i in range(n):
-                self.scaled[j, i] = roots[i] * self.columns[j, i]
-        row_gram(self.scaled, out)
+        for j in range(unsigned(out.size)):
+            out.flat[j] = 0.0
+        for first in range(0, n, _TILE):
+            start, length = unsigned(first), min(_TILE, n - first)
+            for j in range(side):
+                for i in range(unsigned(length)):
+                    self.scaled[j, i] = roots[start + i] * self.columns[j, start + i]
+            add_gram(self.scaled, length, out)
+        for j in range(side):
+            for k in range(j):
+                out[j, k] = out[k, j]
 
 
 class DesignBlock(Block):

@@ -27,7 +27,7 @@ MOST_COEFFICIENTS = 1500  # In a dense Hessian.
 _FEW_COLUMNS = 64  # With no more, choosing among them costs more than it saves.
 _CACHED = 250_000  # Entries of a block that runs whole in compiled code.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
-_LEAD_IN = 0.35
+_LEAD_IN = 0.25
 
 
 def _gradient(design: HasGram, samples: Samples, slopes: Array) -> Array:
@@ -139,7 +139,7 @@ class WorkingSets:
         design, width = self._design, self._samples.width
         loads = loads if width == 1 else loads.reshape(design.d, width).max(axis=1)
         is_chosen = np.count_nonzero(self.x[:-1], axis=1) > 0
-        room = max(int(is_chosen.sum()), 50) * (3 if design.n < 1000 else 1)
+        room = max(int(is_chosen.sum()), 50) * (2 if design.n < 1000 else 1)
         is_chosen[kept] = True
         wanting = np.flatnonzero((loads > (0.8 if design.n < 1000 else 0.93)) & ~is_chosen)
         if len(wanting) > room:
@@ -162,8 +162,9 @@ class WorkingSets:
                 GramBlock(gram, cross, 2 * self._null, size * size / 2),
                 start[:-1],
             )
-        elif samples.width == 1 and part.n * part.d <= _CACHED:
+        elif samples.width == 1 and part.n * part.d <= _CACHED * (4 if part.d <= 20 else 1):
             block = ColumnBlock.of(part, samples)
+            start = start if start[:-1].any() else self._coarse_start(part, start, nets, spreads)
         else:
             block = DesignBlock(part, samples)
         limits = self._budget.limits(size, caution)
@@ -176,6 +177,18 @@ class WorkingSets:
                 np.hstack([trail.x, zeros]), np.hstack([trail.gradients, zeros]), trail.counts
             )
         return trail
+
+    def _coarse_start(self, part: HasGram, null: Array, nets: Nets, spreads: Array) -> Array:
+        """On very tall data, a sample of the rows takes the first steps."""
+        if (every := min(part.n // (300 * len(null)), 16)) < 6:
+            return null
+        block, first = ColumnBlock.of(part, self._samples, every), strength_table(nets)[:1]
+        near = newton_path(block, null, first, (part.d, 0.01, 20), spreads, self._budget.goes_on).x
+        if len(near):
+            value = self._samples.evaluate(part.multiply_each(near[:, :, None])[0])[0]
+            if value < self._null:
+                return near[0]
+        return null
 
     def _solutions(
         self, part: HasGram, columns: Array, trail: Trail, gaps: Gaps, nets: Nets

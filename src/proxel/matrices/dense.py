@@ -139,7 +139,9 @@ class DenseDesign(StoredDesign):
         X, factor = (X, self.weights[0]) if is_even else (np.sqrt(self.weights)[:, None] * X, 1.0)
         work = self.entries * (1 + self.d / 25)
         products = sum_of_parts(lambda i, stop: X[i:stop].T @ X[i:stop], self.n, work, self.d**2)
-        np.subtract(products * factor, means[:, None] * means, out=out[:-1, :-1])
+        np.multiply(products, factor, out=out[:-1, :-1])
+        if means.any():
+            out[:-1, :-1] -= means[:, None] * means
         out[-1, -1] = self.constant**2
         return out
 
