@@ -29,6 +29,7 @@ from proxel.solvers.combinators.fallback import Fallback
 from proxel.solvers.combinators.nearly_exact import NearlyExact
 from proxel.solvers.combinators.relay import Relay
 from proxel.solvers.combinators.rescaled import Rescaled
+from proxel.solvers.incremental.shrinking import ShrinkingSDCA
 
 _INSTANT = 2e7  # Below this, Newton's accuracy and indifference to scaling come free.
 _BEARABLE = 3e10  # Below this, Newton is the way out when another method is slow.
@@ -70,6 +71,9 @@ def _for_linear_model(problem: LinearProblem, repeats: int) -> Solver:
     if not penalty.is_smooth and design.d > design.n:
         newton = Continuation(WorkingSet())  # Few of so many columns can be in use.
     if not problem.loss.is_smooth:
+        shrinking = ShrinkingSDCA(300 if is_bearable else 3000)
+        if not shrinking.objection(problem):
+            return Relay(shrinking, newton if is_bearable else sdca, 10**9)
         if time < _INSTANT or (design.n < 200 and not penalty.is_smooth):
             return newton
         exact = newton if is_bearable else None if penalty.is_smooth else Continuation(WorkingSet())
@@ -94,4 +98,9 @@ def _for_linear_model(problem: LinearProblem, repeats: int) -> Solver:
     # A few columns that dwarf the rest hold up SDCA, but not a method that rescales them.
     if not penalty.ridge or (hardness > 100 and design.variances.max() > 0.2 * total):
         return Relay(LBFGS(), newton if is_bearable else sdca, 1000)
-    return Relay(sdca, newton if is_bearable else LBFGS(), int(min(4 * passes, 400)))
+    accelerated = Relay(sdca, newton if is_bearable else LBFGS(), int(min(4 * passes, 400)))
+    # Acceleration evaluates every pass, which on an easy problem costs more than it saves.
+    shrinking = ShrinkingSDCA(4 * passes)
+    if design.is_sparse and hardness < 10 and not shrinking.objection(problem):
+        return Relay(shrinking, accelerated, 10**9)
+    return accelerated

@@ -73,6 +73,11 @@ def look_ahead(rows: Lines, order: Array, position: int, table: Array, duals: Ar
     rows.prefetch_line(order[min(position + 3, len(order) - 1)])
 
 
+def has_scattered_rows(design: HasRows) -> bool:
+    """Whether finding a row costs more than reading it, so that adjacent rows gain together."""
+    return _CACHED_ENTRIES < design.entries < _SHORT_ROW * design.n
+
+
 class IncrementalRun(InnerRun):
     """Importance sampling by repetition.
 
@@ -110,8 +115,8 @@ class IncrementalRun(InnerRun):
 
     @cached_property
     def _neighbours(self) -> Array | None:
-        """The visits in groups of adjacent rows, if finding a row costs more than reading it."""
-        if not _CACHED_ENTRIES < self.design.entries < _SHORT_ROW * self.design.n:
+        """The visits in groups of adjacent rows, where that pays."""
+        if not has_scattered_rows(self.design):
             return None
         order, firsts = np.sort(self.order), np.cumsum(self.visits) - self.visits
         return order[np.argsort(np.arange(len(order)) - firsts[order], kind="stable")]

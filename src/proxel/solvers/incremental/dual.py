@@ -63,6 +63,14 @@ def _dual_pass(
         rows.add(i, change, linear)
 
 
+def is_warm(start: LinearPoint) -> bool:
+    """Whether its slopes serve as duals. Those of a poor start throw the first point far away."""
+    objective = start.objective
+    return start.fun < objective.null.value and (
+        objective.is_on_path or (objective.estimate_error(start) or 0.0) < 1
+    )
+
+
 class DualRun(IncrementalRun):
     def __init__(self, start: LinearPoint, rng: np.random.Generator, rule: DualRule) -> None:
         objective = start.objective
@@ -70,10 +78,7 @@ class DualRun(IncrementalRun):
         self.rule, self.x = rule, start.x
         self.table = np.stack([self.samples.targets, self.samples.weights, self.stiffness], axis=1)
         self.duals, self.dual_gradient = np.zeros_like(start.margins), np.zeros_like(start.x)
-        # Slopes from a poor start would throw the first point far away.
-        if start.fun < objective.null.value and (
-            objective.is_on_path or (objective.estimate_error(start) or 0.0) < 1
-        ):
+        if is_warm(start):
             self.duals, self.dual_gradient = start.slopes.copy(), start.gradient
         self.kappa, self.centre = 0.0, start.x
 

@@ -1,0 +1,62 @@
+"""The hinge loss's dual problem, solved exactly on the rows near the margin."""
+
+import math
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.core.capabilities import offered
+from proxel.matrices import HasGram
+from proxel.solvers.incremental.active_set import minimise_in_box
+from proxel.solvers.incremental.sweeps import Sweeps
+
+_MOST_ROWS = 2500
+_STIFFNESS = 1e3  # Of the constraint that the duals sum to zero, beside a row's squared norm.
+
+
+def _is_free(sweeps: Sweeps) -> Array:
+    sizes = np.abs(sweeps.duals)
+    return (sizes > 0) & (sizes < 1)
+
+
+def _row_count(sweeps: Sweeps) -> int:
+    """The free support vectors, and room for others to join them."""
+    design, free = sweeps.design, int(np.count_nonzero(_is_free(sweeps)))
+    return min(free + min(free, design.d) + 64, int(np.count_nonzero(sweeps.samples.weights)))
+
+
+def exact_cost(sweeps: Sweeps) -> float:
+    """The time of `solve_near_margin`, in the units of `Sweeps.work`."""
+    design, m = sweeps.design, _row_count(sweeps)
+    if m > _MOST_ROWS or m * design.d > max(design.entries, _MOST_ROWS**2):
+        return math.inf
+    return m * design.d * (2 + m / 40) + m * m * (3 + min(m, design.d) / 8)
+
+
+def solve_near_margin(sweeps: Sweeps, margins: Array, tolerance: float) -> None:
+    """Move the duals that are free, or most in the wrong, or nearest to being so."""
+    design, y, weights = sweeps.design, sweeps.samples.targets, sweeps.samples.weights
+    excess = y * margins - 1
+    comfort = np.where(sweeps.duals == 0, excess, -excess)
+    comfort[_is_free(sweeps)], comfort[weights == 0] = -np.inf, np.inf
+    count = _row_count(sweeps)
+    rows = np.argpartition(comfort, count - 1)[:count]
+
+    block = offered(design, HasGram).centred(rows)  # type: ignore[arg-type]
+    H = block @ block.T
+    stiffness = 0.0
+    if design.constant:
+        stiffness = _STIFFNESS * max(H.trace() / count, 1 / sweeps.step)
+    H += stiffness
+    # In these units `w` is minus the rows' sum, and the gradient is a distance from the margin.
+    units, y = sweeps.step * weights[rows], y[rows]
+    old, shift = units * sweeps.duals[rows], stiffness * sweeps.step * sweeps.imbalance
+    box = -units * (y > 0), units * (y < 0)
+    new = minimise_in_box(H, old, y - margins[rows] + shift, box, tolerance)
+
+    moves = new - old
+    sweeps.duals[rows] = new / units
+    sweeps.w -= moves @ block
+    sweeps.intercept -= shift + stiffness * moves.sum()
+    sweeps.imbalance += moves.sum() / sweeps.step
+    sweeps.objective.passes += 2 * count / design.n
