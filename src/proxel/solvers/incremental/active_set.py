@@ -1,4 +1,7 @@
-"""An active-set method for a small convex quadratic in a box, with an updated Cholesky factor."""
+"""An active-set method for a small convex quadratic in a box, with an updated Cholesky factor.
+
+`R'R` is the Hessian `H` on the first `size` variables that `free` lists.
+"""
 
 import math
 
@@ -15,92 +18,19 @@ _WORK_PER_CALL = 50_000_000  # Multiplications: Ctrl-C is seen only between kern
 def _solve_transposed(R: Array, size: int, v: Array) -> None:
     for r in range(unsigned(size)):
         v[r] = entry = v[r] / R[r, r]
-        if entry != 0.0:
-            for c in range(r + unsigned(1), unsigned(size)):
-                v[c] -= entry * R[r, c]
+        for c in range(r + unsigned(1), unsigned(size)):
+            v[c] -= entry * R[r, c]
 
 
-@kernel
-def _pivot(
-    H: Array,
-    R: Array,
-    vectors: Array,
-    free: Array,
-    size: int,
-    tolerance: float,
-) -> tuple[int, bool]:
-    """`R'R` is `H` on the first `size` of `free`. Returns the new size, and whether it is done."""
-    x, gradient, lower, upper = vectors[0], vectors[1], vectors[2], vectors[3]
-    scores, moves, v = vectors[4], vectors[5], vectors[6]
-    m, work = unsigned(len(x)), 0
-    while work < _WORK_PER_CALL:
-        # Free the variables that lie inside the box, and then the worst at its bounds.
-        for i in range(m):
-            down = gradient[i] if x[i] > lower[i] else 0.0
-            up = -gradient[i] if x[i] < upper[i] else 0.0
-            scores[i] = max(down, up) + (1.0 if lower[i] < x[i] < upper[i] else 0.0)
-            moves[i] = 0.0
-        for r in range(size):
-            scores[free[r]] = 0.0
-        before = size
-        for _ in range(2 + size // 8):  # Several share the update of the gradient.
-            worst, score = m, tolerance
-            for i in range(m):
-                if scores[i] > score:
-                    worst, score = i, scores[i]
-            if worst == m:
-                break
-            for r in range(size):
-                v[r] = H[worst, free[r]]
-            _solve_transposed(R, size, v)
-            pivot = H[worst, worst]
-            for r in range(size):
-                R[r, size] = v[r]
-                pivot -= v[r] * v[r]
-            R[size, size] = math.sqrt(max(pivot, 0.0) + _DAMPING * H[worst, worst])
-            free[size], scores[worst] = worst, 0.0
-            size += 1
-            work += size * size + 4 * len(x)
-        if size == before:
-            return size, True
-
-        # Take Newton steps, each up to the first bound, whose variable is then fixed.
-        for r in range(size):
-            scores[free[r]] = -gradient[free[r]]
-        left = 1.0
-        while True:
-            for r in range(size):
-                v[r] = left * scores[free[r]]
-            _solve_transposed(R, size, v)
-            share, blocked, end = 1.0, -1, 0.0
-            for r in range(size - 1, -1, -1):
-                total, i = 0.0, free[r]
-                for c in range(unsigned(r + 1), unsigned(size)):
-                    total += R[unsigned(r), c] * v[c]
-                v[r] = (v[r] - total) / R[r, r]
-                bound = upper[i] if v[r] > 0.0 else lower[i]
-                if abs(bound - x[i]) < share * abs(v[r]):
-                    share, blocked, end = (bound - x[i]) / v[r], r, bound
-            for r in range(size):
-                x[free[r]] += share * v[r]
-                moves[free[r]] += share * v[r]
-            work += 2 * size * size
-            if blocked < 0:
-                break
-            x[free[blocked]] = end
-            left *= 1.0 - share
-            size -= 1
-            _remove(R, size, blocked)
-            for r in range(blocked, size):
-                free[r] = free[r + 1]
-
-        for i in range(m):
-            move = moves[i]
-            if move != 0.0:
-                for c in range(m):
-                    gradient[c] += move * H[i, c]
-        work += (size + 20) * len(x) + 1000
-    return size, False
+@inlined
+def _append(R: Array, size: int, column: Array, diagonal: float) -> None:
+    """Extend the factor by a column of the Hessian, which is overwritten."""
+    _solve_transposed(R, size, column)
+    pivot = diagonal
+    for r in range(size):
+        R[r, size] = column[r]
+        pivot -= column[r] * column[r]
+    R[size, size] = math.sqrt(max(pivot, 0.0) + _DAMPING * diagonal)
 
 
 @inlined
@@ -120,12 +50,90 @@ def _remove(R: Array, size: int, column: int) -> None:
             top[c], bottom[c] = cos * top[c] + sin * bottom[c], cos * bottom[c] - sin * top[c]
 
 
+@inlined
+def _release(H: Array, R: Array, vectors: Array, free: Array, size: int, tolerance: float) -> int:
+    """Free a few variables: those inside the box, then the worst at a bound. Returns the size."""
+    x, gradient, lower, upper = vectors[0], vectors[1], vectors[2], vectors[3]
+    scores, column = vectors[5], vectors[6]
+    for i in range(len(x)):
+        down = gradient[i] if x[i] > lower[i] else 0.0
+        up = -gradient[i] if x[i] < upper[i] else 0.0
+        scores[i] = max(down, up) + (1.0 if lower[i] < x[i] < upper[i] else 0.0)
+    for r in range(size):
+        scores[free[r]] = 0.0
+    for _ in range(min(2 + size // 8, 16)):  # They share one update of the gradient.
+        worst, score = -1, tolerance
+        for i in range(len(x)):
+            if scores[i] > score:
+                worst, score = i, scores[i]
+        if worst < 0:
+            break
+        for r in range(size):
+            column[r] = H[worst, free[r]]
+        _append(R, size, column, H[worst, worst])
+        free[size], scores[worst] = worst, 0.0
+        size += 1
+    return size
+
+
+@inlined
+def _descend(R: Array, vectors: Array, free: Array, size: int) -> int:
+    """Take Newton steps, and fix each variable whose bound cuts one short. Returns the size."""
+    x, gradient, lower, upper = vectors[0], vectors[1], vectors[2], vectors[3]
+    moves, step = vectors[4], vectors[5]
+    left = 1.0  # The share of the free variables' gradient that the steps have not removed.
+    while True:
+        for r in range(size):
+            step[r] = -left * gradient[free[r]]
+        _solve_transposed(R, size, step)
+        share, blocked, end = 1.0, -1, 0.0
+        for r in range(size - 1, -1, -1):
+            total, i = 0.0, free[r]
+            for c in range(unsigned(r + 1), unsigned(size)):
+                total += R[unsigned(r), c] * step[c]
+            step[r] = (step[r] - total) / R[r, r]
+            bound = upper[i] if step[r] > 0.0 else lower[i]
+            if abs(bound - x[i]) < share * abs(step[r]):
+                share, blocked, end = (bound - x[i]) / step[r], r, bound
+        for r in range(size):
+            x[free[r]] += share * step[r]
+            moves[free[r]] += share * step[r]
+        if blocked < 0:
+            return size
+        x[free[blocked]] = end
+        left *= 1.0 - share
+        size -= 1
+        _remove(R, size, blocked)
+        for r in range(blocked, size):
+            free[r] = free[r + 1]
+
+
+@kernel
+def _pivot(
+    H: Array, R: Array, vectors: Array, free: Array, size: int, tolerance: float
+) -> tuple[int, bool]:
+    """Returns the new size, and whether the minimum is reached."""
+    gradient, moves, work = vectors[1], vectors[4], 0
+    while work < _WORK_PER_CALL:
+        before, larger = size, _release(H, R, vectors, free, size, tolerance)
+        if larger == before:
+            return size, True
+        size = _descend(R, vectors, free, larger)
+        for i in range(len(moves)):
+            move, moves[i] = moves[i], 0.0
+            if move != 0.0:
+                for c in range(unsigned(len(moves))):
+                    gradient[c] += move * H[i, c]
+        work += (3 * larger - before - 2 * size + 1) * larger**2 + (size + 50) * len(moves)
+    return size, False
+
+
 def minimise_in_box(
     H: Array, x: Array, gradient: Array, box: tuple[Array, Array], tolerance: float
 ) -> Array:
     """From `x`, where the quadratic has `gradient`, until no slope exceeds `tolerance`."""
     m = len(x)
-    vectors = np.zeros((7, m))
+    vectors = np.zeros((7, m))  # The last three are the moves so far, and scratch.
     vectors[:4] = x, gradient, *box
     R, free, size = np.empty((m, m)), np.empty(m, np.uint64), 0
     for _ in range(1 + 10 * m**3 // _WORK_PER_CALL):  # Rounding can make the pivots cycle.

@@ -63,12 +63,13 @@ class ShrinkingSDCA(Solver):
             sweeps.sweep_until(
                 max(0.1 * sweeps.gap, goal), min(work, _WORK_PER_POINT - sweeps.unreported_work)
             )
-            if sweeps.gap <= goal:
+            # The exact solve may cost as much as the sweeps have.
+            if is_hinge and exact_work + exact_cost(sweeps) < max(sweeps.work, _LEAST_WORK):
+                exact_work = 2 * max(sweeps.work, _LEAST_WORK)
+                yield from _finish(sweeps)
+            elif sweeps.gap <= goal:
                 trust *= 0.7
                 yield _certified(sweeps.point())
-            elif is_hinge and exact_work + exact_cost(sweeps) < sweeps.work:
-                exact_work = 2 * sweeps.work
-                yield from _finish(sweeps)
             elif sweeps.unreported_work >= _WORK_PER_POINT:
                 yield sweeps.point()
         yield sweeps.point()
@@ -94,6 +95,7 @@ def _approach(sweeps: Sweeps, start: LinearPoint) -> Iterator[LinearPoint]:
 
 
 def _finish(sweeps: Sweeps) -> Iterator[LinearPoint]:
+    """Exact solves, each on the rows that the last one has left nearest to the margin."""
     point = sweeps.point()
     for _ in range(_EXACT_STEPS):
         tolerance = max(0.1 * sweeps.objective.tolerance * sweeps.dual_value(), 1e-14)

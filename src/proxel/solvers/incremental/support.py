@@ -10,7 +10,7 @@ from proxel.matrices import HasGram
 from proxel.solvers.incremental.active_set import minimise_in_box
 from proxel.solvers.incremental.sweeps import Sweeps
 
-_MOST_ROWS = 2500
+_MOST_ROWS = 2000
 _STIFFNESS = 1e3  # Of the constraint that the duals sum to zero, beside a row's squared norm.
 
 
