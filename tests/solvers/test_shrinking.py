@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import proxel
 from proxel.solvers.incremental import shrinking, sweeps
-from proxel.solvers.incremental.active_set import minimise_in_box
+from proxel.solvers.incremental.active_set import BoxQuadratic
 from proxel.solvers.incremental.shrinking import ShrinkingSDCA
 from tests.reference import Case, awkward_data
 
@@ -82,7 +82,7 @@ def test_the_active_set_method_solves_a_quadratic_in_a_box(rank):
     rng = np.random.default_rng(rank)
     A, linear = rng.normal(size=(rank, 40)), 3 * rng.normal(size=40)
     H, start, box = A.T @ A, rng.random(40).round(1), (np.zeros(40), np.ones(40))
-    x = minimise_in_box(H, start, H @ start + linear, box, 1e-10)
+    x = BoxQuadratic(H, start, H @ start + linear, box).minimise(1e-10)
     z = cp.Variable(40)
     best = cp.Problem(cp.Minimize(cp.sum_squares(A @ z) / 2 + linear @ z), [z >= 0, z <= 1])
     assert x.min() >= 0

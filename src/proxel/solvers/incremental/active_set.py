@@ -116,7 +116,7 @@ def _pivot(
     gradient, moves, work = vectors[1], vectors[4], 0
     while work < _WORK_PER_CALL:
         before, larger = size, _release(H, R, vectors, free, size, tolerance)
-        if larger == before:
+        if larger == before and work:  # The first step answers any change in the gradient.
             return size, True
         size = _descend(R, vectors, free, larger)
         for i in range(len(moves)):
@@ -128,16 +128,22 @@ def _pivot(
     return size, False
 
 
-def minimise_in_box(
-    H: Array, x: Array, gradient: Array, box: tuple[Array, Array], tolerance: float
-) -> Array:
-    """From `x`, where the quadratic has `gradient`, until no slope exceeds `tolerance`."""
-    m = len(x)
-    vectors = np.zeros((7, m))  # The last three are the moves so far, and scratch.
-    vectors[:4] = x, gradient, *box
-    R, free, size = np.empty((m, m)), np.empty(m, np.uint64), 0
-    for _ in range(1 + 10 * m**3 // _WORK_PER_CALL):  # Rounding can make the pivots cycle.
-        size, is_done = _pivot(H, R, vectors, free, size, tolerance)
-        if is_done:
-            break
-    return np.clip(vectors[0], *box)
+class BoxQuadratic:
+    """A quadratic that has `gradient` at `x`. To change its linear term, add to `gradient`."""
+
+    def __init__(self, H: Array, x: Array, gradient: Array, box: tuple[Array, Array]) -> None:
+        m = len(x)
+        self._vectors = np.zeros((7, m))  # The last three are the moves so far, and scratch.
+        self._vectors[:4] = x, gradient, *box
+        self.gradient = self._vectors[1]
+        self._H, self._R, self._free, self._size = H, np.empty((m, m)), np.empty(m, np.uint64), 0
+
+    def minimise(self, tolerance: float) -> Array:
+        """Go on from the last point until no slope into the box exceeds `tolerance`."""
+        for _ in range(1 + 10 * len(self._H) ** 3 // _WORK_PER_CALL):  # Rounding can cause cycles.
+            self._size, is_done = _pivot(
+                self._H, self._R, self._vectors, self._free, self._size, tolerance
+            )
+            if is_done:
+                break
+        return np.clip(self._vectors[0], self._vectors[2], self._vectors[3])

@@ -7,7 +7,7 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.core.capabilities import offered
 from proxel.matrices import HasGram
-from proxel.solvers.incremental.active_set import minimise_in_box
+from proxel.solvers.incremental.active_set import BoxQuadratic
 from proxel.solvers.incremental.sweeps import Sweeps
 
 _MOST_ROWS = 2000
@@ -50,13 +50,16 @@ def solve_near_margin(sweeps: Sweeps, margins: Array, tolerance: float) -> None:
     H += stiffness
     # In these units `w` is minus the rows' sum, and the gradient is a distance from the margin.
     units, y = sweeps.step * weights[rows], y[rows]
-    old, shift = units * sweeps.duals[rows], stiffness * sweeps.step * sweeps.imbalance
-    box = -units * (y > 0), units * (y < 0)
-    new = minimise_in_box(H, old, y - margins[rows] + shift, box, tolerance)
+    x = first = units * sweeps.duals[rows]
+    dual = BoxQuadratic(H, x, y - margins[rows], (-units * (y > 0), units * (y < 0)))
+    for _ in range(3):  # The method of multipliers, with the intercept as the multiplier.
+        shift = stiffness * sweeps.step * sweeps.imbalance
+        dual.gradient += shift
+        before, x = x, dual.minimise(tolerance)
+        total = float((x - before).sum())
+        sweeps.intercept -= shift + stiffness * total
+        sweeps.imbalance += total / sweeps.step
 
-    moves = new - old
-    sweeps.duals[rows] = new / units
-    sweeps.w -= moves @ block
-    sweeps.intercept -= shift + stiffness * moves.sum()
-    sweeps.imbalance += moves.sum() / sweeps.step
+    sweeps.duals[rows] = x / units
+    sweeps.w -= (x - first) @ block
     sweeps.objective.passes += 2 * count / design.n
