@@ -1,6 +1,7 @@
 """An active-set method for a small convex quadratic in a box, with an updated Cholesky factor.
 
-`R'R` is the Hessian `H` on the first `size` variables that `free` lists.
+`R'R` is the Hessian `H` on the first `size` variables that `free` lists. Loops off the hot
+path are kept scalar, which makes them quicker to compile.
 """
 
 import math
@@ -8,7 +9,7 @@ import math
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, kernel, unsigned
+from proxel.compiler.jit import inlined, keep_scalar, kernel, unsigned
 
 _DAMPING = 1e-13  # On a singular face the step is then long, and ends at a bound.
 _WORK_PER_CALL = 50_000_000  # Multiplications: Ctrl-C is seen only between kernel calls.
@@ -28,7 +29,7 @@ def _append(R: Array, size: int, column: Array, diagonal: float) -> None:
     _solve_transposed(R, size, column)
     pivot = diagonal
     for r in range(size):
-        R[r, size] = column[r]
+        R[keep_scalar(r), size] = column[r]
         pivot -= column[r] * column[r]
     R[size, size] = math.sqrt(max(pivot, 0.0) + _DAMPING * diagonal)
 
@@ -58,9 +59,9 @@ def _release(H: Array, R: Array, vectors: Array, free: Array, size: int, toleran
     for i in range(len(x)):
         down = gradient[i] if x[i] > lower[i] else 0.0
         up = -gradient[i] if x[i] < upper[i] else 0.0
-        scores[i] = max(down, up) + (1.0 if lower[i] < x[i] < upper[i] else 0.0)
+        scores[keep_scalar(i)] = max(down, up) + (1.0 if lower[i] < x[i] < upper[i] else 0.0)
     for r in range(size):
-        scores[free[r]] = 0.0
+        scores[keep_scalar(free[r])] = 0.0
     for _ in range(min(2 + size // 8, 16)):  # They share one update of the gradient.
         worst, score = -1, tolerance
         for i in range(len(x)):
@@ -69,7 +70,7 @@ def _release(H: Array, R: Array, vectors: Array, free: Array, size: int, toleran
         if worst < 0:
             break
         for r in range(size):
-            column[r] = H[worst, free[r]]
+            column[r] = H[worst, keep_scalar(free[r])]
         _append(R, size, column, H[worst, worst])
         free[size], scores[worst] = worst, 0.0
         size += 1
@@ -84,9 +85,9 @@ def _descend(R: Array, vectors: Array, free: Array, size: int) -> int:
     left = 1.0  # The share of the free variables' gradient that the steps have not removed.
     while True:
         for r in range(size):
-            step[r] = -left * gradient[free[r]]
+            step[r] = -left * gradient[keep_scalar(free[r])]
         _solve_transposed(R, size, step)
-        share, blocked, end = 1.0, -1, 0.0
+        share, blocked, end = 1.0, size, 0.0
         for r in range(size - 1, -1, -1):
             total, i = 0.0, free[r]
             for c in range(unsigned(r + 1), unsigned(size)):
@@ -96,16 +97,17 @@ def _descend(R: Array, vectors: Array, free: Array, size: int) -> int:
             if abs(bound - x[i]) < share * abs(step[r]):
                 share, blocked, end = (bound - x[i]) / step[r], r, bound
         for r in range(size):
-            x[free[r]] += share * step[r]
-            moves[free[r]] += share * step[r]
-        if blocked < 0:
+            i = keep_scalar(free[r])
+            x[i] += share * step[r]
+            moves[i] += share * step[r]
+        if blocked == size:
             return size
         x[free[blocked]] = end
         left *= 1.0 - share
         size -= 1
         _remove(R, size, blocked)
         for r in range(blocked, size):
-            free[r] = free[r + 1]
+            free[r] = free[keep_scalar(r + 1)]
 
 
 @kernel
