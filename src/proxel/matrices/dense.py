@@ -155,7 +155,7 @@ class DenseDesign(StoredDesign):
     def column_lengths(self) -> Array:
         return np.full(self.d, self.n)
 
-    def centred(self, rows: slice) -> Array:
+    def centred(self, rows: slice | Array) -> Array:
         return self._X[rows] - self.offsets
 
     @cached_property

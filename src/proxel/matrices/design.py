@@ -167,7 +167,7 @@ class HasGram(Operator):
         """The products of the centred rows with each other, without the constant."""
 
     @abstractmethod
-    def centred(self, rows: slice) -> Array:
+    def centred(self, rows: slice | Array) -> Array:
         """A dense copy of some centred rows, without the constant."""
 
     @abstractmethod

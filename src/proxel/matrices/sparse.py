@@ -100,7 +100,7 @@ class SparseDesign(StoredDesign):
             self.gram_cost(factors.shape[1]) * len(chosen) / self.n,
         )
 
-    def centred(self, rows: slice) -> Array:
+    def centred(self, rows: slice | Array) -> Array:
         return self._csr[rows].toarray() - self.pending
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.jit import inlined, kernel, unsigned
-from proxel.linalg.lanes import WIDTH, if_above, load, root, spread, store, zero_lanes
+from proxel.compiler.lanes import WIDTH, if_above, load, root, spread, store, zero_lanes
 from proxel.linalg.triangular import LEAST_PIVOT
 from proxel.penalties.forms import Separable
 from proxel.problems.factorisation.coder import ROUNDING, encode

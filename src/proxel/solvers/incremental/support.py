@@ -42,7 +42,7 @@ def solve_near_margin(sweeps: Sweeps, margins: Array, tolerance: float) -> None:
     count = _row_count(sweeps)
     rows = np.argpartition(comfort, count - 1)[:count]
 
-    block = offered(design, HasGram).centred(rows)  # type: ignore[arg-type]
+    block = offered(design, HasGram).centred(rows)
     H = block @ block.T
     stiffness = 0.0
     if design.constant:
