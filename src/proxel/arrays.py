@@ -13,18 +13,23 @@ Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 
 def squared_norm(vector: Array) -> float:
-    return float(vector @ vector)
+    return float(vector.dot(vector))  # Half the overhead of `@`.
 
 
 def norm(vector: Array) -> float:
     """The Euclidean norm, also where its square would overflow or underflow."""
-    square = squared_norm(vector)
+    square = vector.dot(vector)
     if 1e-280 < square < 1e280:
         return math.sqrt(square)
     largest = float(np.abs(vector).max(initial=0.0))
     return (
         largest * math.sqrt(squared_norm(vector / largest)) if 0 < largest < math.inf else largest
     )
+
+
+def all_finite(vector: Array) -> bool:
+    """A finite sum of squares proves it, at a third of the cost of the entrywise test."""
+    return math.isfinite(vector.dot(vector)) or bool(np.isfinite(vector).all())
 
 
 def read_only(array: Array) -> Array:

@@ -131,7 +131,10 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return dispatcher()(*map(_to_kernel, args), **kwargs)
+        for argument in args:
+            if isinstance(argument, Compilable):
+                return dispatcher()(*map(_to_kernel, args), **kwargs)
+        return dispatcher()(*args, **kwargs)
 
     in_kernels(call)(function)
     return call

@@ -7,9 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
-from proxel.arrays import Array
+from proxel.arrays import Array, all_finite
 from proxel.checks import check_integer
 from proxel.core.capabilities import Capability
 from proxel.tolerances import EPS
@@ -45,7 +43,7 @@ class Point(ABC):
     @property
     def is_finite(self) -> bool:
         """Whether `x` is in the domain of `f`. Evaluates the gradient."""
-        return bool(np.isfinite(self.gradient).all()) and math.isfinite(self.value)
+        return all_finite(self.gradient) and math.isfinite(self.value)
 
     def minorant(self) -> tuple[float, Array]:
         """`(slack, slope)` with `f(u) >= f(x) - slack + slope . (u - x)`, for convex `f`."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from proxel.arrays import Array, norm
+from proxel.arrays import Array, all_finite, norm
 from proxel.core.problem import Certificate, Objective, Point
 from proxel.penalties.forms import Separable
 from proxel.problems.function.blocks import BlockPenalty
@@ -51,7 +51,8 @@ class CompositePoint(Point):
 
     @property
     def gradient(self) -> Array:
-        self.value  # noqa: B018  (the gradient may come with it)
+        if self.known_value is None:  # The gradient may come with the value.
+            self.known_value, self.known_gradient = self.objective.evaluate(self)
         if self.known_gradient is None:
             self.objective.njev += 1
             self.known_gradient = self.objective.differentiate(self)
@@ -91,12 +92,12 @@ class CompositeObjective(Objective[CompositePoint]):
     def evaluate(self, point: CompositePoint) -> tuple[float, Array | None]:
         """`compute`, counted, and infinite outside the domain."""
         value, gradient = math.inf, None
-        if np.isfinite(point.x).all():
+        if all_finite(point.x):
             value, gradient = self.compute(point)
             self.nfev += 1
             self.passes += 1
             self.njev += gradient is not None
-        if math.isfinite(value) and (gradient is None or np.isfinite(gradient).all()):
+        if math.isfinite(value) and (gradient is None or all_finite(gradient)):
             self._failures = 0
             return value, gradient
         self._failures += 1

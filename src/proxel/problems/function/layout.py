@@ -52,11 +52,13 @@ class Layout:
 
     def unpack(self, x: Array) -> Array | tuple[Array, ...]:
         """A copy in the user's form, which the user may keep or change."""
-        blocks = self.blocks(x.copy())
-        return tuple(blocks) if self.is_tuple else blocks[0]
+        return tuple(self.blocks(x.copy())) if self.is_tuple else x.copy().reshape(self.shapes[0])
 
     def pack(self, name: str, value: Any) -> Array:
         """A flat copy of something shaped like the variable."""
+        if type(value) is np.ndarray and not self.is_tuple:
+            if value.shape == self.shapes[0] and value.dtype == self.start.dtype:
+                return value.flatten()
         if self.is_tuple and not (
             isinstance(value, tuple | list) and len(value) == len(self.shapes)
         ):

@@ -10,6 +10,7 @@ from proxel.problems.function.composite import CompositeObjective, CompositePoin
 from proxel.problems.function.differences import Differences
 from proxel.problems.function.layout import Layout
 from proxel.problems.function.oracle import Oracle
+from proxel.problems.function.tabulated import TabulatedPenalty
 
 
 class FunctionObjective(CompositeObjective):
@@ -27,6 +28,9 @@ class FunctionObjective(CompositeObjective):
         self._differences = Differences(lambda x: self.at(x).value, penalty.lower, penalty.upper)
         if not oracle.has_gradient:
             self.stall_advice = "Finite differences limit the accuracy: pass jac, or raise tol."
+        separable = penalty.separable
+        has_faces = separable is not None and not separable.is_smooth
+        self._tabulated = TabulatedPenalty(separable, len(x0)) if separable and has_faces else None
         super().__init__(penalty, layout, x0)
 
     def compute(self, point: CompositePoint) -> tuple[float, Array | None]:
@@ -44,6 +48,11 @@ class FunctionObjective(CompositeObjective):
         gradient = self._oracle.gradient(point.x)
         self._penalty.add_concave(point.x, 0.0, gradient)
         return gradient
+
+    def subgradient(self, point: CompositePoint, gradient: Array) -> Array:
+        if self._tabulated:
+            return self._tabulated.face(point.x, gradient)[0]
+        return super().subgradient(point, gradient)
 
     def _measure(self, point: CompositePoint) -> float:
         residual = super()._measure(point)

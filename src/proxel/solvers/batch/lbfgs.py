@@ -11,10 +11,13 @@ from proxel.checks import check_integer
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
+from proxel.problems.function.tabulated import TabulatedPenalty
 from proxel.solvers.line_search.backtracking import curvature
 from proxel.solvers.line_search.wolfe import wolfe_search
 from proxel.solvers.quasi_newton.composite_model import CompositeModel
 from proxel.solvers.quasi_newton.memory import Memory
+
+_NO_DAMPING = 1e-8  # As a share of the model's diagonal. An undamped model is cheaper to minimise.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +85,7 @@ def _smooth(point: Point, memory: Memory) -> Iterator[Point]:
     while True:
         metric = objective.preconditioner(point)
         direction = -memory.solve(gradient, metric and partial(_scaled, metric, scale))
-        slope = float(gradient @ direction)
+        slope = float(gradient.dot(direction))
         found = wolfe_search(point, direction, slope) if slope < 0 else None
         if found is None:
             if not memory:
@@ -99,32 +102,36 @@ def _smooth(point: Point, memory: Memory) -> Iterator[Point]:
 
 def _composite(point: Point, memory: Memory) -> Iterator[Point]:
     objective, damping, failures = point.objective, 0.0, 0
+    separable = objective.separable
+    penalty = TabulatedPenalty(separable, len(point.x)) if separable else None
     while failures < 60:
         try:
-            model = CompositeModel(point, memory, damping)
-            trial = model.minimiser()
+            trial, pushed = CompositeModel(point, memory, damping).minimiser(penalty)
         except np.linalg.LinAlgError:
             failures += 10
             memory.clear()
             continue
         step = trial.x - point.x
-        if not squared_norm(step) > 0:
+        square = squared_norm(step)
+        if not square > 0:
             failures, damping, memory.scale = failures + 10, 0.0, 1e3 * memory.scale
             memory.clear()
             continue
-        assumed = float(step @ model.times(step)) / squared_norm(step)
-        observed = curvature(point, trial) if trial.is_finite else np.inf
+        promised = float(step.dot(pushed))
+        assumed, is_finite = promised / square, trial.is_finite
+        observed = curvature(point, trial) if is_finite else np.inf
         fall = point.fun - trial.fun
         is_hidden = abs(fall) <= objective.value_noise(point)
         learned = (
-            trial.is_finite
+            is_finite
             and observed < 1e3 * max(assumed, 1 / memory.scale)
             and memory.add(step, trial.gradient - point.gradient)
         )
-        promised = assumed * squared_norm(step)
         is_descent = observed <= 1.9 * assumed if is_hidden else fall >= 1e-4 * promised
         if assumed > 0 and is_descent:
             point, damping, failures = trial, damping / 10, 0
+            if damping * memory.scale < _NO_DAMPING:
+                damping = 0.0
             if not learned:  # The function is flat or concave here.
                 memory.scale *= 4
                 memory.clear()

@@ -18,7 +18,7 @@ def curvature(origin: Point, trial: Point, bound: float = math.inf) -> float:
     """
     step = trial.x - origin.x
     length = norm(step)
-    excess = -float(origin.gradient @ step) - origin.value + trial.value
+    excess = -float(origin.gradient.dot(step)) - origin.value + trial.value
     if not math.isfinite(excess):
         return math.inf
     if length <= 100 * EPS * norm(origin.x):

@@ -26,7 +26,7 @@ def wolfe_search(origin: Point, direction: Array, slope: float) -> Point | None:
         new = _Sample(share, math.inf, math.nan)
         if trial.is_finite:
             new = _Sample(
-                share, trial.fun, float(objective.subgradient(trial, trial.gradient) @ direction)
+                share, trial.fun, float(objective.subgradient(trial, trial.gradient).dot(direction))
             )
         falls = new.fun <= min(origin.fun + 1e-4 * share * slope, low.fun)
         if (falls or new.fun <= origin.fun + hidden) and abs(new.slope) <= -0.9 * slope:

@@ -4,8 +4,9 @@ import numpy as np
 
 from proxel.arrays import Array, norm, squared_norm
 from proxel.core.problem import Point
-from proxel.penalties.forms import Separable
+from proxel.problems.function.tabulated import TabulatedPenalty
 from proxel.solvers.momentum import advance
+from proxel.solvers.quasi_newton.low_rank import LowRank
 from proxel.solvers.quasi_newton.memory import Memory
 
 _COLUMNS_AT_ONCE = 8192
@@ -17,42 +18,51 @@ class CompositeModel:
     """`gradient . d + d . (B + damping) d / 2 + h(origin + d)`, with `B` from the memory."""
 
     def __init__(self, origin: Point, memory: Memory, damping: float) -> None:
-        self._origin, self._diagonal = origin, 1 / memory.scale + damping
-        self._vectors, self._middle = np.empty((0, len(origin.x))), np.empty((0, 0))
-        if memory:
-            self._vectors, self._middle = memory.compact_form()
-        self._inverse = np.linalg.inv(self._middle)
-        self._smoothness = self._diagonal
+        self._origin, self._memory = origin, memory
+        self._smoothness = self._diagonal = 1 / memory.scale + damping
+        self._is_damped = damping > 0
+        self._compact: tuple[Array, Array] | None = None
+        self._low_rank: LowRank | None = None
 
-    def times(self, step: Array) -> Array:
+    def minimiser(self, penalty: TabulatedPenalty | None) -> tuple[Point, Array]:
+        """The point, and the model's Hessian times the step to it. Pass `h` if it is separable."""
+        return self._by_faces(penalty) if penalty else self._by_momentum()
+
+    def _compact_form(self) -> tuple[Array, Array]:
+        self._compact = self._compact or self._memory.compact_form()
+        return self._compact
+
+    def _times(self, step: Array) -> Array:
         """The model's Hessian times `step`."""
-        return self._diagonal * step - (self._inverse @ (self._vectors @ step)) @ self._vectors
-
-    def minimiser(self) -> Point:
-        separable = self._origin.objective.separable
-        return self._by_faces(separable) if separable else self._by_momentum()
+        if not self._memory:
+            return self._diagonal * step
+        if self._low_rank is None:
+            vectors, middle = self._compact_form()
+            self._low_rank = LowRank(vectors, middle.copy())
+        return self._diagonal * step - self._low_rank.times(step)
 
     def _prox_step(self, x: Array, gradient: Array) -> tuple[Point, Array]:
-        """A proximal gradient step on the model, and the model's gradient after it."""
+        """A proximal gradient step on the model, and the change in the model's gradient."""
         while True:
             point = self._origin.objective.prox_point(
                 x - gradient / self._smoothness, 1 / self._smoothness
             )
             step = point.x - x
-            pushed = self.times(step)
-            curvature_along, square = float(step @ pushed), squared_norm(step)
+            pushed = self._times(step)
+            curvature_along, square = float(step.dot(pushed)), squared_norm(step)
             if not curvature_along > 1.001 * self._smoothness * square:
-                return point, gradient + pushed
+                return point, pushed
             self._smoothness = max(1.5 * self._smoothness, curvature_along / square)
 
-    def _by_momentum(self) -> Point:
+    def _by_momentum(self) -> tuple[Point, Array]:
         """FISTA with restart, for any penalty."""
         objective = self._origin.objective
         x, gradient = self._origin.x, self._origin.gradient
         ahead, ahead_gradient, weight = x, gradient, 1.0
         goal = _ACCURACY * objective.residual(self._origin)
         for _ in range(_MOST_PROX_STEPS):
-            point, new_gradient = self._prox_step(ahead, ahead_gradient)
+            point, pushed = self._prox_step(ahead, ahead_gradient)
+            new_gradient = ahead_gradient + pushed
             if not norm(objective.subgradient(point, new_gradient)) > goal:
                 break
             if (ahead - point.x) @ (point.x - x) > 0:
@@ -61,37 +71,62 @@ class CompositeModel:
             ahead = point.x + momentum * (point.x - x)
             ahead_gradient = new_gradient + momentum * (new_gradient - gradient)
             x, gradient = point.x, new_gradient
-        return point
+        return point, self._times(point.x - self._origin.x)
 
-    def _by_faces(self, penalty: Separable) -> Point:
+    def _by_faces(self, penalty: TabulatedPenalty) -> tuple[Point, Array]:
         """A proximal step picks the coordinates that are free; a Newton step moves them."""
-        x, gradient = self._origin.x, self._origin.gradient
-        goal = _ACCURACY * norm(penalty.least_subgradient(x, gradient))
-        for rounds_left in reversed(range(10 if len(x) < 100_000 else 1)):
-            point, gradient = self._prox_step(x, gradient)
-            x = point.x
-            free, lower, upper = penalty.active_set(x)
-            slope = penalty.least_subgradient(x, gradient) * free
-            direction = self._solve_on_face(slope, free / (self._diagonal + penalty.l2))
-            for share in (1.0, 0.5, 0.2, 0.05, 0.01):
-                moved = np.minimum(np.maximum(x - share * direction, lower), upper)
-                step = moved - x
-                pushed = self.times(step)
-                if step @ (slope + (pushed + penalty.l2 * step) / 2) < 0:
-                    x, gradient = moved, gradient + pushed
-                    break
-            if not (rounds_left and norm(penalty.least_subgradient(x, gradient)) > goal):
+        origin = self._origin
+        x, gradient, pushed = origin.x, origin.gradient, np.zeros(len(origin.x))
+        slope, free, count, is_settled = penalty.face(x, gradient)
+        goal, rounds = _ACCURACY * norm(slope), 10 if len(x) < 100_000 else 1
+        for done in range(rounds):
+            if done or rounds == 1 or not is_settled:  # Most steps stay on the face of the last.
+                point, change = self._prox_step(x, gradient)
+                x, pushed = point.x, pushed + change
+                slope, free, count, _ = penalty.face(x, origin.gradient + pushed)
+            is_whole = count == len(x)
+            direction, change = self._solve_on_face(penalty, slope, free, is_whole)
+            moved, value, is_cut = penalty.move(x, direction, 1.0)
+            if is_cut:
+                moved, value, change = self._search(penalty, x, slope, direction)
+            x, pushed = moved, pushed - change
+            if done == rounds - 1 or (is_whole and not is_cut):
                 break
-        return self._origin.objective.at(x)
+            gradient = origin.gradient + pushed
+            if not norm(penalty.face(x, gradient)[0]) > goal:
+                break
+        point = origin.objective.at(x)
+        point.known_penalty = value
+        return point, pushed
 
-    def _solve_on_face(self, slope: Array, inverse_diagonal: Array) -> Array:
-        """Woodbury's formula, where `inverse_diagonal` is zero off the face."""
-        system, roots = self._middle.copy(), np.sqrt(inverse_diagonal)
-        for first in range(0, len(slope), _COLUMNS_AT_ONCE):
-            part = slice(first, first + _COLUMNS_AT_ONCE)
-            scaled = self._vectors[:, part] * roots[part]
-            system -= scaled @ scaled.T
+    def _search(
+        self, penalty: TabulatedPenalty, x: Array, slope: Array, direction: Array
+    ) -> tuple[Array, float, Array]:
+        """A lower point on the projected path, `h` there, and the fall in the model's gradient."""
+        for share in (1.0, 0.5, 0.2, 0.05, 0.01, 0.0):
+            moved, value, _ = penalty.move(x, direction, share)
+            back = x - moved
+            change = self._times(back)
+            bend = change + penalty.l2 * back if penalty.has_l2 else change
+            if back.dot(bend) < 2 * back.dot(slope):
+                break
+        return moved, value, change
+
+    def _solve_on_face(
+        self, penalty: TabulatedPenalty, slope: Array, free: Array, is_whole: bool
+    ) -> tuple[Array, Array]:
+        """Minus the Newton step in the `free` coordinates, and the model's Hessian times that."""
+        if is_whole and not (self._is_damped or penalty.has_l2):
+            return self._memory.solve(slope), slope
+        inverse_diagonal = free / (self._diagonal + penalty.l2)
         plain = inverse_diagonal * slope
-        return plain + inverse_diagonal * (
-            np.linalg.solve(system, self._vectors @ plain) @ self._vectors
-        )
+        if not self._memory:
+            return plain, self._diagonal * plain
+        (vectors, system), roots = self._compact_form(), np.sqrt(inverse_diagonal)
+        for first in range(0, len(slope), _COLUMNS_AT_ONCE):  # Woodbury's formula.
+            part = slice(first, first + _COLUMNS_AT_ONCE)
+            scaled = vectors[:, part] * roots[part]
+            system = system - scaled.dot(scaled.T)
+        correction = LowRank(vectors, system).times(plain)
+        direction = plain + inverse_diagonal * correction
+        return direction, self._diagonal * direction - correction

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
 
 from proxel.arrays import Array, norm
+from proxel.compiler.jit import kernel
+from proxel.solvers.quasi_newton.rows import dot, subtract
 
 
 class Memory:
@@ -19,69 +20,73 @@ class Memory:
 
     def __init__(self, size: int, scale: float) -> None:
         self._size, self.scale = size, scale
-        self._vectors = np.empty((0, 0))  # A step of unit length, its change, the next step, ...
-        self._products = np.zeros((2 * size, 2 * size))
-        self._slots: list[int] = []  # The places of the pairs, oldest first.
-        self._new_steps: set[int] = set()  # Their products are needed only for the compact form.
+        self._vectors = np.empty((0, 0))  # A ring: a change, its step of unit length, the next ...
+        self._curvatures, self._weights = np.empty(size), np.empty(size)
+        self._products = np.empty((2 * size, 2 * size))
+        self._added = 0
+        self._multiplied = 0  # The pairs in `_products`, which only the compact form needs.
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return min(self._added, self._size)
 
     def clear(self) -> None:
-        self._slots, self._new_steps = [], set()
+        self._added = self._multiplied = 0
 
     def add(self, step: Array, change: Array) -> bool:
         """Remember a pair, unless it would cost the matrix its positive definiteness."""
-        product, length, size = float(step @ change), norm(step), norm(change)
+        product, length, size = float(step.dot(change)), norm(step), norm(change)
         if not product > 1e-12 * length * size > 0:
             return False
         if not self._vectors.size:
             self._vectors = np.empty((2 * self._size, len(step)))
-        slot = self._slots.pop(0) if len(self) == self._size else len(self)
-        self._slots.append(slot)
-        self._new_steps.add(slot)
-        np.divide(step, length, out=self._vectors[2 * slot])
-        change = np.divide(change, length, out=self._vectors[2 * slot + 1])
-        steps = slice(0, 2 * len(self), 2)
-        self._products[steps, 2 * slot + 1] = self._vectors[steps] @ change
+        slot = self._added % self._size
+        np.divide(change, length, self._vectors[2 * slot])
+        np.divide(step, length, self._vectors[2 * slot + 1])
+        self._curvatures[slot] = product / length / length
+        self._added += 1
         self.scale = product / size / size
         return True
 
     def solve(self, gradient: Array, initial: Callable[[Array], Array] | None = None) -> Array:
-        """The inverse Hessian times `gradient`, by the two-loop recursion in matrix form.
+        """The inverse Hessian times `gradient`, by the two-loop recursion.
 
         `initial` applies the inverse Hessian that the pairs correct; by default that is `scale`.
         """
-        if not self:
+        if not self._added:
             return initial(gradient) if initial else self.scale * gradient
-        count, ages = 2 * len(self), np.array(self._slots)
-        steps, changes = self._vectors[:count:2], self._vectors[1:count:2]
-        triangle = self._products[2 * ages[:, None], 2 * ages + 1]  # Only its upper half is read.
-        first, second = np.empty((2, len(self)))
-        first[ages] = dtrsv(triangle, (steps @ gradient)[ages])
-        direction = first @ changes
-        np.subtract(gradient, direction, out=direction)
-        direction = (
-            initial(direction) if initial else np.multiply(direction, self.scale, out=direction)
-        )
-        rest = triangle.diagonal() * first[ages] - (changes @ direction)[ages]
-        second[ages] = dtrsv(triangle, rest, trans=True)
-        direction += second @ steps
+        direction = gradient.copy()
+        _first_loop(self._vectors, self._curvatures, self._added, self._weights, direction)
+        direction = initial(direction) if initial else self.scale * direction
+        _second_loop(self._vectors, self._curvatures, self._added, self._weights, direction)
         return direction
 
     def compact_form(self) -> tuple[Array, Array]:
         """`(V, K)` with `Hessian = I / scale - V' inverse(K) V` (Byrd, Nocedal and Schnabel)."""
         count = 2 * len(self)
         vectors, products = self._vectors[:count], self._products[:count, :count]
-        for slot in self._new_steps:  # Only a step's products with earlier changes are used.
-            products[2 * slot, ::2] = products[::2, 2 * slot] = vectors[::2] @ vectors[2 * slot]
-            earlier = 2 * np.array(self._slots[: self._slots.index(slot)], dtype=int) + 1
-            products[2 * slot, earlier] = (vectors[1::2] @ vectors[2 * slot])[earlier // 2]
-        self._new_steps.clear()
-        age: Array = np.argsort(self._slots)
-        middle = np.zeros((count, count))
-        middle[::2, ::2] = self.scale * products[::2, ::2]
-        middle[::2, 1::2] = self.scale * np.where(age[:, None] > age, products[::2, 1::2], 0.0)
-        middle[1::2, ::2] = middle[::2, 1::2].T
-        middle[1::2, 1::2] = -np.diag(products[::2, 1::2].diagonal())
+        for pair in range(max(self._multiplied, self._added - self._size), self._added):
+            change = 2 * (pair % self._size)
+            products[change + 1] = products[:, change + 1] = vectors.dot(vectors[change + 1])
+            products[change] = products[:, change] = 0.0  # A change meets only later steps.
+        self._multiplied = self._added
+        middle = self.scale * products
+        np.negative(self._curvatures[: count // 2], middle.ravel()[:: 2 * count + 2])
         return vectors, middle
+
+
+@kernel
+def _first_loop(vectors: Array, curvatures: Array, added: int, weights: Array, out: Array) -> None:
+    size = len(curvatures)
+    for age in range(min(added, size)):
+        slot = (added - 1 - age) % size
+        weights[slot] = dot(vectors[2 * slot + 1], out, 0) / curvatures[slot]
+        subtract(out, weights[slot], vectors[2 * slot], 0)
+
+
+@kernel
+def _second_loop(vectors: Array, curvatures: Array, added: int, weights: Array, out: Array) -> None:
+    size = len(curvatures)
+    for pair in range(added - min(added, size), added):
+        slot = pair % size
+        excess = dot(vectors[2 * slot], out, 0) / curvatures[slot] - weights[slot]
+        subtract(out, excess, vectors[2 * slot + 1], 0)

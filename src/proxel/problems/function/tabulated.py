@@ -1,0 +1,77 @@
+"""A separable penalty as a table, on which a kernel does the work of a dozen NumPy calls."""
+
+import math
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.compiler.jit import inlined, kernel
+from proxel.penalties.forms import Separable
+
+L1, L2, LOWER, UPPER = range(4)
+
+
+class TabulatedPenalty:
+    """A face is where the coordinates at a bound or a kink stay there, and no other meets one."""
+
+    def __init__(self, penalty: Separable, size: int) -> None:
+        self.has_l2, self._table = penalty.has_l2, np.empty((4, size))
+        for row, column in enumerate(penalty.columns):
+            self._table[row] = column
+        self.l2 = self._table[L2]
+
+    def face(self, x: Array, gradient: Array) -> tuple[Array, Array, int, bool]:
+        """The least subgradient; which coordinates are free; how many; whether the rest stay."""
+        slope, free = np.empty(len(x)), np.empty(len(x))
+        count, is_settled = _face(self._table, x, gradient, slope, free)
+        return slope, free, count, is_settled
+
+    def move(self, x: Array, direction: Array, share: float) -> tuple[Array, float, bool]:
+        """`x - share * direction` cut to the face of `x`; the penalty there; whether it was cut."""
+        moved = np.empty(len(x))
+        value, is_cut = _move(self._table, x, direction, share, moved)
+        return moved, value, is_cut
+
+
+@kernel
+def _face(table: Array, x: Array, gradient: Array, slope: Array, free: Array) -> tuple[int, bool]:
+    count, is_settled = 0, True
+    for j in range(len(x)):
+        l1, least = table[L1, j], gradient[j] + table[L2, j] * x[j]
+        if x[j] != 0:
+            least += math.copysign(l1, x[j])
+        else:
+            least = 0.0 if abs(least) <= l1 else least - math.copysign(l1, least)
+        if (x[j] <= table[LOWER, j] and least > 0) or (x[j] >= table[UPPER, j] and least < 0):
+            least *= 0.0  # An infinite gradient must show.
+        lower, upper = _ends(table, j, x[j])
+        is_free = lower < x[j] < upper
+        slope[j], free[j] = least, is_free
+        count += is_free
+        is_settled &= is_free or least == 0
+    return count, is_settled
+
+
+@kernel
+def _move(
+    table: Array, x: Array, direction: Array, share: float, moved: Array
+) -> tuple[float, bool]:
+    value, is_cut = 0.0, False
+    for j in range(len(x)):
+        lower, upper = _ends(table, j, x[j])
+        new = x[j] - share * direction[j]
+        if new < lower or new > upper:
+            new, is_cut = lower if new < lower else upper, True
+        moved[j] = new
+        value += abs(new) * (table[L1, j] + table[L2, j] * abs(new) / 2)
+    return value, is_cut
+
+
+@inlined
+def _ends(table: Array, j: int, entry: float) -> tuple[float, float]:
+    """Of the interval around `entry` on which the penalty is smooth."""
+    lower, upper, has_kink = table[LOWER, j], table[UPPER, j], table[L1, j] > 0
+    return (
+        0.0 if has_kink and lower < 0 <= entry else lower,
+        0.0 if has_kink and entry <= 0 < upper else upper,
+    )
