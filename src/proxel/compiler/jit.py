@@ -42,6 +42,7 @@ _INLINED = {
 }
 # Numba checks a signed index for being negative, which stops vectorisation.
 unsigned: Any = np.uint64
+_PLAIN = frozenset({np.ndarray, float, int, bool, np.float64})  # These need no twin.
 _serial_numbers = itertools.count()
 _arities: dict[str, int] = {}
 
@@ -131,10 +132,9 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        for argument in args:
-            if isinstance(argument, Compilable):
-                return dispatcher()(*map(_to_kernel, args), **kwargs)
-        return dispatcher()(*args, **kwargs)
+        if _PLAIN.issuperset(map(type, args)):
+            return dispatcher()(*args, **kwargs)
+        return dispatcher()(*map(_to_kernel, args), **kwargs)
 
     in_kernels(call)(function)
     return call

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -137,13 +137,14 @@ class _Solve:
     def check(self, point: Point, estimate: float | None) -> Status | None:
         """Certify `point`, and say if the solve ends with it."""
         certificate = self.objective.certify(point)
-        if not math.isfinite(point.fun) or math.isnan(certificate.error):
+        fun = point.fun
+        if not math.isfinite(fun) or math.isnan(certificate.error):
             return Status.NON_FINITE
         record = Record(
             nit=self.nit,
             passes=self.objective.passes,
             time=time.perf_counter() - self.began,
-            fun=point.fun,
+            fun=fun,
             gap=certificate.gap,
             error=certificate.error,
         )
@@ -163,14 +164,15 @@ class _Solve:
         return Status.STALLED if certificate.is_at_floor or self.schedule.has_stalled() else None
 
     def is_best(self, record: Record) -> bool:
-        if abs(record.fun - self.best.fun) <= noise(record.fun):
+        lowest = self.best.fun
+        if abs(record.fun - lowest) <= noise(record.fun):
             return record.error <= self.best_error
-        return record.fun < self.best.fun
+        return record.fun < lowest
 
     def asks_to_stop(self, point: Point, record: Record) -> bool:
         if not self.callback:
             return False
-        return self.callback(Progress(x=self.objective.export(point.x), **asdict(record)))
+        return self.callback(Progress(x=self.objective.export(point.x), **vars(record)))
 
     def result(self, status: Status) -> Result:
         objective, best = self.objective, self.best

@@ -14,7 +14,6 @@ class Schedule:
         self._patience = patience
         self._tol = max(tol, TINY)
         self._records: deque[Record] = deque(maxlen=3)
-        self._due = 1
         self._optimism = 1.0
         self._last_progress = 0
         self._fun = self._error = math.inf
@@ -22,14 +21,13 @@ class Schedule:
 
     def is_due(self, nit: int, estimate: float | None) -> bool:
         if estimate is None:
-            return nit >= self._due
+            return nit >= self._records[-1].nit + self._wait(self._records[-1])
         return estimate * self._optimism <= self._tol or nit >= 3 * self._records[-1].nit + 12
 
     def note(self, record: Record, estimate: float | None) -> None:
         if estimate and estimate * self._optimism <= self._tol < record.error:
             self._optimism = min(math.sqrt(record.error / estimate), 100.0)
         self._records.append(record)
-        self._due = record.nit + self._wait(record)
         self._note_progress(record)
 
     def has_stalled(self) -> bool:
@@ -46,10 +44,10 @@ class Schedule:
         return max(1, round(min(0.8 * remaining, longest)))
 
     def _note_progress(self, record: Record) -> None:
-        lower_bound = -math.inf if record.gap is None else record.fun - record.gap
-        if record.fun < self._fun - noise(record.fun):
+        rounding = noise(record.fun)
+        if record.fun < self._fun - rounding:
             self._fun, self._last_progress = record.fun, record.nit
         if record.error < 0.9 * self._error:
             self._error, self._last_progress = record.error, record.nit
-        if lower_bound > self._lower_bound + noise(record.fun):
-            self._lower_bound, self._last_progress = lower_bound, record.nit
+        if record.gap is not None and record.fun - record.gap > self._lower_bound + rounding:
+            self._lower_bound, self._last_progress = record.fun - record.gap, record.nit

@@ -31,8 +31,6 @@ class BlockPenalty:
     ----------
     separable
         The whole, if every block's penalty acts on single coordinates.
-    lower, upper
-        Bounds on every coordinate, infinite where there are none.
     """
 
     def __init__(self, penalty: object, bounds: object, layout: Layout) -> None:
@@ -52,8 +50,13 @@ class BlockPenalty:
         self.separable = (
             joined if all(isinstance(part, Separable) for part in self._parts) else None
         )
-        self.lower, self.upper = (
-            np.broadcast_to(end, layout.start.shape) for end in (joined.lower, joined.upper)
+        self._joined = joined
+
+    def ends(self) -> tuple[Array, Array]:
+        """Bounds on every coordinate, infinite where there are none."""
+        shape = self._layout.start.shape
+        return np.broadcast_to(self._joined.lower, shape), np.broadcast_to(
+            self._joined.upper, shape
         )
 
     def add_concave(self, x: Array, value: float, gradient: Array | None) -> float:
@@ -141,4 +144,4 @@ def _read_bounds(bounds: object, size: int) -> tuple[Array, Array]:
     if len(lower) not in (1, size):
         raise ValueError(f"bounds has {len(lower)} entries, but x0 has {size}.")
     box = Box(lower, upper)
-    return np.broadcast_to(box.lower, size), np.broadcast_to(box.upper, size)
+    return np.full(size, box.lower), np.full(size, box.upper)

@@ -66,7 +66,9 @@ class CompositeObjective(Objective[CompositePoint]):
         super().__init__()
         self._penalty, self._layout, self._failures = penalty, layout, 0
         self.is_smooth = bool(self.separable and self.separable.is_smooth)
-        self.strong_convexity = float(np.min(self.separable.l2)) if self.separable else 0.0
+        self.strong_convexity = (
+            float(np.min(self.separable.l2)) if self.separable and self.separable.has_l2 else 0.0
+        )
         self.start = self._enter(x0)
 
     @abstractmethod

@@ -56,9 +56,9 @@ class Layout:
 
     def pack(self, name: str, value: Any) -> Array:
         """A flat copy of something shaped like the variable."""
-        if type(value) is np.ndarray and not self.is_tuple:
-            if value.shape == self.shapes[0] and value.dtype == self.start.dtype:
-                return value.flatten()
+        is_plain = type(value) is np.ndarray and value.dtype == np.float64
+        if is_plain and not self.is_tuple and value.shape == self.shapes[0]:
+            return value.flatten()
         if self.is_tuple and not (
             isinstance(value, tuple | list) and len(value) == len(self.shapes)
         ):

@@ -25,12 +25,13 @@ class FunctionObjective(CompositeObjective):
 
     def __init__(self, oracle: Oracle, penalty: BlockPenalty, layout: Layout, x0: Array) -> None:
         self._oracle, self.precision = oracle, float(np.finfo(oracle.dtype).eps)
-        self._differences = Differences(lambda x: self.at(x).value, penalty.lower, penalty.upper)
         if not oracle.has_gradient:
+            self._differences = Differences(lambda x: self.at(x).value, *penalty.ends())
             self.stall_advice = "Finite differences limit the accuracy: pass jac, or raise tol."
         separable = penalty.separable
-        has_faces = separable is not None and not separable.is_smooth
-        self._tabulated = TabulatedPenalty(separable, len(x0)) if separable and has_faces else None
+        self._tabulated = (
+            TabulatedPenalty(separable, len(x0)) if separable and not separable.is_smooth else None
+        )
         super().__init__(penalty, layout, x0)
 
     def compute(self, point: CompositePoint) -> tuple[float, Array | None]:

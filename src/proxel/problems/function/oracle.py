@@ -50,7 +50,9 @@ class Oracle:
             raise ValueError(f"jac must be True, a callable, None, 'jax' or 'torch'; got {jac!r}.")
         self._args = args if isinstance(args, tuple) else (args,)
         self._layout, self._jac = layout, jac
-        self._fun: Callable[..., object] = lambda x, *more: fun(x, *more, *self._args)
+        self._fun: Callable[..., object] = (
+            (lambda x, *more: fun(x, *more, *self._args)) if self._args else fun
+        )
         self.is_joint, self.has_gradient = jac in (True, "jax", "torch"), jac not in _DIFFERENCES
         self.dtype: type[np.floating] = np.float64
         if jac == "jax":
@@ -66,7 +68,7 @@ class Oracle:
 
     def value_and_gradient(self, x: Array, *more: Array) -> tuple[float, Array]:
         both = self._fun(self._layout.unpack(x), *more)
-        if not (isinstance(both, tuple | list) and len(both) == 2):
+        if not (isinstance(both, (tuple, list)) and len(both) == 2):
             subject = "The fun of a FiniteSum" if more else "With jac=True, fun"
             raise ValueError(f"{subject} must return a pair: the value and the gradient.")
         return _number(both[0]), self._layout.pack("The gradient", both[1])

@@ -21,10 +21,10 @@ class TabulatedPenalty:
         self.l2 = self._table[L2]
 
     def face(self, x: Array, gradient: Array) -> tuple[Array, Array, int, bool]:
-        """The least subgradient; which coordinates are free; how many; whether the rest stay."""
+        """The least subgradient; 1 at free coordinates; how many are held; whether they stay."""
         slope, free = np.empty(len(x)), np.empty(len(x))
-        count, is_settled = _face(self._table, x, gradient, slope, free)
-        return slope, free, count, is_settled
+        held, is_settled = _face(self._table, x, gradient, slope, free)
+        return slope, free, held, is_settled
 
     def move(self, x: Array, direction: Array, share: float) -> tuple[Array, float, bool]:
         """`x - share * direction` cut to the face of `x`; the penalty there; whether it was cut."""
@@ -35,7 +35,7 @@ class TabulatedPenalty:
 
 @kernel
 def _face(table: Array, x: Array, gradient: Array, slope: Array, free: Array) -> tuple[int, bool]:
-    count, is_settled = 0, True
+    held, is_settled = 0, True
     for j in range(len(x)):
         l1, least = table[L1, j], gradient[j] + table[L2, j] * x[j]
         if x[j] != 0:
@@ -47,9 +47,9 @@ def _face(table: Array, x: Array, gradient: Array, slope: Array, free: Array) ->
         lower, upper = _ends(table, j, x[j])
         is_free = lower < x[j] < upper
         slope[j], free[j] = least, is_free
-        count += is_free
+        held += not is_free
         is_settled &= is_free or least == 0
-    return count, is_settled
+    return held, is_settled
 
 
 @kernel

@@ -1,6 +1,7 @@
 """An L-BFGS model of `f` plus the exact penalty, minimised without evaluating `f`."""
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from proxel.arrays import Array, norm, squared_norm
 from proxel.core.problem import Point
@@ -21,24 +22,18 @@ class CompositeModel:
         self._origin, self._memory = origin, memory
         self._smoothness = self._diagonal = 1 / memory.scale + damping
         self._is_damped = damping > 0
-        self._compact: tuple[Array, Array] | None = None
         self._low_rank: LowRank | None = None
 
     def minimiser(self, penalty: TabulatedPenalty | None) -> tuple[Point, Array]:
         """The point, and the model's Hessian times the step to it. Pass `h` if it is separable."""
         return self._by_faces(penalty) if penalty else self._by_momentum()
 
-    def _compact_form(self) -> tuple[Array, Array]:
-        self._compact = self._compact or self._memory.compact_form()
-        return self._compact
-
     def _times(self, step: Array) -> Array:
         """The model's Hessian times `step`."""
         if not self._memory:
             return self._diagonal * step
         if self._low_rank is None:
-            vectors, middle = self._compact_form()
-            self._low_rank = LowRank(vectors, middle.copy())
+            self._low_rank = LowRank(*self._memory.compact_form())
         return self._diagonal * step - self._low_rank.times(step)
 
     def _prox_step(self, x: Array, gradient: Array) -> tuple[Point, Array]:
@@ -76,21 +71,21 @@ class CompositeModel:
     def _by_faces(self, penalty: TabulatedPenalty) -> tuple[Point, Array]:
         """A proximal step picks the coordinates that are free; a Newton step moves them."""
         origin = self._origin
-        x, gradient, pushed = origin.x, origin.gradient, np.zeros(len(origin.x))
-        slope, free, count, is_settled = penalty.face(x, gradient)
+        x, gradient = origin.x, origin.gradient
+        pushed = np.zeros(len(x))
+        slope, free, held, is_settled = penalty.face(x, gradient)
         goal, rounds = _ACCURACY * norm(slope), 10 if len(x) < 100_000 else 1
         for done in range(rounds):
             if done or rounds == 1 or not is_settled:  # Most steps stay on the face of the last.
                 point, change = self._prox_step(x, gradient)
                 x, pushed = point.x, pushed + change
-                slope, free, count, _ = penalty.face(x, origin.gradient + pushed)
-            is_whole = count == len(x)
-            direction, change = self._solve_on_face(penalty, slope, free, is_whole)
+                slope, free, held, _ = penalty.face(x, origin.gradient + pushed)
+            direction, change = self._solve_on_face(penalty, slope, free, held)
             moved, value, is_cut = penalty.move(x, direction, 1.0)
             if is_cut:
                 moved, value, change = self._search(penalty, x, slope, direction)
             x, pushed = moved, pushed - change
-            if done == rounds - 1 or (is_whole and not is_cut):
+            if done == rounds - 1 or not (held or is_cut):
                 break
             gradient = origin.gradient + pushed
             if not norm(penalty.face(x, gradient)[0]) > goal:
@@ -113,20 +108,43 @@ class CompositeModel:
         return moved, value, change
 
     def _solve_on_face(
-        self, penalty: TabulatedPenalty, slope: Array, free: Array, is_whole: bool
+        self, penalty: TabulatedPenalty, slope: Array, free: Array, held: int
     ) -> tuple[Array, Array]:
         """Minus the Newton step in the `free` coordinates, and the model's Hessian times that."""
-        if is_whole and not (self._is_damped or penalty.has_l2):
+        is_bfgs = not (self._is_damped or penalty.has_l2)
+        if is_bfgs and not held:
             return self._memory.solve(slope), slope
-        inverse_diagonal = free / (self._diagonal + penalty.l2)
+        if is_bfgs and held <= len(self._memory) // 4:
+            return self._solve_by_multipliers(slope, free)
+        return self._solve_by_woodbury(penalty, slope, free)
+
+    def _solve_by_multipliers(self, slope: Array, free: Array) -> tuple[Array, Array]:
+        """The range-space method, which costs a two-loop recursion for each held coordinate."""
+        (held,), change = (free == 0).nonzero(), slope * free
+        direction, columns = self._memory.solve(change), np.zeros((len(held), len(slope)))
+        for column, j in zip(columns, held, strict=True):
+            column[j] = 1.0
+            column[:] = self._memory.solve(column)
+        _, multipliers, failed = dposv(columns.take(held, 1), direction[held])
+        if failed:
+            raise np.linalg.LinAlgError("The inverse Hessian is not positive definite.")
+        change[held] = -multipliers
+        return (direction - multipliers.dot(columns)) * free, change
+
+    def _solve_by_woodbury(
+        self, penalty: TabulatedPenalty, slope: Array, free: Array
+    ) -> tuple[Array, Array]:
+        inverse_diagonal = free / (
+            self._diagonal + penalty.l2 if penalty.has_l2 else self._diagonal
+        )
         plain = inverse_diagonal * slope
         if not self._memory:
             return plain, self._diagonal * plain
-        (vectors, system), roots = self._compact_form(), np.sqrt(inverse_diagonal)
-        for first in range(0, len(slope), _COLUMNS_AT_ONCE):  # Woodbury's formula.
+        (vectors, system), roots = self._memory.compact_form(), np.sqrt(inverse_diagonal)
+        for first in range(0, len(slope), _COLUMNS_AT_ONCE):
             part = slice(first, first + _COLUMNS_AT_ONCE)
             scaled = vectors[:, part] * roots[part]
-            system = system - scaled.dot(scaled.T)
+            system -= scaled.dot(scaled.T)
         correction = LowRank(vectors, system).times(plain)
         direction = plain + inverse_diagonal * correction
         return direction, self._diagonal * direction - correction

@@ -19,7 +19,7 @@ class Memory:
     """
 
     def __init__(self, size: int, scale: float) -> None:
-        self._size, self.scale = size, scale
+        self._size, self.scale = size, float(scale)
         self._vectors = np.empty((0, 0))  # A ring: a change, its step of unit length, the next ...
         self._curvatures, self._weights = np.empty(size), np.empty(size)
         self._products = np.empty((2 * size, 2 * size))
@@ -63,15 +63,32 @@ class Memory:
     def compact_form(self) -> tuple[Array, Array]:
         """`(V, K)` with `Hessian = I / scale - V' inverse(K) V` (Byrd, Nocedal and Schnabel)."""
         count = 2 * len(self)
-        vectors, products = self._vectors[:count], self._products[:count, :count]
+        vectors, middle = self._vectors[:count], np.empty((count, count))
         for pair in range(max(self._multiplied, self._added - self._size), self._added):
-            change = 2 * (pair % self._size)
-            products[change + 1] = products[:, change + 1] = vectors.dot(vectors[change + 1])
-            products[change] = products[:, change] = 0.0  # A change meets only later steps.
+            slot = pair % self._size
+            _enter_pair(self._products, slot, vectors.dot(vectors[2 * slot + 1]))
         self._multiplied = self._added
-        middle = self.scale * products
-        np.negative(self._curvatures[: count // 2], middle.ravel()[:: 2 * count + 2])
+        _fill_middle(self._products, self._curvatures, self.scale, middle)
         return vectors, middle
+
+
+@kernel
+def _enter_pair(products: Array, slot: int, of_step: Array) -> None:
+    """A change meets only later steps, so that of the newest pair meets nothing."""
+    change, step = 2 * slot, 2 * slot + 1
+    for j in range(len(of_step)):
+        products[step, j] = products[j, step] = of_step[j]
+        products[change, j] = products[j, change] = 0.0
+    products[step, change] = products[change, step] = 0.0
+
+
+@kernel
+def _fill_middle(products: Array, curvatures: Array, scale: float, middle: Array) -> None:
+    for i in range(len(middle)):
+        for j in range(len(middle)):
+            middle[i, j] = scale * products[i, j]
+        if i % 2 == 0:
+            middle[i, i] = -curvatures[i // 2]
 
 
 @kernel
@@ -79,8 +96,8 @@ def _first_loop(vectors: Array, curvatures: Array, added: int, weights: Array, o
     size = len(curvatures)
     for age in range(min(added, size)):
         slot = (added - 1 - age) % size
-        weights[slot] = dot(vectors[2 * slot + 1], out, 0) / curvatures[slot]
-        subtract(out, weights[slot], vectors[2 * slot], 0)
+        weights[slot] = dot(vectors[2 * slot + 1], out, len(out)) / curvatures[slot]
+        subtract(out, weights[slot], vectors[2 * slot], len(out))
 
 
 @kernel
@@ -88,5 +105,5 @@ def _second_loop(vectors: Array, curvatures: Array, added: int, weights: Array, 
     size = len(curvatures)
     for pair in range(added - min(added, size), added):
         slot = pair % size
-        excess = dot(vectors[2 * slot], out, 0) / curvatures[slot] - weights[slot]
-        subtract(out, excess, vectors[2 * slot + 1], 0)
+        excess = dot(vectors[2 * slot], out, len(out)) / curvatures[slot] - weights[slot]
+        subtract(out, excess, vectors[2 * slot + 1], len(out))

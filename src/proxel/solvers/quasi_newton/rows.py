@@ -4,21 +4,21 @@ from proxel.arrays import Array
 from proxel.compiler.jit import instead_of, unsigned
 
 
-@instead_of(lambda left, right, first: left[first:] @ right[first:])
-def dot(left: Array, right: Array, first: int) -> float:
-    """Over the entries from `first` on."""
+@instead_of(lambda left, right, count: left[:count] @ right[:count])
+def dot(left: Array, right: Array, count: int) -> float:
+    """Over the first `count` entries."""
     total = 0.0
-    for j in range(unsigned(first), unsigned(len(left))):
+    for j in range(unsigned(count)):
         total += left[j] * right[j]
     return total
 
 
-def _subtract(out: Array, weight: float, row: Array, first: int) -> None:
-    out[first:] -= weight * row[first:]
+def _subtract(out: Array, weight: float, row: Array, count: int) -> None:
+    out[:count] -= weight * row[:count]
 
 
 @instead_of(_subtract)
-def subtract(out: Array, weight: float, row: Array, first: int) -> None:
-    """`out -= weight * row`, over the entries from `first` on."""
-    for j in range(unsigned(first), unsigned(len(out))):
+def subtract(out: Array, weight: float, row: Array, count: int) -> None:
+    """`out -= weight * row`, over the first `count` entries."""
+    for j in range(unsigned(count)):
         out[j] -= weight * row[j]
