@@ -25,10 +25,14 @@ reference: .venv/.runtime
 	$(BIN)/python docs/reference.py
 
 bench: .venv/.bench
+	-$(BIN)/python -m benchmarks.specialists
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.linear.costs
 	$(BIN)/python -m benchmarks.linear
 	$(BIN)/python -m benchmarks.paths
+	$(BIN)/python -m benchmarks.everyday
+	$(BIN)/python -m benchmarks.targets
+	$(BIN)/python -m benchmarks.first_fit
 	$(BIN)/python -m benchmarks.nonconvex
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.distributed

@@ -1,200 +1,154 @@
-"""Paths and cross-validation beside the peers: `python -m benchmarks.paths [NAME ...]`.
+"""Whole l1 paths beside glmnet and adelie: `python -m benchmarks.paths [CASE ...]`.
 
-Accuracy is equal: each contender is timed at the loosest tolerance at which every point of its path
-has a relative objective error of at most 1e-6. The objective is computed here, and the optimum is
-the least that any run has found. Cross-validation uses the tolerance that the path needed.
-A peer that takes five times as long as Proxel without getting there is not tried further.
+A path has 100 penalties, down to a hundredth of the largest. Each contender is timed at the loosest
+tolerance at which every point has a relative error of at most 1e-6. `proxel-default` and
+`glmnet-default` run at their own tolerance, whatever error that leaves.
 """
 
-import sys
-import warnings
-from functools import partial
-from importlib import import_module
+import time
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from joblib import Parallel, delayed
-from sklearn import linear_model
-from sklearn.model_selection import KFold, StratifiedKFold
+import sklearn.datasets
 
-import proxel
-from benchmarks import datasets
-from benchmarks.linear.workloads import Workload, leukemia_lasso, signs, wordnet_nouns
-from benchmarks.timing import timed
+from benchmarks import datasets, ladder, leads, specialists
+from benchmarks.everyday.cases import drawn
+from benchmarks.isolation import collect
+from benchmarks.linear.workloads import Workload, signs, wordnet_nouns
 
-TARGET, MANY = 1e-6, 100_000
-SOLO = "proxel" in sys.argv
+STEPS = 100
+OWN_TOLERANCES = {"proxel-default": 1e-6, "glmnet-default": 1e-4}
 
 
-def loosest(name, fit, error, ladder, cap):
-    """The first tolerance that reaches the target, and its seconds; or the first beyond `cap`."""
-    for tol in ladder:
-        seconds, outcome = timed(lambda tol=tol: fit(tol), budget=1.0)
-        if error(outcome) <= TARGET or seconds > cap:
-            break
-    verdict = "" if error(outcome) <= TARGET else f", and still errs by {error(outcome):.0e}"
-    print(f"  {name}: {seconds:.3g} s at tol={tol:g}{verdict}", flush=True)
-    return tol, seconds
+def standardised(X):
+    return (X - X.mean(0)) / np.maximum(X.std(0), 1e-12)
 
 
-def peer_path(name, X, y, alphas, tol):
-    if name == "celer":
-        return import_module(name).celer_path(
-            X, y, "lasso", alphas=alphas, tol=tol, max_iter=200, prune=True
-        )[1]
-    if name == "skglm":
-        model = import_module(name).Lasso(tol=tol * alphas[0], fit_intercept=False, max_iter=200)
-        return model.path(X, y, alphas)[1]
-    return (proxel if name == "proxel" else linear_model).lasso_path(
-        X, y, alphas=alphas, tol=tol, max_iter=MANY
-    )[1]
+def genes(loss):
+    X = standardised(datasets.leukemia())
+    return X[:, 1:].copy(), X[:, 0].copy() if loss == "squared" else signs(X[:, 0] > 0), loss
 
 
-def fold_errors(name, X, y, alphas, tol, train, test):
-    rows = X[train] if sp.issparse(X) else np.asfortranarray(X[train])
-    return ((X[test] @ peer_path(name, rows, y[train], alphas, tol) - y[test, None]) ** 2).mean(
-        axis=0
-    )
+def fashion(loss):
+    X, labels = (each[:10_000] for each in datasets.fashion())
+    X = standardised(X)
+    if loss == "squared":
+        return np.delete(X, 406, axis=1), X[:, 406].copy(), loss
+    return X, signs(np.isin(labels, (0, 2, 4, 6))), loss
 
 
-def cross_validate(name, X, y, alphas, tol, cv):
-    """The chosen alpha. For celer and skglm, which have no working LassoCV, from their paths."""
-    if name in ("proxel", "sklearn"):
-        options = {"alphas": alphas, "cv": cv, "tol": tol, "max_iter": MANY, "fit_intercept": False}
-        return (
-            (proxel if name == "proxel" else linear_model)
-            .LassoCV(n_jobs=2, **options)
-            .fit(X, y)
-            .alpha_
-        )
-    errors = Parallel(2)(
-        delayed(fold_errors)(name, X, y, alphas, tol, *fold) for fold in cv.split(X)
-    )
-    alpha = alphas[np.mean(errors, axis=0).argmin()]
-    peer_path(name, X, y, np.array([alphas[0], alpha]), tol)
-    return alpha
+def letters():
+    X, labels = datasets.uci("r-cran-mlbench", "LetterRecognition", "lettr")
+    return standardised(X)[:5000], labels[:5000], "multinomial"
 
 
-def lasso(title, X, y, eps):
-    largest = abs(X.T @ y).max() / len(y)
-    alphas = np.geomspace(largest, eps * largest, 100)
-
-    def objectives(coefs):
-        return np.array(
-            [
-                Workload(X, y, "squared", l1=a).objective(w, 0)
-                for a, w in zip(alphas, coefs.T, strict=True)
-            ]
-        )
-
-    paths = {
-        name: partial(peer_path, name, X, y, alphas)
-        for name in ("proxel", "sklearn", "celer", "skglm")
-    }
-    optima = objectives(paths["proxel"](1e-10))
-    print(f"{title}, 100 penalties down to {eps:g} of the largest")
-    tolerances, seconds = {}, {}
-    for name, path in list(paths.items())[: 1 if SOLO else None]:
-        peer_path(name, X, y, alphas[:3], 1e-2)
-        ladder = [1e-6] if name == "proxel" else 10.0 ** -np.arange(3, 11)
-        tolerances[name], seconds[name] = loosest(
-            name,
-            path,
-            lambda w: (objectives(w) / optima - 1).max(),
-            ladder,
-            5 * seconds.get("proxel", 0),
-        )
-    report(seconds)
-    print(f"{title}, LassoCV with 5 folds")
-    cv = KFold(5, shuffle=True, random_state=0)
-    for name in list(tolerances):
-        if name != "proxel" and seconds[name] > 2 * min(list(seconds.values())[1:]):
-            del tolerances[name]  # Its path is not half as fast as another peer's.
-    seconds = {}
-    for name, tol in tolerances.items():
-        cross_validate(name, X, y, alphas[:3], 1e-2, cv)
-        seconds[name], alpha = timed(partial(cross_validate, name, X, y, alphas, tol, cv))
-        print(f"  {name}: {seconds[name]:.3g} s, alpha {alpha:.4g}", flush=True)
-    report(seconds)
+def bundled(name, loss):
+    X, y = getattr(sklearn.datasets, name)(return_X_y=True)
+    return standardised(X), signs(y == 1) if loss == "logistic" else y, loss
 
 
-def report(seconds):
-    ours, *others = seconds.values()
-    if others:
-        print(f"  lead {min(others) / ours:.1f}")
+def synthetic(loss, n, d):
+    X, y = drawn(n, d)
+    return X, y if loss == "squared" else signs(y > 0), loss
 
 
-def leukemia():
-    genes = leukemia_lasso()
-    lasso("leukemia", genes.X, genes.y, 1e-2)
+def dna():
+    X, labels = datasets.uci("r-cran-mlbench", "DNA", "Class")
+    return sp.csr_matrix(X), signs(labels == 2), "logistic"
 
 
-def wordnet():
-    X, y = wordnet_nouns()
-    lasso("wordnet", sp.csc_matrix(X), y - y.mean(), 1e-2)
+CASES = {
+    "diabetes-lasso": lambda: bundled("load_diabetes", "squared"),
+    "cancer-logistic": lambda: bundled("load_breast_cancer", "logistic"),
+    "genes-lasso": lambda: genes("squared"),
+    "genes-logistic": lambda: genes("logistic"),
+    "pixel-lasso": lambda: fashion("squared"),
+    "fashion-logistic": lambda: fashion("logistic"),
+    "text-lasso": lambda: (*wordnet_nouns(), "squared"),
+    "text-logistic": lambda: (*wordnet_nouns(), "logistic"),
+    "letters-multinomial": letters,
+    "wine-multinomial": lambda: bundled("load_wine", "multinomial"),
+    "dna-logistic": dna,
+    "wide-lasso": lambda: synthetic("squared", 100, 1000),
+    "tall-logistic": lambda: synthetic("logistic", 5000, 50),
+}
 
 
-def logistic():
-    genes, (pixels, labels) = leukemia_lasso(), datasets.fashion()
-    tables = {
-        "leukemia": (np.ascontiguousarray(genes.X), signs(genes.y > np.median(genes.y))),
-        "wordnet": wordnet_nouns(),
-        "fashion, 10,000 rows": (pixels[:10_000], signs(np.isin(labels[:10_000], (0, 2, 4, 6)))),
-    }
-    for title, (X, y) in tables.items():
-        Cs = np.logspace(-4, 4, 10)
-        folds = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y))
-        options = dict(
-            Cs=Cs,
-            l1_ratios=(0,),
-            scoring="neg_log_loss",
-            use_legacy_attributes=False,
-            n_jobs=2,
-            max_iter=MANY,
+def with_proxel(w, scales):
+    import proxel
+
+    loss = getattr(proxel.losses, w.loss.capitalize())()
+
+    def solve(tol):
+        start = time.perf_counter()
+        problem = proxel.LinearProblem(w.X, w.y, loss, proxel.penalties.L1(1.0), fit_intercept=True)
+        found = proxel.solve_path(problem, scales, tol=tol)
+        seconds = time.perf_counter() - start
+        points = (each.x.reshape(w.X.shape[1] + 1, -1).T for each in found.results)
+        return seconds, [np.roll(x, 1, axis=1) for x in points]
+
+    return solve
+
+
+def with_peer(library, w):
+    make = getattr(specialists, library)(w, STEPS)
+
+    def solve(tol):
+        found = make(tol).fit(w.X, w.y)
+        return found.seconds, found.path
+
+    return solve
+
+
+def fitter(case, name):
+    """A function from a tolerance to the seconds and the objective at each point."""
+    w, library = Workload(*CASES[case](), intercept=True), name.partition("-")[0]
+    w.l1 = specialists.largest_l1(w) / 100
+    scales = specialists.strengths(w, w.l1, STEPS)
+    solve = with_proxel(w, scales) if library == "proxel" else with_peer(library, w)
+
+    def fit(tol):
+        seconds, path = solve(tol)
+        points = zip(scales, path, strict=True)
+        return seconds, np.array(
+            [replace(w, l1=l1).objective(x[:, 1:], x[:, 0]) for l1, x in points]
         )
 
-        def objectives(model, X=X[folds[0][0]], y=y[folds[0][0]], Cs=Cs):
-            tasks = (Workload(X, y, "logistic", l2=1 / (C * len(y))) for C in Cs)
-            return np.array(
-                [
-                    task.objective(x[0, :-1], x[0, -1])
-                    for task, x in zip(tasks, model.coefs_paths_[0, 0], strict=True)
-                ]
-            )
+    return fit
 
-        def fit(library, cv, X=X, y=y, options=options, **more):
-            return library.LogisticRegressionCV(cv=cv, **options, **more).fit(X, y)
 
-        optima = objectives(fit(proxel, folds[:1], tol=1e-10))
-        print(f"{title}, LogisticRegressionCV with 10 values of C and 5 folds")
+def optima(case):
+    """This also compiles Proxel's kernels."""
+    yield None
+    yield fitter(case, "proxel")(1e-9)[1]
 
-        def error(model, objectives=objectives, optima=optima):
-            return (objectives(model) / optima - 1).max()
 
-        seconds, one_fold = {}, {}
-        for name in (
-            ["proxel"]
-            if SOLO
-            else ["proxel", "newton-cholesky" if X.shape[1] < 2000 else "newton-cg", "lbfgs"]
-        ):
+def fits(case, name, optimum, limit):
+    if name in OWN_TOLERANCES:
+        return ladder.climb(fitter(case, name), [OWN_TOLERANCES[name]], np.inf, limit)
+    return ladder.climb(fitter(case, name), ladder.LADDER[1:], optimum, limit)
 
-            def run(tol, cv=folds[:1], fit=fit, name=name):
-                library, solver = (proxel, "auto") if name == "proxel" else (linear_model, name)
-                return fit(library, cv, solver=solver, tol=tol, refit=len(cv) > 1)
 
-            ladder = 10.0 ** -np.arange(*((5, 7) if name == "proxel" else (7, 14)))
-            tol, taken = loosest(
-                f"{name}, one fold", run, error, ladder, min(one_fold.values(), default=np.inf)
-            )
-            if taken <= min(one_fold.values(), default=np.inf):  # Or another peer is faster.
-                seconds[name] = timed(partial(run, tol, folds))[0]
-                print(f"  {name}: {seconds[name]:.3g} s", flush=True)
-            one_fold |= {} if name == "proxel" else {name: taken}
-        report(seconds)
+def main():
+    contenders = "proxel,proxel-default,adelie,glmnet,glmnet-default"
+    parser = leads.parse(__doc__, CASES, cap=25, only=contenders)
+    options, found = leads.options_of(parser), {}
+    if unknown := set(options.only.split(",")) - set(contenders.split(",")):
+        parser.error(f"unknown: {', '.join(unknown)}. Choose from {contenders}")
+    names = [
+        each for each in options.only.split(",") if specialists.is_installed(each.partition("-")[0])
+    ]
+    for case in options.cases:
+        if not (best := collect(optima, (case,), 300 + 10 * options.cap)):
+            print(f"{case}: Proxel crashed or ran out of time")
+            found[case] = 0.0
+            continue
+        able = [name for name in names if name != "adelie" or "multinomial" not in case]
+        runs = ladder.race(fits, case, able, best[0], options, overhead=15)
+        found[case] = ladder.report(case, runs)
+    leads.summarise(found)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for benchmark in leukemia, wordnet, logistic:
-        if benchmark.__name__ in sys.argv or len(sys.argv) == 1 + SOLO:
-            benchmark()
+    main()

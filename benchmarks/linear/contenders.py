@@ -3,6 +3,8 @@
 from functools import partial
 from importlib import import_module
 
+from benchmarks import specialists
+
 MANY = 100_000
 
 
@@ -54,28 +56,40 @@ def celer(w):
 
 def peers(w):
     """Name -> factory, for every peer that solves exactly this objective."""
-    found = {"cyanure": lambda: cyanure(w, "auto")}
+    found = {}
     if w.loss == "squared":
-        found["sklearn-cd"] = lambda: sklearn(w)
         if w.X.shape[1] <= 2000:
             found["sklearn-gram"] = lambda: sklearn(w, precompute=True)
         found["celer"] = lambda: celer(w)
+        found["sklearn-cd"] = lambda: sklearn(w)
     elif w.l1:
-        found["sklearn-saga"] = lambda: sklearn(w, solver="saga")
         # A large intercept_scaling makes liblinear's penalty on the intercept negligible.
         found["liblinear"] = lambda: sklearn(w, solver="liblinear", intercept_scaling=100)
     else:
-        solvers = ["lbfgs", "newton-cg"]
-        if w.X.shape[1] <= 2000:
-            solvers.append("newton-cholesky")
+        solvers = ["newton-cholesky"] * (w.X.shape[1] <= 2000) + ["newton-cg", "lbfgs"]
         for solver in solvers:
             found[f"sklearn-{solver}"] = lambda solver=solver: sklearn(w, solver=solver)
         if w.loss == "logistic" and not w.intercept:
             found["liblinear"] = lambda: sklearn(w, solver="liblinear")
             found["liblinear-dual"] = lambda: sklearn(w, solver="liblinear", dual=True)
+    found["cyanure"] = lambda: cyanure(w, "auto")
     if w.l1 and w.loss != "multinomial":
         found["skglm"] = lambda: skglm(w)
+    # The slowest come last, when there is a time to stop them at.
+    for steps in (1, 20) if w.l1 else (1,):
+        found[f"glmnet-{steps}"] = partial(specialists.glmnet, w, steps)
+        if w.loss != "multinomial":
+            found[f"adelie-{steps}"] = partial(specialists.adelie, w, steps)
+    if w.loss != "multinomial" and w.X.shape[1] <= 2000:
+        found["glum"] = lambda: specialists.glum(w)
+    if w.l1 and w.loss != "squared":
+        found["sklearn-saga"] = lambda: sklearn(w, solver="saga")
     return found
+
+
+def is_installed(name):
+    library = name.partition(":")[0].partition("-")[0]
+    return library in ("proxel", "liblinear") or specialists.is_installed(library)
 
 
 def factory(name, w):

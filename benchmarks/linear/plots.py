@@ -2,8 +2,8 @@
 
 import time
 
+from benchmarks.ladder import TARGET
 from benchmarks.linear import contenders
-from benchmarks.linear.race import TARGET
 
 FLOOR = 1e-10
 

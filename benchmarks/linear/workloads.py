@@ -113,7 +113,7 @@ def plain(data, loss, **penalty):
     return per_sample(*data, loss, intercept=True, **penalty)
 
 
-MAIN = {
+WORKLOADS = {
     "fashion-logistic": lambda: per_sample(*fashion_unit_rows(), "logistic", l2=0.01),
     "fashion-enet": lambda: per_sample(*fashion_unit_rows(), "squared", l1=1, l2=0.01),
     "fashion-l1-logistic": lambda: per_sample(
@@ -126,9 +126,6 @@ MAIN = {
     "shuttle-raw": shuttle_raw,
     "letter-multinomial": letter_multinomial,
     "leukemia-lasso": leukemia_lasso,
-}
-
-ADDED = {
     "cancer-raw": cancer_raw,
     "diabetes-lasso": lambda: plain(load_diabetes(return_X_y=True), "squared", l1=4),
     "digits-multinomial": lambda: plain(load_digits(return_X_y=True), "multinomial", l2=10),
@@ -142,4 +139,3 @@ ADDED = {
     "wordnet-default": lambda: plain(wordnet_nouns(), "logistic", l2=1),
     "verbs-multinomial": lambda: verbs_multinomial(l2=0.1),
 }
-WORKLOADS = MAIN | ADDED

@@ -1,0 +1,1 @@
+"""Default calls, with only the import changed."""
