@@ -20,7 +20,6 @@ CASES = [  # Of `benchmarks.everyday`.
     "cancer-logistic",
     "iris-logistic",
     "diabetes-lasso-cv",
-    "diabetes-ridge",
     "cancer-svc",
     "sparse-lasso",
     "text-logistic",

@@ -78,3 +78,14 @@ def predict(**flags: object) -> None:
 def compare(**flags: object) -> None:
     """Race several solvers on the problem that `fit` would solve."""
     run_command("compare", flags)
+
+
+@main.command("compile")
+@click.option("--only", metavar="NAMES", help="Only these calls, such as Lasso,NMF,minimize.")
+@click.option("--layouts", metavar="NAMES", help="Only some of c, fortran, csr and csc.")
+@click.option("--float32", is_flag=True, help="Also for float32 data.")
+@click.option("--solvers", metavar="NAMES", help="Also for these solvers, such as qning-miso,saga.")
+@options.as_json
+def compile_kernels(**flags: object) -> None:
+    """Compile the kernels of default calls now, so that later processes only load them."""
+    run_command("compile", flags)
