@@ -1,4 +1,4 @@
-"""The mean loss on some columns, in the three forms that `newton_path` can walk on."""
+"""The mean loss on some columns, in the forms that `newton_path` can walk on."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.jit import Compilable, unsigned
-from proxel.compiler.lapack import add_gram
+from proxel.compiler.lapack import add_column_products, add_gram
 from proxel.losses.rows import RowLoss
 from proxel.margins.fused import loss_and_gradient
 from proxel.margins.samples import Samples
@@ -124,6 +124,89 @@ class ColumnBlock(Block, Compilable):
         for j in range(side):
             for k in range(j):
                 out[j, k] = out[k, j]
+
+
+@dataclass(frozen=True)
+class ClassBlock(Block, Compilable):
+    """The same under the multinomial loss, whose `K` margins are coupled."""
+
+    rows: Array
+    columns: Array
+    loss: RowLoss
+    targets: Array
+    weights: Array
+    per_row: Array  # Margins, slopes and room to work.
+    per_column: Array  # Coefficients and their gradient.
+    scaled: Array
+    pass_work: float
+    hessian_passes: float
+
+    _python_only = ("of",)
+
+    @staticmethod
+    def of(design: HasGram, samples: Samples) -> "ClassBlock":
+        n, side, width = design.n, design.d + 1, samples.width
+        rows = np.ascontiguousarray(
+            np.column_stack([design.centred(slice(None)), np.full(n, design.constant)])
+        )
+        data = rows, rows.T.copy(), samples.row_loss, samples.targets, samples.weights
+        room = (
+            np.empty((3, n, width)),
+            np.empty((2, side, width)),
+            np.empty((side * width, min(n, _TILE))),
+        )
+        price = 1.0 if design.entries * width < _TINY else 2 + side**2 * width / (10 * side + 400)
+        return ClassBlock(*data, *room, n * width * (2.0 * side + 60), price)
+
+    def evaluate_at(self, x: Array, gradient: Array) -> float:
+        margins, slopes, weighted = self.per_row[0], self.per_row[1], self.per_row[2]
+        coefficients, found = self.per_column[0], self.per_column[1]
+        for j in range(unsigned(len(x))):
+            coefficients.flat[j], found.flat[j] = x[j], 0.0
+        for i in range(unsigned(margins.size)):
+            margins.flat[i] = 0.0
+        add_column_products(self.columns, coefficients, margins)
+        value = self.loss.evaluate_block(self.targets, self.weights, margins, slopes)
+        for i in range(unsigned(len(slopes))):
+            for k in range(unsigned(slopes.shape[1])):
+                weighted[i, k] = self.weights[i] * slopes[i, k]
+        add_column_products(self.rows, weighted, found)
+        for j in range(unsigned(len(x))):
+            gradient[j] = found.flat[j]
+        return value
+
+    def fill_hessian(self, out: Array) -> None:
+        """`hessian_factors` and `fold_hessian`, in compiled code."""
+        (n, side), width, factors = self.rows.shape, self.per_row.shape[2], self.per_row[2].flat
+        for i in range(n):
+            root = math.sqrt(self.weights[i])
+            for k in range(width):
+                factors[k * n + i] = root * (self.per_row[1, i, k] + (k == self.targets[i])) + 1e-50
+        for j in range(unsigned(out.size)):
+            out.flat[j] = 0.0
+        for first in range(0, n, _TILE):
+            length = min(_TILE, n - first)
+            for j in range(len(out)):
+                start, of_class, column = (
+                    unsigned(first),
+                    unsigned(j % width * n + first),
+                    unsigned(j // width),
+                )
+                for i in range(unsigned(length)):
+                    self.scaled[unsigned(j), i] = (
+                        factors[of_class + i] * self.columns[column, start + i]
+                    )
+            add_gram(self.scaled, length, out)
+        for j in range(len(out)):
+            for k in range(j):
+                out[j, k] = out[k, j]
+        for j in range(len(out)):
+            for column in range(side):
+                own, others = column * width + j % width, 0.0
+                out[j, own] = 0.0
+                for k in range(column * width, (column + 1) * width):
+                    others, out[j, k] = others + out[j, k], -out[j, k]
+                out[j, own] = others
 
 
 class DesignBlock(Block):

@@ -9,7 +9,7 @@ from proxel.arrays import Array
 from proxel.certificates.batches import Gaps, Nets, gaps_from_data
 from proxel.core.capabilities import offered
 from proxel.core.verdict import meets
-from proxel.families.blocks import Block, ColumnBlock, DesignBlock, GramBlock
+from proxel.families.blocks import Block, ClassBlock, ColumnBlock, DesignBlock, GramBlock
 from proxel.families.newton_path import Trail, newton_path
 from proxel.families.solutions import (
     Budget,
@@ -165,6 +165,8 @@ class WorkingSets:
         elif samples.width == 1 and part.n * part.d <= _CACHED * (4 if part.d <= 20 else 1):
             block = ColumnBlock.of(part, samples)
             start = start if start[:-1].any() else self._coarse_start(part, start, nets, spreads)
+        elif samples.width > 1 and part.n * len(start) ** 2 <= 200 * _CACHED:
+            block = ClassBlock.of(part, samples)
         else:
             block = DesignBlock(part, samples)
         limits = self._budget.limits(size, caution)

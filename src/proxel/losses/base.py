@@ -5,8 +5,8 @@ conjugate is finite wherever slopes can lie, at zero, and on the segments betwee
 
 The conjugates here do not test their domain, and some clip their argument to it. That hides only
 rounding, since no dual variable leaves the domain: each is a slope, a mixture of slopes or a step
-of `sample_ascent`, and is then only scaled down (`rebalance`, the penalty's `scalings`) or clipped
-to `slope_range` (`moved_slopes`). The squared loss, whose duals are shifted, has no limits.
+of `sample_ascent`, and is then only scaled down (the penalty's `scalings`), or moved within
+`slope_range` (`rebalance`, `moved_slopes`).
 """
 
 from abc import ABC, abstractmethod

@@ -99,6 +99,16 @@ class Huber(_ResidualLoss):
     def __post_init__(self) -> None:
         object.__setattr__(self, "delta", check_number("delta", self.delta, positive=True))
 
+    def flows(self, y: Array, weights: Array, slopes: Array) -> Array:
+        return np.vstack([super().flows(y, weights, slopes), weights @ (self.delta - abs(slopes))])
+
+    def rebalance(self, y: Array, slopes: Array, flows: Array) -> Array:
+        """Slopes move in proportion to their room, since moving a clipped one costs first order."""
+        excess, room = flows[0] - flows[1], flows[2]
+        if not (np.abs(excess) < room).all():
+            return super().rebalance(y, slopes, flows[:2])
+        return slopes - excess / room * (self.delta - np.abs(slopes))
+
     def slope_range(self, y: Array) -> tuple[float, float]:
         return -self.delta, self.delta
 

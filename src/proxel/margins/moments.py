@@ -10,15 +10,13 @@ from proxel.arrays import Array
 from proxel.matrices import HasGram
 from proxel.tolerances import EPS
 
-_MOST_NUMBERS = 1_000_000  # In the targets that are copied at once.
-
 
 def centre(targets: Array, weights: Array, has_intercept: bool) -> tuple[Array, Array]:
-    """The columns of `targets` less their weighted means, and those means."""
+    """A copy of the columns of `targets` less their weighted means, and those means."""
     if not has_intercept:
-        return targets, np.zeros(targets.shape[1])
+        return targets.astype(float), np.zeros(targets.shape[1])
     origin = targets[weights.argmax()]  # Keeps the mean of a constant exact.
-    centred = targets - origin
+    centred = np.subtract(targets, origin, dtype=float)
     rest = weights @ centred
     centred -= rest
     return centred, origin + rest
@@ -50,14 +48,17 @@ class Moments:
     @classmethod
     def of(cls, design: HasGram, targets: Array) -> Self:
         """`targets` has a column for each."""
-        count, length = targets.shape[1], max(_MOST_NUMBERS // design.n, 16)
+        count, length = (
+            targets.shape[1],
+            max(3 * design.d**2 // design.n, 8),
+        )  # About a fit's memory.
         cross, (means, variances) = np.empty((count, design.d)), np.empty((2, count))
         for first in range(0, count, length):
             some = slice(first, first + length)
             centred, means[some] = centre(targets[:, some], design.weights, bool(design.constant))
-            weighted = centred * design.weights[:, None]
-            cross[some] = design.multiply_transposed_each(weighted.T[:, :, None])[:, :-1, 0]
-            variances[some] = np.einsum("it,it->t", weighted, centred)
+            variances[some] = np.einsum("i,it,it->t", design.weights, centred, centred)
+            centred *= design.weights[:, None]
+            cross[some] = design.multiply_transposed_each(centred.T[:, :, None])[:, :-1, 0]
         # Means may be subtracted after the products, if they are within three deviations. Sparse
         # sums run term by term, and equal terms round alike.
         sizes = np.sqrt(design.variances + np.minimum(design.offsets**2, 9 * design.variances))
