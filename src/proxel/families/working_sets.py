@@ -101,8 +101,8 @@ class WorkingSets:
             gaps = gaps_from_data(
                 design, part, self._samples, self._samples.targets[None], x, some, self._shift
             )
-            # The points of the lead-in only have to be near.
-            tol = np.where(done + np.arange(len(x)) < added, 0.05, self._budget.tol)
+            # What a point of the lead-in lacks comes in at the next.
+            tol = np.where(done + np.arange(len(x)) < added, np.inf, self._budget.tol)
             passed = int(np.append(meets(gaps.gap, gaps.fun, tol), False).argmin())
             share = part.entries / max(design.entries, 1)
             if (first := max(added - done, 0)) < passed:

@@ -14,18 +14,18 @@ _ABSENT = 1e-30  # The probability given to a class without weight, far below ro
 
 
 def _stationary(rates: Array) -> Array:
-    """The stationary distribution of a Markov chain, scaled to a largest entry of one.
+    """The stationary distribution of each Markov chain, scaled to a largest entry of one.
 
     The elimination of Grassmann, Taksar and Heyman: it never subtracts, so tiny rates are safe.
     """
-    rates = rates + 1e-200
-    for last in range(len(rates) - 1, 0, -1):
-        rates[:last, last] /= rates[last, :last].sum()
-        rates[:last, :last] += rates[:last, last, None] * rates[last, :last]
-    shares = np.ones(len(rates))
-    for state in range(1, len(rates)):
-        shares[state] = shares[:state] @ rates[:state, state]
-        shares[: state + 1] /= shares[: state + 1].max()
+    rates, count = rates + 1e-200, rates.shape[-1]
+    for last in range(count - 1, 0, -1):
+        rates[..., :last, last] /= rates[..., last, :last].sum(axis=-1, keepdims=True)
+        rates[..., :last, :last] += rates[..., :last, last, None] * rates[..., None, last, :last]
+    shares = np.ones(rates.shape[:-1])
+    for state in range(1, count):
+        shares[..., state] = np.vecdot(shares[..., :state], rates[..., :state, state])
+        shares[..., : state + 1] /= shares[..., : state + 1].max(axis=-1, keepdims=True)
     return shares
 
 
@@ -93,6 +93,12 @@ class _MulticlassLoss(RowLoss):
         scales = np.zeros(len(present))
         scales[present] = _stationary(np.maximum(flows[:-1][present][:, present], 0.0))
         return slopes * scales[labels][:, None]
+
+    def balance_each(self, y: Array, weights: Array, slopes: Array) -> Array:
+        by_class = (y == np.arange(slopes.shape[2])[:, None]) * weights
+        if len(slopes) == 1 or not by_class.any(axis=1).all():
+            return super().balance_each(y, weights, slopes)
+        return slopes * _stationary(np.maximum(by_class @ slopes, 0.0))[:, y.astype(np.intp), None]
 
     def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
         return slopes + (y[:, None] == np.arange(slopes.shape[1]))
