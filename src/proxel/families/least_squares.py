@@ -51,7 +51,7 @@ def by_moments(
     fun, gap, gradients = gaps_from_moments(moments, targets, w, nets)
     residual, null = np.sqrt(squared_residuals(w, gradients, nets)), moments.variances[targets] / 2
     x = np.column_stack([w, moments.means[targets] - w @ moments.offsets]) if has_intercept else w
-    passes, seconds = np.full(len(w), 2 * count / len(w)), time.perf_counter() - budget.began
+    passes, seconds = np.full(len(w), 2 / len(w)), time.perf_counter() - budget.began
     return Solutions(x, fun, gap, residual, nit, passes, null, "newton", seconds)
 
 

@@ -27,7 +27,7 @@ MOST_COEFFICIENTS = 1500  # In a dense Hessian.
 _FEW_COLUMNS = 64  # With no more, choosing among them costs more than it saves.
 _CACHED = 250_000  # Entries of a block that runs whole in compiled code.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
-_LEAD_IN = 0.25
+_LEAD_IN = 0.4
 
 
 def _gradient(design: HasGram, samples: Samples, slopes: Array) -> Array:

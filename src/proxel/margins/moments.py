@@ -8,7 +8,10 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.matrices import HasGram
+from proxel.runtime.threads import sum_of_parts
 from proxel.tolerances import EPS
+
+_FEW_TARGETS = 8  # Whose copy takes about the memory of one fit.
 
 
 def centre(targets: Array, weights: Array, has_intercept: bool) -> tuple[Array, Array]:
@@ -20,6 +23,41 @@ def centre(targets: Array, weights: Array, has_intercept: bool) -> tuple[Array, 
     rest = weights @ centred
     centred -= rest
     return centred, origin + rest
+
+
+def _by_targets(design: HasGram, targets: Array) -> tuple[Array, Array, Array]:
+    """The `cross`, `means` and `variances` of `Moments`, from a copy of a few targets at a time."""
+    count = targets.shape[1]
+    cross, (means, variances) = np.empty((count, design.d)), np.empty((2, count))
+    for first in range(0, count, _FEW_TARGETS):
+        some = slice(first, first + _FEW_TARGETS)
+        centred, means[some] = centre(targets[:, some], design.weights, bool(design.constant))
+        variances[some] = np.einsum("i,it,it->t", design.weights, centred, centred)
+        centred *= design.weights[:, None]
+        cross[some] = design.multiply_transposed_each(centred.T[:, :, None])[:, :-1, 0]
+    return cross, means, variances
+
+
+def _by_rows(design: HasGram, targets: Array) -> tuple[Array, Array, Array]:
+    """The same from a copy of a few rows at a time, which reads a dense matrix only once."""
+    count, has_intercept = targets.shape[1], bool(design.constant)
+    length = min(max(design.d, 64), 512)
+    origin = design.weights @ targets * has_intercept
+
+    def part(start: int, stop: int) -> Array:
+        sums = np.zeros((count, design.d + 2))
+        for first in range(start, stop, length):
+            rows = slice(first, min(first + length, stop))
+            centred = targets[rows] - origin
+            weighted = design.weights[rows, None] * centred
+            sums[:, :-2] += weighted.T @ design.centred(rows)
+            sums[:, -2] += weighted.sum(axis=0)
+            sums[:, -1] += np.einsum("it,it->t", weighted, centred)
+        return sums
+
+    sums = sum_of_parts(part, design.n, design.entries * (1 + count / 8), count * design.d)
+    rest = sums[:, -2] * has_intercept  # What rounding left of the means.
+    return sums[:, :-2].copy(), origin + rest, sums[:, -1] - rest**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +86,14 @@ class Moments:
     @classmethod
     def of(cls, design: HasGram, targets: Array) -> Self:
         """`targets` has a column for each."""
-        count, length = (
-            targets.shape[1],
-            max(3 * design.d**2 // design.n, 8),
-        )  # About a fit's memory.
-        cross, (means, variances) = np.empty((count, design.d)), np.empty((2, count))
-        for first in range(0, count, length):
-            some = slice(first, first + length)
-            centred, means[some] = centre(targets[:, some], design.weights, bool(design.constant))
-            variances[some] = np.einsum("i,it,it->t", design.weights, centred, centred)
-            centred *= design.weights[:, None]
-            cross[some] = design.multiply_transposed_each(centred.T[:, :, None])[:, :-1, 0]
+        is_by_rows = targets.shape[1] > _FEW_TARGETS and not design.is_sparse
+        cross, means, variances = (_by_rows if is_by_rows else _by_targets)(design, targets)
         # Means may be subtracted after the products, if they are within three deviations. Sparse
         # sums run term by term, and equal terms round alike.
         sizes = np.sqrt(design.variances + np.minimum(design.offsets**2, 9 * design.variances))
         precision = EPS * (8 + (design.n if design.is_sparse else math.sqrt(design.n)) / 8)
         gram = np.ascontiguousarray(design.covariance[:-1, :-1])
-        sized = sizes, np.sqrt(variances), precision
+        sized = sizes, np.sqrt(np.abs(variances) + (EPS * means) ** 2), precision
         return cls(gram, cross, variances, design.offsets, means, *sized)
 
     def without(self, held: Self, share: float) -> Self:
