@@ -155,7 +155,7 @@ class ClassBlock(Block, Compilable):
             np.empty((2, side, width)),
             np.empty((side * width, min(n, _TILE))),
         )
-        price = 1.0 if design.entries * width < _TINY else 2 + side**2 * width / (10 * side + 400)
+        price = 1.0 if design.entries < _TINY else 2 + side**2 * width / (10 * side + 400)
         return ClassBlock(*data, *room, n * width * (2.0 * side + 60), price)
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:

@@ -12,7 +12,9 @@ from threadpoolctl import LibController, ThreadpoolController
 
 @functools.cache
 def _libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    """Without any that was built for one thread, as SCS's is: its count is nobody's limit."""
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [each for each in found if getattr(each, "threading_layer", None) != "disabled"]
 
 
 def _is_per_thread(library: LibController) -> bool:
