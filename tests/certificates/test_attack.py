@@ -116,9 +116,10 @@ def attack(seed):
         reached = reference.objective(exact(result.x.ravel()))
         if result.gap is None:
             continue
-        is_right = reached - optimum <= tol * reached or reached <= zero_level(case)
+        error = float(reached - optimum)  # No gap can express less than the least float.
+        is_right = error <= tol * reached or reached <= zero_level(case)
         found["false success"] |= result.success and not is_right
-        found["gap below the true gap"] |= result.gap < reached - optimum
+        found["gap below the true gap"] |= result.gap < error
         found["gap below the true gap"] |= any(
             each.fun - each.gap > optimum * (1 + 2 * EPS) for each in result.history
         )
