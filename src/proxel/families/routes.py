@@ -44,7 +44,8 @@ def wants_moments(problem: LinearProblem, nets: Nets, solves: int) -> bool:
         return Direct.suits(problem) and not is_wide(design)
     cost = 2 * design.gram_cost(1) + 10 * design.d**2
     is_tall = design.d < 2 * design.n and design.d <= 3 * MOST_COEFFICIENTS
-    return cost < 3e5 or (is_tall and cost < (7 + 3 * solves) * design.pass_cost(1))
+    instant = 8e7 if design.n > 4 * design.d else 3e5  # Many rows put many columns to use.
+    return cost < instant or (is_tall and cost < (7 + 3 * solves) * design.pass_cost(1))
 
 
 def solve_targets(
