@@ -13,9 +13,7 @@ from proxel.arrays import Array
 from proxel.margins.moments import Moments
 from proxel.margins.samples import Samples
 from proxel.matrices import Operator
-from proxel.tolerances import EPS, TINY
-
-_CONDITION = 1e6  # As in `duality`.
+from proxel.tolerances import CONDITION, EPS, TINY
 
 
 class Nets(NamedTuple):
@@ -56,7 +54,7 @@ class Gaps(NamedTuple):
 
 def _gaps(fun: Array, bounds: list[Array], rounding: Array, gradients: Array) -> Gaps:
     distance = np.abs(fun - np.fmax.reduce([0 * fun, *bounds]))
-    on_the_way = _CONDITION * EPS * np.sqrt(distance * np.abs(fun))
+    on_the_way = CONDITION * EPS * np.sqrt(distance * np.abs(fun))
     return Gaps(fun, distance + rounding + on_the_way + 32 * EPS * fun, gradients)
 
 

@@ -22,7 +22,7 @@ from proxel.margins.objective import Certifier, LinearObjective, LinearPoint
 from proxel.margins.samples import Samples
 from proxel.matrices import Design, Operator
 from proxel.penalties.forms import Blockwise, Form
-from proxel.tolerances import EPS, noise
+from proxel.tolerances import CONDITION, EPS, noise
 
 SEPARABLE = (
     "The data is separable: the model shows perfect separation of {which}, so without a penalty "
@@ -30,7 +30,6 @@ SEPARABLE = (
 )
 _MOST_FREE = 1000  # Unpenalised coefficients, whose Hessian every certificate factorises.
 _MOST_POLISHED = 1500
-_CONDITION = 1e6  # By how much coefficients may exceed the margins that they make, at unit size.
 _SLACK = 2 * EPS  # The rounding of a correlation between vectors of unit length.
 
 
@@ -74,7 +73,7 @@ class DualityGap(Certifier):
         goal, distance = objective.tolerance * point.fun, point.fun - self.lower_bound
         # Only rounding can put the bound above the objective. The bound's own rounding was charged
         # at this point, and the last term charges it over the way from here to the optimum.
-        gap = abs(distance) + rounding + _CONDITION * EPS * math.sqrt(abs(distance * point.fun))
+        gap = abs(distance) + rounding + CONDITION * EPS * math.sqrt(abs(distance * point.fun))
         # A residual of rounding's size is the one case in which no relative gap can be asked for.
         is_exact_fit = gap > goal and point.fun + rounding <= self.rounding_level
         if self.premises.parts and (not self._is_checked or is_exact_fit or distance <= goal):
@@ -128,7 +127,7 @@ class DualityGap(Certifier):
             # only over the way that is left to the optimum, which is of the residuals' size.
             w = point.x[objective.penalised]
             linear = float(np.vdot(samples.weigh(duals), point.residuals) + correlation @ w)
-            charge = min(charge, _CONDITION * EPS * size * math.sqrt(point.slope_squares))
+            charge = min(charge, CONDITION * EPS * size * math.sqrt(point.slope_squares))
             charge += noise(float(np.abs(correlation) @ np.abs(w)))
         for scale, cost in objective.penalty.scalings(correlation):
             if point.residuals is not None:
