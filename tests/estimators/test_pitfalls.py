@@ -208,10 +208,11 @@ def test_bad_input(model, y, complaint):
 
 def test_a_C_that_has_no_effect_gets_a_warning():
     labels = np.arange(len(X)) % 2
+    common = X[:, :4]  # A column that one row uses would separate that row.
     with pytest.warns(UserWarning, match="penalty=None overrides C=4") as caught:
-        proxel.LogisticRegression(None, C=4).fit(X, labels)
+        proxel.LogisticRegression(None, C=4).fit(common, labels)
     assert caught[0].filename == __file__
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for C in 1, np.inf:
-            proxel.LogisticRegression(None, C=C).fit(X, labels)
+            proxel.LogisticRegression(None, C=C).fit(common, labels)

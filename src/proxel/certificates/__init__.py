@@ -3,6 +3,7 @@
 from proxel.certificates.duality import DualityGap, has_dual
 from proxel.certificates.joint import JointGap, JointStationarity
 from proxel.certificates.stationarity import Stationarity
+from proxel.certificates.unpenalised import with_unpenalised
 from proxel.losses.joint import BoundLoss
 from proxel.margins.objective import Certifier, LinearObjective
 
@@ -10,6 +11,11 @@ __all__ = ["DualityGap", "Stationarity", "certifier_of", "has_dual"]
 
 
 def certifier_of(objective: LinearObjective) -> Certifier:
+    """The certificate of a model in memory."""
+    return with_unpenalised(objective, _gap_or_residual(objective))
+
+
+def _gap_or_residual(objective: LinearObjective) -> Certifier:
     """A duality gap wherever there is a usable one, and otherwise the scaled residual."""
     if isinstance(objective.samples.loss, BoundLoss):
         is_dual = has_dual(objective.penalty, objective.design, objective.samples)

@@ -239,7 +239,10 @@ class DualityGap(Certifier):
             return False
         x = point.x.copy()
         x[objective.penalised] *= self._is_unbounded(x[objective.penalised])
-        return objective.at(x).separation() == 1
+        if objective.at(x).separation() < 1:
+            return False
+        self.recession = x
+        return True
 
     def _orthogonal_duals(
         self, point: LinearPoint, start: Array | None

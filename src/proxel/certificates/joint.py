@@ -30,21 +30,25 @@ _FLAT = 1e-6  # A scaled gradient or curvature that may belong to a coefficient 
 _LEVEL = 1e-9  # Margins that differ by this share of their range count as equal.
 
 
-def falls_for_ever(
+def find_recession(
     objective: LinearObjective, directions: Iterable[Array], open_ends: tuple[Array, Array]
-) -> bool:
-    """Whether the loss does along one of `directions`, cut down to the penalty's open ends."""
+) -> Array | None:
+    """One of `directions` along which the loss falls for ever, if there is one.
+
+    It is cut down to the penalty's open ends, and has a last entry of zero, like a point's `x`.
+    """
     loss, units = offered(objective.samples.loss, BoundLoss), np.sqrt(objective.design.variances)
     for direction in directions:
         direction = direction * np.where(direction < 0, *open_ends)
         sizes = np.abs(direction) * units
         if not sizes.any():
             continue
-        for kept in direction, direction * (sizes > 1e-3 * sizes.max()):
-            gain, lag = loss.spreads(objective.at(np.append(kept, 0.0)).margins[:, 0])
+        for kept in direction * (sizes > 1e-3 * sizes.max()), direction:
+            move = np.append(kept, 0.0)
+            gain, lag = loss.spreads(objective.at(move).margins[:, 0])
             if gain <= _LEVEL * lag and lag > _FLAT * sizes.sum():
-                return True
-    return False
+                return move
+    return None
 
 
 class JointStationarity(Stationarity):
@@ -59,7 +63,8 @@ class JointStationarity(Stationarity):
             suspects = leading[(w[leading] != 0) & (pushes[leading] <= 10 * found.error)][:20]
             directions += [w * (np.arange(len(w)) == column) for column in suspects]
         below, above = map(np.asarray, objective.whole_penalty.open_ends())
-        if not falls_for_ever(objective, directions, (below, above)):
+        self.recession = find_recession(objective, directions, (below, above))
+        if self.recession is None:
             return found
         reason = offered(objective.samples.loss, BoundLoss).no_optimum()
         return replace(found, error=0.0, no_optimum=reason)
@@ -112,7 +117,7 @@ class JointGap(DualityGap):
         self._loss, d = offered(objective.samples.loss, BoundLoss), objective.design.d
         self._below, self._above = (np.broadcast_to(end, d) for end in self._open_ends)
         self._is_unpenalised = bool((self._below | self._above).all())
-        self._is_endless, self._bases = False, dict[bytes, Array]()
+        self._bases = dict[bytes, Array]()
 
     @cached_property
     def _stationarity(self) -> Stationarity:
@@ -120,7 +125,7 @@ class JointGap(DualityGap):
 
     def certify(self, point: LinearPoint) -> Certificate:
         found = super().certify(point)
-        if self._is_endless:
+        if self.recession is not None:
             return replace(found, error=0.0, no_optimum=self._loss.no_optimum())
         terms = float(np.sqrt(self.objective.design.all_variances) @ np.abs(point.x))
         hidden = self._loss.rounding(np.abs(point.margins).max(), point.drift + 4 * EPS * terms)
@@ -160,9 +165,10 @@ class JointGap(DualityGap):
     def _orthogonal_minorant(self, point: LinearPoint) -> tuple[Array, float] | None:
         """The slope of a plane below the loss that rises towards no open end, and its depth."""
         objective, w, ends = self.objective, point.x[:-1], (self._below, self._above)
-        self._is_endless = self._is_endless or falls_for_ever(objective, [w], ends)
+        if self.recession is None:
+            self.recession = find_recession(objective, [w], ends)
         steepness, varies = self._free_gradient(point), objective.design.variances > 0
-        if self._is_endless or not steepness**2 <= max(1e3 * objective.tolerance, 1e-4):
+        if self.recession is not None or not steepness**2 <= max(1e3 * objective.tolerance, 1e-4):
             return None
         is_held = (self._is_unbounded(w) | (self._below & self._above)) & varies
         is_held |= self._is_unbounded(-point.gradient[:-1]) & varies
@@ -175,7 +181,7 @@ class JointGap(DualityGap):
                     directions = np.zeros((2, len(w)))
                     directions[0, columns] = curvature.step(point.gradient[columns])
                     directions[1, columns] = curvature.flat_part(w[columns])
-                    self._is_endless = falls_for_ever(objective, directions, ends)
+                    self.recession = find_recession(objective, directions, ends)
                 return None
             objective.passes += 1
             gradient = objective.operator.multiply_transposed(found[0])

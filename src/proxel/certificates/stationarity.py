@@ -41,10 +41,12 @@ class Stationarity(Certifier):
         return level if self._objective.null.fun <= level else -math.inf
 
     def certify(self, point: LinearPoint) -> Certificate:
-        error, separated = self._error(point), self._separation(point)
+        error, separated = self.scaled_residual(point), self._separation(point)
         if error > self._objective.tolerance and point.fun <= self._rounding_level:
             # The slopes that scale the residual are themselves rounding.
             return Certificate(error=0.0, name="scaled residual", is_exact_fit=True)
+        if separated == 1:
+            self.recession = point.x
         which = "the classes" if separated == 1 else "a class from the others"
         return Certificate(
             error=0.0 if separated == 1 else error,  # Nothing is left to fit.
@@ -53,12 +55,12 @@ class Stationarity(Certifier):
         )
 
     def estimate(self, point: LinearPoint) -> float | None:
-        return self._error(point) if point.has_gradient else None
+        return self.scaled_residual(point) if point.has_gradient else None
 
     def report(self, point: LinearPoint) -> dict[str, float]:
         return {"gap": self._gap(self._objective).bound_error(point)} if self._gap else {}
 
-    def _error(self, point: LinearPoint) -> float:
+    def scaled_residual(self, point: LinearPoint) -> float:
         return float(np.abs(self._objective.subgradient(point, point.gradient) / self._units).max())
 
     def _separation(self, point: LinearPoint) -> float:

@@ -195,7 +195,7 @@ class _Solve:
             fun=best.fun,
             success=status is Status.CONVERGED,
             status=status,
-            message=self.explain(status, certificate),
+            message=" ".join(filter(None, [self.explain(status, certificate), certificate.remark])),
             nit=self.nit,
             nfev=objective.nfev,
             njev=objective.njev,

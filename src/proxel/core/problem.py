@@ -74,6 +74,8 @@ class Certificate:
         Why the point is no solution, although `error` meets the tolerance.
     waiver
         Why the point is a solution, although `error` cannot be shown to meet the tolerance.
+    remark
+        What else the user should know, whether or not the tolerance is met.
     """
 
     error: float
@@ -85,6 +87,7 @@ class Certificate:
     infeasible: str | None = None
     objection: str | None = None
     waiver: str | None = None
+    remark: str | None = None
 
     def meets(self, tol: float) -> bool:
         return bool(self.waiver) or (self.error <= tol and not self.objection)

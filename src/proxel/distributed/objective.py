@@ -11,12 +11,16 @@ from proxel.caching import cached_property
 from proxel.certificates.duality import DualityGap, conjugate_at_slopes
 from proxel.certificates.rounding import margin_error
 from proxel.certificates.stationarity import Stationarity
+from proxel.certificates.unpenalised import with_unpenalised
 from proxel.core.problem import Certificate
 from proxel.core.verdict import RELATIVE_GAP, relative_gap
+from proxel.distributed.row_source import RowsOnWorkers
 from proxel.distributed.rows import Rows
 from proxel.distributed.tasks import Sums, Task, balanced_dual, evaluate, mean_slopes
+from proxel.margins.columns import Columns
 from proxel.margins.objective import Certifier, LinearObjective, LinearPoint
 from proxel.margins.point import MarginModel
+from proxel.margins.row_source import RowSource
 from proxel.margins.samples import Samples
 from proxel.matrices import Design
 from proxel.penalties import Penalty
@@ -132,7 +136,9 @@ def _certifier_of(objective: Any) -> Certifier:
     if not objective.samples.loss.is_smooth:
         return _GivenBound(objective)
     has_free = np.any(np.logical_or(*objective.penalty.open_ends()))
-    return Stationarity(objective) if has_free else _GlobalGap(objective)
+    return (
+        with_unpenalised(objective, Stationarity(objective)) if has_free else _GlobalGap(objective)
+    )
 
 
 class RemoteObjective(LinearObjective):
@@ -150,13 +156,17 @@ class RemoteObjective(LinearObjective):
         target: Array,
         penalty: Form,
         x0: Array | None,
+        columns: Columns,
     ) -> None:
         self.rows, self._task, self._target = rows, task, target
-        super().__init__(design, samples, penalty, _certifier_of, x0)
+        super().__init__(design, samples, penalty, _certifier_of, x0, columns)
 
     @cached_property
     def task(self) -> Task:
-        return replace(self._task, shift=self.shift if self.shift.any() else 0.0)
+        return replace(self._task, shift=self.shift if self.shift.any() else 0.0, basis=self.basis)
+
+    def row_source(self) -> RowSource:
+        return RowsOnWorkers(self.rows, self.task, self.design)
 
     @property
     def typical_target(self) -> Array:

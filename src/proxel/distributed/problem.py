@@ -16,6 +16,7 @@ from proxel.distributed import kinks, sample
 from proxel.distributed.moments import are_affordable, gather_moments
 from proxel.distributed.newton import MOST_COEFFICIENTS, FromSample
 from proxel.distributed.objective import RemoteObjective
+from proxel.distributed.row_source import RowsOnWorkers
 from proxel.distributed.rows import Rows
 from proxel.distributed.survey import Survey, merge, survey
 from proxel.distributed.tasks import Task
@@ -27,6 +28,7 @@ from proxel.frames.features import Feature
 from proxel.losses import Hinge, ScalarLoss
 from proxel.losses.base import Loss
 from proxel.losses.rows import RowLoss
+from proxel.margins.row_source import RowSource
 from proxel.matrices import Design
 from proxel.penalties import SLOPE, Box, ElasticNet, GroupL1, Penalty
 from proxel.penalties.forms import Separable
@@ -64,7 +66,7 @@ def refuse_penalty(penalty: Penalty | None) -> None:
 
 def _frame(found: Survey, fit_intercept: bool) -> Design:
     if fit_intercept:
-        return Design(found.rows, found.means, found.variances, True)
+        return Design(found.rows, found.means, found.deviations**2, True)
     return Design(found.rows, 0 * found.means, found.variances + found.means**2, False)
 
 
@@ -105,6 +107,7 @@ class DistributedProblem(LinearProblem, Remote):
                 Design(rows.shape[0], offsets, variances, fit_intercept),
                 Units(scales),
             )
+        self.design.is_single = rows.survey.is_single
         self._state(np.asarray(y), loss, penalty)
 
     def _weighted_survey(self) -> Survey:
@@ -183,17 +186,26 @@ class DistributedProblem(LinearProblem, Remote):
         return lack and f"it cannot run distributed, since {lack}"
 
     def objective(self, x0: object, *, by_rows: bool) -> RemoteObjective:
+        start = self.check_start(x0)
+        columns = self.examined_columns()
         objective = _WithHessians(
             self.rows,
             self.task,
-            self.design,
+            columns.basis.statistics_of(self.design),
             self.samples,
             self._stand_ins[:1],
             self.form,
-            self.check_start(x0),
+            start,
+            columns,
         )
         objective.given_penalty = self.penalty
         return objective
+
+    def _row_source(self) -> RowSource:
+        return RowsOnWorkers(self.rows, self.task, self.design)
+
+    def _can_replace_columns(self) -> bool:
+        return self.own_solver() is None  # The others take single columns from the partitions.
 
     def best_constant(self) -> Array:
         objective = self.objective(None, by_rows=False)

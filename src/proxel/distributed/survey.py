@@ -9,7 +9,7 @@ from proxel.arrays import Array
 from proxel.distributed.folds import Census, Selection, selected_weights
 from proxel.distributed.partition import Partition, shares_of
 from proxel.matrices import make_design
-from proxel.tolerances import EPS
+from proxel.matrices.constant import is_constant
 
 
 class Survey(NamedTuple):
@@ -38,7 +38,10 @@ class Survey(NamedTuple):
     @property
     def deviations(self) -> Array:
         """A constant column's is zero, whatever the rounding of its partitions' means."""
-        return np.sqrt(self.variances * (self.variances > (100 * EPS * self.means) ** 2))
+        dtype = np.float32 if self.is_single else np.float64
+        return np.where(
+            is_constant(self.means, self.variances, dtype), 0.0, np.sqrt(self.variances)
+        )
 
 
 def _spread(columns: Array, shares: Array) -> Array:

@@ -1,16 +1,20 @@
 """What a worker computes for one problem, under the in-memory kernels."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from proxel.arrays import Array, Matrix
+from proxel.core.capabilities import offered
 from proxel.distributed.folds import Selection, selected_weights
 from proxel.distributed.partition import Partition
 from proxel.losses.base import Loss
 from proxel.losses.per_target import PerTarget
+from proxel.margins.basis import Basis
 from proxel.margins.fused import loss_and_gradient
+from proxel.margins.row_source import RowBlock
 from proxel.margins.samples import Samples
 from proxel.matrices import Design, HasGram, StoredDesign
 from proxel.matrices.scaled import ScaledDesign
@@ -34,6 +38,8 @@ class Task:
         The statistics of the whole design, in the data's units.
     scales, constant
         The factors of standardised columns, and the design's constant beside them.
+    basis
+        What stands for the columns, once they are centred and scaled.
     """
 
     loss: Any
@@ -46,6 +52,7 @@ class Task:
     scales: Array | None
     constant: float
     shift: Array | float = 0.0
+    basis: Basis = field(default_factory=Basis)
 
     def columns(self, part: Partition) -> tuple[Array, Array]:
         """The targets and the weights of its rows."""
@@ -68,11 +75,24 @@ class Task:
 
     def framed(self, design: StoredDesign) -> HasGram:
         """Some rows in the coordinates of the whole."""
+        return offered(self.basis.applied(self.on_given_columns(design)), HasGram)
+
+    def on_given_columns(self, design: StoredDesign) -> StoredDesign | ScaledDesign:
+        """Some rows, centred and scaled like the whole."""
         design = design.reframed(self.frame)
         return design if self.scales is None else ScaledDesign(design, self.scales, self.constant)
 
     def view(self, part: Partition) -> tuple[HasGram, Samples]:
         return self.framed(part.design), self.samples(*self.columns(part))
+
+
+def on_block(
+    part: Partition, task: Task, work: Callable[..., object], *arguments: object
+) -> object:
+    """`work(block, *arguments)`, for the partition as a `RowBlock`."""
+    given = task.on_given_columns(part.design)
+    samples = task.samples(*task.columns(part))
+    return work(RowBlock(task.basis.applied(given), given, samples, part.offset), *arguments)
 
 
 def margins_of(part: Partition, design: HasGram, coefficients: Array) -> Array:

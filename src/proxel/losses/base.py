@@ -141,3 +141,25 @@ class Loss(ABC):
     def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
         """The share of the classes that these margins separate from all others."""
         return 0.0
+
+    def open_sides(self, y: Array) -> Array:
+        """For each margin, the sign of a move along which its loss falls for ever; or else zero."""
+        return np.zeros((len(y), 1))
+
+    def gains(self, y: Array, moves: Array) -> tuple[Array, Array]:
+        """How far `moves` take each margin towards its open side, and whether it has one."""
+        sides = np.broadcast_to(self.open_sides(y), moves.shape)
+        return np.where(sides < 0, -moves, moves), sides != 0
+
+    def no_optimum(self) -> str:
+        """What to tell the user if the loss falls for ever."""
+        if self.needs_labels:
+            cause = "the data shows a separation: the classes of some rows can be told for certain"
+        elif self.has_log_link:
+            cause = "some rows have only targets of zero, as a category without events does"
+        else:
+            cause = "the loss of some rows falls for ever"
+        return (
+            f"There is no finite optimum, because {cause}. The size of those coefficients is "
+            "arbitrary. Add a penalty, or merge or drop the columns."
+        )

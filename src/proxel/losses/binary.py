@@ -63,6 +63,9 @@ class Logistic(_BinaryLoss):
         negative, positive = _class_totals(y, weights)
         return np.array([math.log(positive) - math.log(negative)])
 
+    def open_sides(self, y: Array) -> Array:
+        return y[:, None]
+
     def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
         return float((y * margins[:, 0]).min() > 0)
 
@@ -193,6 +196,9 @@ class Sigmoid(_BinaryLoss):
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return np.zeros(1)  # The infimum lies at infinity, where every slope is zero.
+
+    def open_sides(self, y: Array) -> Array:
+        return y[:, None]
 
     def value(self, y: float, margin: float) -> float:
         odds = exp(-2.0 * abs(margin))

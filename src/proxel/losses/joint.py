@@ -69,7 +69,3 @@ class BoundLoss(JointLoss):
     @abstractmethod
     def rounding(self, sizes: Array | float, errors: Array | float) -> Array | float:
         """What rounding can hide of the loss, at margins up to `sizes` that are off by `errors`."""
-
-    @abstractmethod
-    def no_optimum(self) -> str:
-        """What to tell the user if the loss falls for ever."""

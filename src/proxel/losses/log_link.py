@@ -69,6 +69,9 @@ class LogLinkLoss(ScalarLoss):
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return np.log([weights @ y])
 
+    def open_sides(self, y: Array) -> Array:
+        return np.where(y > 0, 0.0, -1.0)[:, None]
+
     def rounding_level(self, y: Array, weights: Array) -> float:
         positive = y[y > 0]
         at_targets = np.log(positive)[:, None]

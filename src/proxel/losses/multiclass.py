@@ -144,6 +144,13 @@ class Multinomial(_MulticlassLoss):
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return np.log(np.maximum(np.bincount(y.astype(np.intp), weights, width), _ABSENT))
 
+    def gains(self, y: Array, moves: Array) -> tuple[Array, Array]:
+        """A row's loss falls for ever as its own class gains on each of the others."""
+        labels = y.astype(np.intp)[:, None]
+        return np.take_along_axis(moves, labels, axis=1) - moves, labels != np.arange(
+            moves.shape[1]
+        )
+
     def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
         rows, labels = np.arange(len(y)), y.astype(np.intp)
         rivals = margins.copy()

@@ -55,6 +55,12 @@ class WithOffset(ScalarLoss):
     def rounding_level(self, y: Array, weights: Array) -> float:
         return self.each.rounding_level(self.given(y)[0], weights)
 
+    def open_sides(self, y: Array) -> Array:
+        return self.each.open_sides(self.given(y)[0])
+
+    def no_optimum(self) -> str:
+        return self.each.no_optimum()
+
     def slope_range(self, y: Array) -> tuple[Array | float, Array | float]:
         return self.each.slope_range(self.given(y)[0])
 

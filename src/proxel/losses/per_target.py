@@ -56,6 +56,12 @@ class PerTarget(RowLoss):
     def rounding_level(self, y: Array, weights: Array) -> float:
         return sum(self.each.rounding_level(own.copy(), weights) for own in self.targets.T)
 
+    def open_sides(self, y: Array) -> Array:
+        return np.hstack([self.each.open_sides(own.copy()) for own in self.targets.T])
+
+    def no_optimum(self) -> str:
+        return self.each.no_optimum()
+
     def slope_range(self, y: Array) -> tuple[Array | float, Array | float]:
         return self.each.slope_range(self.targets)
 

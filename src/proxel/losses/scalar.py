@@ -10,6 +10,10 @@ from proxel.arrays import Array
 from proxel.losses.rows import RowLoss
 from proxel.tolerances import EPS, TINY
 
+# Beyond the corner of any usual hinge, but near enough for a logistic slope to show beside one.
+_FAR_MARGIN = 30.0
+_END_OF_LINE = 1e100
+
 
 def target_rounding(y: Array, weights: Array) -> Array:
     """A mean can be fitted to its last digits, but a sum of many terms only to about a hundred."""
@@ -124,6 +128,20 @@ class ScalarLoss(RowLoss):
         if self.needs_labels or self.mean_loss(y, weights, y[:, None].copy())[0]:
             return 0.0
         return self.mean_loss(y, weights, (y + errors)[:, None])[0]
+
+    def open_sides(self, y: Array) -> Array:
+        """From the slopes: a convex loss that still falls far out, and never rises beyond."""
+        sides = np.zeros((len(y), 1))
+        if not self.is_convex:
+            return sides
+        weights = np.full(len(y), 1 / len(y))
+        for side in -1.0, 1.0:
+            far = side * (_FAR_MARGIN + np.abs(y))[:, None]
+            still_falls = side * self.mean_loss(y, weights, far)[1] < 0
+            # A formula may overflow at the end of the line, and NaN counts as no rise.
+            rises = side * self.mean_loss(y, weights, np.full_like(far, side * _END_OF_LINE))[1] > 0
+            sides[still_falls & ~rises] = side
+        return sides
 
     def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
         z, out, total = margins.flat, slopes.flat, 0.0

@@ -10,10 +10,12 @@ from proxel.arrays import Array, Values, norm
 from proxel.caching import cached_property
 from proxel.core.capabilities import offered
 from proxel.core.problem import Certificate, Objective, Point
+from proxel.margins.basis import Basis
+from proxel.margins.columns import Columns
 from proxel.margins.point import MarginModel, MarginPoint
+from proxel.margins.row_source import RowBlock, RowsInMemory, RowSource
 from proxel.margins.samples import Samples
-from proxel.matrices import Design, HasRows
-from proxel.matrices.precise import precise_residuals
+from proxel.matrices import Design, HasRows, Operator
 from proxel.penalties.forms import Blockwise, Form, Separable
 
 
@@ -28,9 +30,12 @@ class Certifier(ABC):
     ----------
     duals
         The dual variables behind its best lower bound so far, if it has one.
+    recession
+        A direction along which the objective falls for ever, once it has found one.
     """
 
     duals: Array | None = None
+    recession: Array | None = None
 
     @abstractmethod
     def certify(self, point: LinearPoint) -> Certificate: ...
@@ -63,6 +68,9 @@ class LinearObjective(MarginModel[LinearPoint]):
         What has been subtracted from the targets of `given_samples`.
     is_on_path
         Whether more solves on the same data follow, so that set-up pays.
+    columns
+        The user's columns, for which `design` may have another basis. An objective that a solver
+        has made for its own use has none.
     """
 
     start: LinearPoint
@@ -75,8 +83,11 @@ class LinearObjective(MarginModel[LinearPoint]):
         penalty: Form,
         certifier_of: Callable[["LinearObjective"], Certifier],
         x0: Array | None = None,
+        columns: Columns | None = None,
     ) -> None:
         super().__init__()
+        self.columns = columns
+        self.basis = columns.basis if columns else Basis()
         self._certifier_of = certifier_of
         self.shift = np.zeros(samples.width)
         self.given_samples = samples
@@ -124,9 +135,12 @@ class LinearObjective(MarginModel[LinearPoint]):
 
     def imported(self, x: Array) -> LinearPoint:
         """The point that `export` would turn into `x`."""
-        design, given = self.design, x.reshape(len(x), -1)
+        design = self.design
+        given = np.zeros(self.shape)
+        given[: len(x)] = x.reshape(len(x), -1)
+        given = self.basis.inward(given)
         coefficients = np.zeros(self.shape)
-        coefficients[:-1] = given[: design.d]
+        coefficients[:-1] = given[:-1]
         if design.constant:
             intercept = given[-1] - self.shift + design.offsets @ given[:-1]
             coefficients[-1] = intercept / design.constant
@@ -156,6 +170,8 @@ class LinearObjective(MarginModel[LinearPoint]):
             "penalised",
             "is_on_path",
             "shift",
+            "columns",
+            "basis",
             "_certifier_of",
         ):
             setattr(other, name, getattr(self, name))
@@ -193,13 +209,16 @@ class LinearObjective(MarginModel[LinearPoint]):
 
     def precise_residuals(self, x: Array) -> Array:
         d, width = self.design.d, self.shape[1]
-        given = self.export(x).reshape(-1, width)
+        given = self._uncentred(x)
         targets = self.given_samples.loss.target_matrix(self.given_samples.targets)
         intercepts = given[d] if self.design.constant else np.zeros(width)
         self.passes += 1
-        return precise_residuals(
-            offered(self.design, HasRows).given_rows, given[:d], intercepts, targets
-        )
+        return offered(self.design, HasRows).precise_product(given[:d], intercepts, less=targets)
+
+    def row_source(self) -> RowSource:
+        """Its rows, for a certificate that needs sums which the points do not keep."""
+        given = offered(self.columns.design if self.columns else self.design, Operator)
+        return RowsInMemory(RowBlock(self.operator, given, self.samples))
 
     def penalty_value(self, x: Array) -> float:
         return self.penalty.value(x[self.penalised])
@@ -260,16 +279,22 @@ class LinearObjective(MarginModel[LinearPoint]):
         gradient = point.gradient.reshape(self.shape)
         of_intercept = gradient[-1] / (self.design.constant or 1.0)
         uncentred = gradient[:-1] + self.design.offsets[:, None] * of_intercept
+        uncentred = self.basis.outward_gradient(np.vstack([uncentred, of_intercept]))[:-1]
         of_slopes = self.penalty.least_subgradient(point.x[self.penalised], uncentred.ravel())
         slack = self.penalty.slack(point.x[self.penalised])
         return norm(np.concatenate([of_slopes, of_intercept])) + slack
 
     def export(self, x: Array) -> Array:
+        out = self.basis.outward(self._uncentred(x))
+        out = out if self.design.constant else out[:-1]
+        return out if self.shape[1] > 1 else out[:, 0]
+
+    def _uncentred(self, x: Array) -> Array:
+        """The coefficients and then the intercept, for columns that are not centred."""
         design, out = self.design, x.reshape(self.shape).copy()
         out[-1] = design.constant * out[-1] - design.offsets @ out[:-1] + self.shift
         if self.samples.loss.couples_classes:  # Of the equivalent models, report the centred one.
             is_unpenalised = self.is_smooth and not np.any(self.penalty.l2)
             free = slice(None) if is_unpenalised else slice(-1, None)
             out[free] -= out[free].mean(axis=1, keepdims=True)
-        out = out if design.constant else out[:-1]
-        return out if self.shape[1] > 1 else out[:, 0]
+        return out

@@ -8,9 +8,10 @@ from proxel.caching import cached_property
 from proxel.compiler.jit import kernel
 from proxel.compiler.lapack import add_column_products, row_products
 from proxel.matrices import products
+from proxel.matrices.constant import is_constant
 from proxel.matrices.gram import dense_gram, narrow_gram
 from proxel.matrices.lines import DenseColumns, DenseRows
-from proxel.matrices.stored import StoredDesign
+from proxel.matrices.stored import StoredDesign, replace_columns
 from proxel.runtime.threads import in_parts, sum_of_parts
 
 _SMALL = 100_000  # Entries of which a centred copy is cheap, and spares compiling several kernels.
@@ -61,6 +62,18 @@ class DenseDesign(StoredDesign):
         self.offsets = origin + means if fit_intercept else origin
         variances = squares - means**2 if fit_intercept else squares
         super().__init__(X, weights, variances, fit_intercept)
+        if fit_intercept:
+            self._flatten_constant_columns(origin)
+
+    def _flatten_constant_columns(self, origin: Array) -> None:
+        """In a copy, give each column that varies only by rounding the value of `origin`."""
+        is_noise = (self.variances > 0) & is_constant(self.offsets, self.variances, self._X.dtype)
+        if not is_noise.any():
+            return
+        columns = np.flatnonzero(is_noise)
+        self._store(replace_columns(self._X, columns, origin[columns].astype(self._X.dtype)))
+        self.offsets[columns] = origin[columns]
+        super().__init__(self._X, self.weights, np.where(is_noise, 0.0, self.variances), True)
 
     @cached_property
     def rows(self) -> DenseRows:

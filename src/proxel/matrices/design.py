@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Values
 from proxel.caching import cached_property
 from proxel.core.capabilities import Capability
 from proxel.matrices.lines import Lines
@@ -33,9 +33,12 @@ class Design:
         The capabilities of the protocols below that it implements.
     variances
         The weighted mean square of each centred column.
+    is_single
+        Whether the user stored the data in single precision.
     """
 
     offers: frozenset[Capability] = frozenset()
+    is_single = False
 
     def __init__(self, n: int, offsets: Array, variances: Array, fit_intercept: bool) -> None:
         self.n, self.d, self.offsets = n, len(offsets), offsets
@@ -46,6 +49,18 @@ class Design:
     def all_variances(self) -> Array:
         """`variances`, followed by the square of the constant."""
         return np.append(self.variances, self.constant**2)
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of the stored values."""
+        return float(np.finfo(np.float32 if self.is_single else np.float64).eps)
+
+    def statistics(self) -> "Design":
+        """A copy that does not hold on to the data."""
+        other = Design(self.n, self.offsets.copy(), self.variances, False)
+        other.constant = self.constant
+        other.is_single = self.is_single
+        return other
 
     def for_row_access(self) -> Self:
         """The same data, in coordinates in which a row costs only its nonzeros."""
@@ -102,17 +117,19 @@ class HasRows(Operator):
     ----------
     rows
         The centred rows.
-    given_rows
-        The rows as the user gave them, which no centring has rounded.
     """
 
     @property
     @abstractmethod
     def rows(self) -> Lines: ...
 
-    @property
     @abstractmethod
-    def given_rows(self) -> Lines: ...
+    def precise_product(self, slopes: Array, intercepts: Array, less: Values = 0.0) -> Array:
+        """`X @ slopes + intercepts - less` in twice the precision, on rows that are not centred."""
+
+    @abstractmethod
+    def with_columns(self, columns: Array, values: Array, variances: Array) -> Self:
+        """A copy in which some columns have other `values`, which are centred already."""
 
     @abstractmethod
     def row_squares(self) -> Array:

@@ -5,6 +5,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from proxel.arrays import Array
 from proxel.checks import as_real_array
+from proxel.matrices.constant import is_constant
 from proxel.matrices.dense import DenseDesign
 from proxel.matrices.design import HasGram, Operator
 
@@ -28,7 +29,12 @@ class OperatorDesign(Operator):
         probes = np.eye(n) if n <= _PROBES else rng.normal(scale=_PROBES**-0.5, size=(n, _PROBES))
         probes *= np.sqrt(weights)[:, None]
         images = self._products(self._X.H, probes) - np.outer(offsets, probes.sum(axis=0))
-        super().__init__(n, offsets, (images**2).sum(axis=1), fit_intercept)
+        variances = (images**2).sum(axis=1)
+        # A column that is constant but for rounding is left out of all products.
+        self._varies = (
+            ~is_constant(offsets, variances, np.float64)[:, None] | (offsets == 0)[:, None]
+        )
+        super().__init__(n, offsets, np.where(self._varies[:, 0], variances, 0.0), fit_intercept)
 
     @staticmethod
     def _products(X: LinearOperator, vectors: Array) -> Array:
@@ -55,13 +61,13 @@ class OperatorDesign(Operator):
             )
 
     def multiply(self, coefficients: Array) -> Array:
-        w = coefficients[:-1]
+        w = np.where(self._varies, coefficients[:-1], 0.0)
         return self._products(self._X, w) + (self.constant * coefficients[-1] - self.offsets @ w)
 
     def multiply_transposed(self, scales: Array) -> Array:
         totals = scales.sum(axis=0)
         products = self._products(self._X.H, scales) - np.outer(self.offsets, totals)
-        return np.vstack([products, self.constant * totals])
+        return np.vstack([np.where(self._varies, products, 0.0), self.constant * totals])
 
     def take_columns(self, columns: Array) -> HasGram:
         values = np.zeros((self.n, len(columns) + 1))  # A spare column keeps it from being empty.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from proxel.arrays import Array
+from proxel.arrays import Array, read_only
 from proxel.compiler.elementary import product_error, sum_error
 from proxel.compiler.jit import kernel
-from proxel.matrices.lines import Lines
+from proxel.matrices.lines import DenseRows, Lines
 
 
 @kernel
@@ -28,3 +28,10 @@ def precise_residuals(rows: Lines, coefficients: Array, intercepts: Array, targe
     residuals = np.ascontiguousarray(-targets)
     _add_products(rows, np.ascontiguousarray(coefficients), intercepts.copy(), residuals)
     return residuals
+
+
+def precise_dot(vector: Array, matrix: Array) -> Array:
+    """`vector @ matrix`, right to the last digit of the result."""
+    row = DenseRows(read_only(np.array(vector, ndmin=2)), np.zeros(len(vector)))
+    zeros = np.zeros(matrix.shape[1])
+    return precise_residuals(row, matrix, zeros, zeros[None])[0]

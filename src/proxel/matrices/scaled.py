@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from proxel.arrays import Array
+from proxel.arrays import Array, Values
 from proxel.caching import cached_property
 from proxel.compiler.jit import unsigned
 from proxel.matrices import products
@@ -73,6 +73,7 @@ class ScaledDesign(HasRows, HasColumns, HasGram):
         self.factors = np.append(scales, self.constant / (base.constant or 1.0))[:, None]
         self.weights, self.entries, self.is_sparse = base.weights, base.entries, base.is_sparse
         self.stored_by_rows = base.stored_by_rows
+        self.is_single = base.is_single
 
     def multiply(self, coefficients: Array) -> Array:
         return self.base.multiply(coefficients * self.factors)
@@ -99,9 +100,14 @@ class ScaledDesign(HasRows, HasColumns, HasGram):
     def rows(self) -> Lines:
         return ScaledRows(self.base.rows, self.scales)
 
-    @cached_property
-    def given_rows(self) -> Lines:
-        return ScaledRows(self.base.given_rows, self.scales)
+    def precise_product(self, slopes: Array, intercepts: Array, less: Values = 0.0) -> Array:
+        # The scaled slopes are rounded just as those that the user gets.
+        return self.base.precise_product(slopes * self.scales[:, None], intercepts, less)
+
+    def with_columns(self, columns: Array, values: Array, variances: Array) -> Self:
+        scales = self.scales.copy()
+        scales[columns] = 1.0
+        return type(self)(self.base.with_columns(columns, values, variances), scales, self.constant)
 
     @cached_property
     def columns(self) -> Lines:

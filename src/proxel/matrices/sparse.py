@@ -12,7 +12,7 @@ from proxel.matrices import products
 from proxel.matrices.dense import DenseDesign
 from proxel.matrices.gram import sparse_gram
 from proxel.matrices.lines import Compressed
-from proxel.matrices.stored import StoredDesign
+from proxel.matrices.stored import StoredDesign, replace_columns
 from proxel.matrices.validation import refuse_values
 
 
@@ -58,12 +58,10 @@ class SparseDesign(StoredDesign):
             is_full &= self.column_visits(np.ones(len(weights))) > len(weights) / 4
         if not is_full.any():
             return
-        full, others = np.flatnonzero(is_full), np.flatnonzero(~is_full)
-        values = X[:, full].toarray()
-        block = DenseDesign(values, weights, fit_intercept=True)
+        full = np.flatnonzero(is_full)
+        block = DenseDesign(X[:, full].toarray(), weights, fit_intercept=True)
         self.offsets[full], variances[full], self.pending[full] = block.offsets, block.variances, 0
-        joined = sp.hstack([sp.csr_array(values - block.offsets), X[:, others]], X.format)
-        self._store(joined[:, np.argsort(np.concatenate([full, others]))])
+        self._store(replace_columns(X, full, block.centred(slice(None))))
 
     @cached_property
     def _csr(self) -> Matrix:

@@ -5,15 +5,31 @@ from abc import abstractmethod
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 
-from proxel.arrays import Array, Matrix
+from proxel.arrays import Array, Matrix, Values
 from proxel.caching import cached_property
 from proxel.core.capabilities import Capability
 from proxel.matrices import products
+from proxel.matrices.constant import is_constant
 from proxel.matrices.design import Design, HasColumns, HasGram, HasRows
 from proxel.matrices.lines import Lines
+from proxel.matrices.precise import precise_residuals
 from proxel.matrices.validation import refuse_values
 from proxel.tolerances import EPS
+
+
+def replace_columns(X: Matrix, columns: Array, values: Array) -> Matrix:
+    """A copy of `X` in the same layout, with other values in some columns."""
+    if not sp.issparse(X):
+        copy = X.astype(np.result_type(X, values), order="K")
+        copy[:, columns] = values
+        return copy
+    others = np.setdiff1d(np.arange(X.shape[1]), columns)
+    joined = sp.hstack([sp.csr_array(values), X[:, others]], X.format)
+    copy = joined[:, np.argsort(np.concatenate([columns, others]))]
+    copy.sort_indices()
+    return copy
 
 
 class StoredDesign(HasRows, HasColumns, HasGram):
@@ -28,13 +44,38 @@ class StoredDesign(HasRows, HasColumns, HasGram):
         if not math.isfinite(variances.sum()):
             refuse_values(X, np.cumsum(variances))
         super().__init__(X.shape[0], self.offsets, variances, fit_intercept)
-        self.weights, self._given, self._given_columns = weights, X, np.arange(self.d)
+        self.weights = weights
+        self._set_given(X)
+        self.is_single = X.dtype == np.float32
+
+    def _given_matrix(self) -> Matrix:
+        """These columns as the user gave them, which no centring has rounded."""
+        is_whole = self.d == self._given.shape[1]
+        return self._given if is_whole else self._given[:, self._given_columns]
 
     @cached_property
-    def given_rows(self) -> Lines:
-        is_whole = self.d == self._given.shape[1]
-        X = self._given if is_whole else self._given[:, self._given_columns]
-        return type(self)(X, self.weights, False).rows  # type: ignore[call-arg]
+    def _given_rows(self) -> Lines:
+        return type(self)(self._given_matrix(), self.weights, False).rows  # type: ignore[call-arg]
+
+    def precise_product(self, slopes: Array, intercepts: Array, less: Values = 0.0) -> Array:
+        targets = np.broadcast_to(less, (self.n, slopes.shape[1]))
+        return precise_residuals(self._given_rows, slopes, intercepts, targets)
+
+    def with_columns(self, columns: Array, values: Array, variances: Array) -> Self:
+        stored = replace_columns(self._X, columns, values)
+        given = stored
+        if self._given is not self._X:
+            given = replace_columns(self._given_matrix(), columns, values)
+        other = self._on(stored, np.arange(self.d))  # Indexing by an array copies the statistics.
+        other.offsets[columns] = 0.0
+        other.pending[columns] = 0.0
+        other.variances[columns] = variances
+        StoredDesign._set_given(other, given)
+        return other
+
+    def _set_given(self, X: Matrix) -> None:
+        self._given = X
+        self._given_columns = np.arange(self.d)
 
     @abstractmethod
     def _copy_columns(self, columns: Array) -> Matrix:
@@ -58,6 +99,7 @@ class StoredDesign(HasRows, HasColumns, HasGram):
         part._store(X)
         part.n, part.d = X.shape
         part.constant, part.weights, part._given = self.constant, self.weights, self._given
+        part.is_single = self.is_single
         for name in "offsets", "pending", "variances", "_given_columns":
             setattr(part, name, getattr(self, name)[columns])
         return part
@@ -69,7 +111,13 @@ class StoredDesign(HasRows, HasColumns, HasGram):
         """The same rows in the coordinates of a larger design, of which they are a part."""
         part = self._on(self._X, slice(None))
         part.offsets, part.constant, part.variances = whole.offsets, whole.constant, whole.variances
-        part.pending = self.pending + self.is_sparse * (whole.offsets - self.offsets)
+        if whole.constant:
+            # A constant column must vanish, although the parts' means differ by their rounding.
+            apart = (whole.offsets - self.offsets) ** 2 + whole.variances + self.variances
+            vanishes = (whole.variances == 0) & is_constant(whole.offsets, apart, self._given.dtype)
+            part.offsets = np.where(vanishes, self.offsets, whole.offsets)
+        if self.is_sparse:
+            part.pending = self.pending + (part.offsets - self.offsets)
         return part
 
     def column_squares(self, weights: Array) -> Array:

@@ -30,9 +30,11 @@ from proxel.losses import ScalarLoss
 from proxel.losses.base import Loss
 from proxel.losses.joint import JointLoss
 from proxel.losses.per_target import PerTarget
+from proxel.margins.columns import Columns, Names, examine_columns, free_columns
 from proxel.margins.objective import LinearObjective
+from proxel.margins.row_source import RowBlock, RowsInMemory, RowSource
 from proxel.margins.samples import Samples
-from proxel.matrices import Design, Operator, StoredDesign, design_of
+from proxel.matrices import Design, HasRows, Operator, StoredDesign, design_of
 from proxel.matrices.scaled import ScaledDesign
 from proxel.penalties import ElasticNet, Penalty
 from proxel.penalties.base import Variable
@@ -109,6 +111,8 @@ class LinearProblem(Problem):
     features: list[Feature] | None = None
     grid: tuple[int, ...] | None = None
     units = Units()
+    names: Names | None = None
+    _known_columns: tuple[Design, bytes, Columns] | None = None
 
     def __init__(
         self,
@@ -220,9 +224,11 @@ class LinearProblem(Problem):
         """The same on a copy of some columns, which only solvers see."""
         width, design = self.samples.width, offered(self.design, Operator)
         places = (columns[:, None] * width + np.arange(width)).ravel()
-        return self.with_form(
+        other = self.with_form(
             offered(self.whole_form, Blockwise).take(places), design.take_columns(columns)
         )
+        other.names = Names(self.features, design.d, taken=columns)
+        return other
 
     def scaled(self, factor: float) -> Self:
         """The same with a multiple of the penalty, which only solvers see."""
@@ -256,10 +262,32 @@ class LinearProblem(Problem):
         return check_finite("x0", start)
 
     def objective(self, x0: object, *, by_rows: bool) -> LinearObjective:
-        design = self.design.for_row_access() if by_rows else self.design
-        return LinearObjective(
-            design, self.samples, self.whole_form, certifier_of, self.check_start(x0)
-        )
+        start = self.check_start(x0)
+        columns = self.examined_columns()
+        design = self.design
+        if columns.basis.is_changed:
+            design = columns.basis.applied(offered(design, HasRows))
+        if by_rows:
+            design = design.for_row_access()
+        return LinearObjective(design, self.samples, self.whole_form, certifier_of, start, columns)
+
+    def examined_columns(self) -> Columns:
+        """Its columns, with any dependence among those that have no penalty."""
+        free = free_columns(self.design, self.form, self.samples.width)
+        known = self._known_columns  # Copies of the problem, with other penalties, inherit it.
+        if known and known[0] is self.design and known[1] == free.tobytes():
+            return known[2]
+        names = self.names or Names(self.features, self.design.d)
+        columns = examine_columns(self._row_source(), free, names, self._can_replace_columns())
+        self._known_columns = self.design, free.tobytes(), columns
+        return columns
+
+    def _row_source(self) -> RowSource:
+        design = offered(self.design, Operator)
+        return RowsInMemory(RowBlock(design, design, self.samples))
+
+    def _can_replace_columns(self) -> bool:
+        return Capability.ROWS in self.offers
 
 
 def _form_of(penalty: object, problem: LinearProblem) -> Form:

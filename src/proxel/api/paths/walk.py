@@ -131,7 +131,8 @@ class _Walk:
         chosen = resolve(
             choose(stage, self._length) if self._solver == "auto" else self._solver, stage
         )
-        if self._setting == (problem, chosen.by_rows):
+        # Without a penalty the columns may need another basis.
+        if self._setting == (problem, chosen.by_rows) and scale > 0:
             last = self.ends[-1][1]
             objective = last.objective.variant(penalty=stage.whole_form)
             objective.start = last.under(objective)

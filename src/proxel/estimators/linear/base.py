@@ -222,6 +222,8 @@ class LinearModel(Estimator):
 
     def _read_solution(self, dtype: DTypeLike) -> tuple[Array, Array]:
         """One row of coefficients and one intercept per output."""
+        if self.result_.details.get("nearly_dependent_columns"):
+            dtype = np.float64  # Their coefficients are large and cancel, so they need all digits.
         x = self.result_.x.reshape(len(self.result_.x), -1).astype(dtype)
         if self.fit_intercept:
             return np.ascontiguousarray(x[:-1].T), x[-1]

@@ -1,0 +1,84 @@
+"""What is known of a linear model's columns before it is solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.frames.features import Feature, column_names
+from proxel.margins.basis import Basis, LeftoverBasis
+from proxel.margins.dependence import Dependence, find_dependence
+from proxel.margins.row_source import RowSource
+from proxel.matrices import Design
+from proxel.penalties.forms import Form
+
+_MOST_NAMED = 8  # In one message.
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """What the user calls the columns.
+
+    Attributes
+    ----------
+    count
+        Of the user's columns.
+    taken
+        Which of them a problem has, if not all.
+    """
+
+    features: Sequence[Feature] | None
+    count: int
+    taken: Array | None = None
+
+    def listed(self, columns: Array) -> str:
+        """Some columns for a message, as in `'start' and 'end'` or `0, 1 and 4`."""
+        shown = (columns if self.taken is None else self.taken[columns])[:_MOST_NAMED].tolist()
+        if self.features is None:
+            words = [str(column) for column in shown]
+        else:
+            names = column_names(self.features, self.count)
+            words = [repr(names[column]) for column in shown]
+        if len(columns) > len(words):
+            words.append(f"{len(columns) - len(words)} more")
+        if len(words) == 1:
+            return f"column {words[0]}"
+        return f"columns {', '.join(words[:-1])} and {words[-1]}"
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The user's columns, and the basis that stands for them in a solve.
+
+    Attributes
+    ----------
+    dependence
+        Among the unpenalised columns; None if there is none, or if they are too many to tell.
+    """
+
+    design: Design
+    names: Names
+    dependence: Dependence | None
+    basis: Basis
+
+
+def free_columns(design: Design, penalty: Form, width: int) -> Array:
+    """The columns that vary, and whose coefficients are neither penalised nor bounded."""
+    below, above = penalty.open_ends()
+    if not np.any(below & above):
+        return np.zeros(0, int)
+    is_free = np.broadcast_to(below & above, design.d * width).reshape(design.d, width)
+    return np.flatnonzero(is_free.all(axis=1) & (design.variances > 0))
+
+
+def examine_columns(source: RowSource, free: Array, names: Names, can_replace: bool) -> Columns:
+    """Find the dependence among the `free` columns, and change the basis if that is needed."""
+    design = source.design
+    dependence = None
+    # More columns than rows are all dependent, and their shortest solution needs them as they are.
+    if 1 < len(free) < design.n and source.affords_gram(len(free), 1):
+        dependence = find_dependence(source, free)
+    if dependence is None or dependence.is_exact or not can_replace:
+        return Columns(design, names, dependence, Basis())
+    return Columns(design, names, dependence, LeftoverBasis.of(source, dependence))
