@@ -79,7 +79,7 @@ def test_an_operator_whose_columns_cannot_be_replaced_is_not_certified_early():
     result = proxel.solve(problem, max_iter=5)
     assert result.fun > 1.1 * Case(plain, y, "logistic", intercept=True).optimum
     assert not result.success
-    assert "columns 0 and 1 are nearly dependent" in result.message
+    assert "near dependence in the columns 0 and 1" in result.message
 
 
 def test_cox_with_a_column_that_was_once_stored_in_single_precision():
@@ -93,11 +93,39 @@ def test_cox_with_a_column_that_was_once_stored_in_single_precision():
     assert result.fun == pytest.approx(same.result_.fun, rel=1e-7)
 
 
+@pytest.mark.parametrize("hidden_by", ["strata", "a row that is never at risk"])
+@pytest.mark.parametrize("apart", [1e-7, 1e-9])
+def test_cox_finds_a_signal_beside_what_its_loss_ignores(hidden_by, apart):
+    rng = np.random.default_rng(0)
+    first, signal = rng.normal(size=(2, 200))
+    y = np.column_stack([rng.exponential(np.exp(-first - signal)), np.ones(200)])
+    y[0] = 1e-9, 0
+    strata = np.arange(200) % 4
+    ignored = strata if hidden_by == "strata" else first + (np.arange(200) == 0)
+    second = ignored + apart * signal
+    result, same = (
+        proxel.CoxRegression().fit(np.column_stack([first, column]), y, strata=strata).result_
+        for column in (second, (second - ignored) / apart)
+    )
+    assert result.nit < 10
+    assert result.fun == pytest.approx(same.fun, rel=1e-7)
+
+
+def test_cox_gives_up_soon_where_an_outlier_hides_a_column():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 2))
+    y = np.column_stack([rng.exponential(np.exp(-X.sum(axis=1))), np.ones(200)])
+    X[y[:, 0].argmax(), 1] = -1e9
+    result = proxel.solve(proxel.LinearProblem(X, y, losses.Cox()))
+    assert result.status == "stalled"
+    assert result.nit <= 200
+
+
 def test_coefficients_that_float64_cannot_hold_end_the_fit_and_are_named():
     rng = np.random.default_rng(0)
     first, signal, noise = rng.normal(size=(3, 100))
     X = pd.DataFrame({"a": first, "other": noise, "b": first + 1e-12 * signal})
-    with pytest.warns(ConvergenceWarning, match="columns 'a' and 'b' are nearly dependent"):
+    with pytest.warns(ConvergenceWarning, match="near dependence in the columns 'a' and 'b'"):
         model = proxel.LinearRegression().fit(
             X, 0.3 * first + (X.b - X.a) * 1e12 + 1e-6 * noise[::-1]
         )
@@ -113,7 +141,7 @@ def test_columns_that_depend_to_within_rounding_share_their_coefficient():
     np.testing.assert_allclose(
         model.coef_, np.polyfit(celsius, 2 * celsius + 0.1 * noise, 1)[0] / 2
     )
-    assert "'celsius' and 'kelvin' are dependent" in model.result_.message
+    assert "dependence in the columns 'celsius' and 'kelvin'" in model.result_.message
 
 
 def test_single_precision_data_keeps_the_digits_of_coefficients_that_cancel():

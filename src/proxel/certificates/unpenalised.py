@@ -24,7 +24,7 @@ from proxel.matrices import HasRows
 from proxel.matrices.precise import precise_dot
 
 _DECREMENT = "relative Newton decrement"
-_ROUNDED = "relative error from rounding the coefficients"
+_ROUNDED = "relative rounding error"
 _LEAST_NAMED = 1e-4  # A column with a smaller part in a direction of recession is not named.
 
 
@@ -173,14 +173,15 @@ class WithUnpenalised(Certifier):
         dependence = self._columns.dependence
         if dependence is None:
             return None
+        names = self._columns.names
         if len(dependence.weak) and not is_met:
             return (
-                f"The {self._columns.names.listed(dependence.in_weak)} are nearly dependent. "
-                "Drop one of them, or replace one by its difference from the others."
+                f"There is a near dependence in the {names.listed(dependence.in_weak)}. "
+                "Drop a column, or replace it by its difference from the others."
             )
         if len(dependence.dependent):
             return (
-                f"The {self._columns.names.listed(dependence.in_null)} are dependent to within "
+                f"There is a dependence in the {names.listed(dependence.in_null)}, to within "
                 "rounding, so other coefficients fit as well."
             )
         return None
@@ -230,5 +231,6 @@ def _change_of_loss(block: RowBlock, coefficients: Array, solution: Array, shift
     else:  # A loss that ignores a constant is evaluated on centred columns.
         products = given.precise_product(slopes, -precise_dot(given.offsets, slopes))
     products[block.samples.weights == 0] = 0.0
+    products = block.samples.visible_part(products)
     returned = block.samples.evaluate(block.with_offset(products))[0]
     return returned - block.samples.evaluate(block.margins(coefficients))[0]

@@ -43,6 +43,8 @@ class Loss(ABC):
         Whether a margin is the logarithm of the predicted mean.
     attains_zero
         False if only infinite margins bring the loss to zero.
+    ignores_part
+        Whether some changes of the margins other than a common shift leave the loss as it is.
     """
 
     smoothness: ClassVar[float]
@@ -55,6 +57,7 @@ class Loss(ABC):
     couples_classes: ClassVar[bool] = False
     has_log_link: ClassVar[bool] = False
     attains_zero: ClassVar[bool] = True
+    ignores_part = False
 
     @property
     def kinks(self) -> tuple[Kink, ...]:
@@ -163,3 +166,7 @@ class Loss(ABC):
             f"There is no finite optimum, because {cause}. The size of those coefficients is "
             "arbitrary. Add a penalty, or merge or drop the columns."
         )
+
+    def visible_part(self, columns: Array, weights: Array) -> Array:
+        """The columns, less all that the loss ignores in a margin. See `ignores_part`."""
+        return columns

@@ -85,6 +85,8 @@ class PartialLikelihood(BoundLoss):
         is_alone = sets.opens[sets.events] & (sets.tie_stops[sets.events] == sets.events + 1)
         self.mass = float(sets.tied_weights[~is_alone].sum())
         self._largest_bias = float(np.abs(sets.biases).max())
+        is_all_at_risk = len(self.order) == np.count_nonzero(weights)
+        self.ignores_part = np.count_nonzero(sets.opens) > 1 or not is_all_at_risk
 
     def __repr__(self) -> str:
         return repr(self._rule)
@@ -131,6 +133,19 @@ class PartialLikelihood(BoundLoss):
     def rounding(self, sizes: Array | float, errors: Array | float) -> Array | float:
         of_sums = (4 + math.sqrt(len(self.order))) * (HEADROOM + math.log(len(self.order))) / 4
         return self.mass * (2 * errors + EPS * (of_sums + 4 * (sizes + self._largest_bias)))
+
+    def visible_part(self, columns: Array, weights: Array) -> Array:
+        """Centred within each stratum, and zero in the rows that are at risk of no event."""
+        starts = np.flatnonzero(self.sets.opens)
+        lengths = np.diff(starts, append=len(self.order))
+        shares = weights[self.order, None]
+        # Measured from the stratum's first row, a column that is constant in it is exactly zero.
+        at_risk = columns[self.order]
+        at_risk -= at_risk[starts].repeat(lengths, axis=0)
+        means = np.add.reduceat(shares * at_risk, starts) / np.add.reduceat(shares, starts)
+        visible = np.zeros(columns.shape)
+        visible[self.order] = at_risk - means.repeat(lengths, axis=0)
+        return visible
 
     def no_optimum(self) -> str:
         return (

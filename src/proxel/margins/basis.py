@@ -15,6 +15,7 @@ from proxel.arrays import Array
 from proxel.core.capabilities import offered
 from proxel.margins.dependence import Dependence, is_centred
 from proxel.margins.row_source import RowBlock, RowSource, add_each
+from proxel.margins.samples import Samples
 from proxel.matrices import Design, HasRows
 from proxel.matrices.precise import precise_dot
 
@@ -28,8 +29,8 @@ class Basis:
 
     is_changed = False
 
-    def applied(self, design: HasRows) -> HasRows:
-        """Some rows in this basis."""
+    def applied(self, design: HasRows, samples: Samples | None = None) -> HasRows:
+        """Some rows in this basis. A loss that ignores a part of them needs its `samples`."""
         return design
 
     def statistics_of(self, design: Design) -> Design:
@@ -86,7 +87,7 @@ class LeftoverBasis(Basis):
     def replaced_variances(self) -> Array:
         return np.append(self.variances, np.zeros(len(self.dependence.dependent)))
 
-    def leftovers(self, design: HasRows) -> Array:
+    def leftovers(self, design: HasRows, samples: Samples | None) -> Array:
         """The new weak columns on some rows."""
         combinations = self.dependence.weak_combinations
         values = np.zeros((design.n, combinations.shape[1]))
@@ -100,11 +101,13 @@ class LeftoverBasis(Basis):
         if not is_delicate.all():
             plain = combinations[:, ~is_delicate]
             values[:, ~is_delicate] = design.multiply(np.vstack([plain, np.zeros(plain.shape[1])]))
+        if samples:
+            values = samples.visible_part(values)
         return values - self.means
 
-    def applied(self, design: HasRows) -> HasRows:
+    def applied(self, design: HasRows, samples: Samples | None = None) -> HasRows:
         zeros = np.zeros((design.n, len(self.dependence.dependent)))
-        values = np.hstack([self.leftovers(design), zeros])
+        values = np.hstack([self.leftovers(design, samples), zeros])
         # A row without weight need not share the dependence, and its leftover could overflow.
         values[design.weights == 0] = 0.0
         return design.with_columns(self.replaced, values, self.replaced_variances)
@@ -163,6 +166,6 @@ class LeftoverBasis(Basis):
 
 
 def _leftover_moments(block: RowBlock, basis: LeftoverBasis) -> tuple[Array, Array]:
-    values = basis.leftovers(offered(block.design, HasRows))
+    values = basis.leftovers(offered(block.design, HasRows), block.samples)
     weighted = block.samples.weigh(values)
     return weighted.sum(axis=0), np.einsum("ik,ik->k", weighted, values)

@@ -41,7 +41,7 @@ class Names:
             names = column_names(self.features, self.count)
             words = [repr(names[column]) for column in shown]
         if len(columns) > len(words):
-            words.append(f"{len(columns) - len(words)} more")
+            words.append("others")
         if len(words) == 1:
             return f"column {words[0]}"
         return f"columns {', '.join(words[:-1])} and {words[-1]}"
@@ -77,7 +77,7 @@ def examine_columns(source: RowSource, free: Array, names: Names, can_replace: b
     design = source.design
     dependence = None
     # More columns than rows are all dependent, and their shortest solution needs them as they are.
-    if 1 < len(free) < design.n and source.affords_gram(len(free), 1):
+    if 0 < len(free) < design.n and source.affords_gram(len(free), 1):
         dependence = find_dependence(source, free)
     if dependence is None or dependence.is_exact or not can_replace:
         return Columns(design, names, dependence, Basis())

@@ -55,10 +55,12 @@ class Dependence:
 def find_dependence(source: RowSource, columns: Array) -> Dependence | None:
     """Among `columns`, which must all vary. Returns None if every leftover is large."""
     design = source.design
-    gram = source.gather(RowBlock.gram, columns)[:-1, :-1]
-    deviations = np.sqrt(gram.diagonal())
+    gram = source.gather(_visible_gram, columns)
+    deviations = np.sqrt(design.variances[columns])
     correlations = gram / deviations / deviations[:, None]
     lower, pivots, rank, _ = dpstrf(correlations, tol=_SMALL_LEFTOVER, lower=True)
+    if correlations.diagonal().max() <= _SMALL_LEFTOVER:  # LAPACK accepts any first pivot.
+        rank = 0
     if rank == len(columns):
         return None
 
@@ -68,6 +70,8 @@ def find_dependence(source: RowSource, columns: Array) -> Dependence | None:
     units = deviations[order[:rank], None]
 
     def regression(cross: Array) -> Array:
+        if not rank:
+            return cross
         return cho_solve((lower[:rank, :rank], True), cross / units, check_finite=False) / units
 
     combinations = np.zeros((design.d, len(doubtful)))
@@ -146,7 +150,16 @@ def _measure(source: RowSource, combinations: Array) -> tuple[Array, Array]:
 
 
 def _values(block: RowBlock, combinations: Array) -> Array:
-    return block.design.multiply(np.vstack([combinations, np.zeros(combinations.shape[1])]))
+    values = block.design.multiply(np.vstack([combinations, np.zeros(combinations.shape[1])]))
+    return block.samples.visible_part(values)
+
+
+def _visible_gram(block: RowBlock, columns: Array) -> Array:
+    """The Gram matrix of those parts of the columns that the loss does not ignore."""
+    if not block.samples.loss.ignores_part:
+        return block.gram(columns)[:-1, :-1]
+    each_alone = np.arange(block.design.d)[:, None] == columns
+    return _moments(block, each_alone.astype(float))[0][columns]
 
 
 def _moments(block: RowBlock, combinations: Array) -> tuple[Array, Array, Array]:

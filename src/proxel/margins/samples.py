@@ -55,5 +55,9 @@ class Samples:
         """The weighted mean of `|first * second|`, summed over the classes."""
         return _mean_size(self.weights, first, second)
 
+    def visible_part(self, columns: Array) -> Array:
+        """The columns, less all that the loss ignores in a margin."""
+        return self.loss.visible_part(columns, self.weights)
+
     def weigh(self, per_sample: Array) -> Array:
         return per_sample * self.weights[:, None]

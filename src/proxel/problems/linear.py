@@ -266,7 +266,7 @@ class LinearProblem(Problem):
         columns = self.examined_columns()
         design = self.design
         if columns.basis.is_changed:
-            design = columns.basis.applied(offered(design, HasRows))
+            design = columns.basis.applied(offered(design, HasRows), self.samples)
         if by_rows:
             design = design.for_row_access()
         return LinearObjective(design, self.samples, self.whole_form, certifier_of, start, columns)

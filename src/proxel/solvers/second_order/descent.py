@@ -12,6 +12,10 @@ from proxel.penalties.forms import Blockwise
 from proxel.solvers.line_search.margins import search_segment, settle
 from proxel.tolerances import noise
 
+# Newton's method is getting nowhere if so many steps gain neither this share nor a proof.
+_LEAST_FALL = 1e-3
+_STEPS_PER_CHECK = 50
+
 
 def diagonal_floor(point: LinearPoint, design: Design, width: int, l2: Values) -> Array:
     """The curvature `l2`, plus enough to keep a step finite where the loss is flat."""
@@ -57,10 +61,20 @@ class Descent:
     def __init__(self, start: LinearPoint) -> None:
         self.point, self.share, self.fall = start, 1.0, math.inf
         self._steps, self._idle, self._least_error = 0, 0, math.inf
+        self._milestone = math.inf, math.inf  # The objective and its error, some steps ago.
+        self._is_crawling = False
 
     @property
     def is_stuck(self) -> bool:
-        return self._idle >= 8 + self._steps // 3
+        return self._is_crawling or self._idle >= 8 + self._steps // 3
+
+    def _check_pace(self) -> None:
+        """Where float64 hides a direction from the Hessian, steps can gain a little for ever."""
+        objective = self.point.objective
+        fun, error = self.point.fun, objective.certify(self.point).error
+        earlier_fun, earlier_error = self._milestone
+        self._is_crawling = fun > (1 - _LEAST_FALL) * earlier_fun and error > 0.9 * earlier_error
+        self._milestone = fun, error
 
     def _search(self, origin: LinearPoint, trial: LinearPoint) -> tuple[LinearPoint, float]:
         point, share = search_segment(origin, trial, 0.0, trial.x)
@@ -80,4 +94,6 @@ class Descent:
             self._idle = 0
         elif (error := objective.estimate_error(self.point) or 0.0) < 0.9 * self._least_error:
             self._idle, self._least_error = 0, error
+        if self._steps % _STEPS_PER_CHECK == 0 and objective.is_smooth and objective.columns:
+            self._check_pace()
         return self.point
