@@ -125,6 +125,19 @@ def test_cache_is_reused_until_any_kernel_source_changes(tmp_path):
     assert len(list((tmp_path / "cache").rglob("*.nbc"))) == len(stored)
 
 
+def test_a_fit_replaces_a_damaged_cache(tmp_path):
+    assert run(FIT, NUMBA_CACHE_DIR=tmp_path) > 0
+    stored = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert stored
+    for path in stored:
+        content = bytearray(path.read_bytes())
+        middle = len(content) // 2
+        content[middle : middle + 512] = bytes(512)
+        path.write_bytes(content)
+    assert run(FIT, NUMBA_CACHE_DIR=tmp_path) > 0
+    assert run(FIT, NUMBA_CACHE_DIR=tmp_path) == 0
+
+
 def test_works_with_no_writable_cache_folder():
     refuse = """
 from numba.core import caching

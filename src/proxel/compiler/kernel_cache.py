@@ -1,4 +1,4 @@
-"""Numba's disk cache, made safe for kernels that span files and for concurrent processes."""
+"""Numba's disk cache, made safe for kernels that span files, concurrent processes and damage."""
 
 import contextlib
 import functools
@@ -16,6 +16,7 @@ from numba.core import caching, serialize
 # Numba types whose name carries this mark come from a user's class, which the digest cannot see.
 FOREIGN = "_foreign"
 _CONSTANTS = {"losses", "penalties", "tolerances.py"}  # Compiled too, without an import that tells.
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _digest(content: bytes) -> str:
@@ -37,8 +38,17 @@ def _sources_digest() -> str:
     return _digest(b"".join([*compiled, settings.encode()]))
 
 
+def _checksum(path: Path, content: bytes) -> bytes:
+    """It covers the file's name, so that another kernel's intact file does not pass."""
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
 class _FilePerSignature:
-    """Numba's own store shares an index file, in which two writers can cross their entries."""
+    """Numba's own store shares an index file, in which two writers can cross their entries.
+
+    Here there is no index. Each file starts with a checksum, since damaged machine code would load
+    and then crash or compute wrong numbers. A file that fails it counts as missing.
+    """
 
     def __init__(self, folder: str, name: str) -> None:
         self._folder, self._name = Path(folder), name
@@ -48,10 +58,15 @@ class _FilePerSignature:
         return self._folder / f"{self._name}.{_sources_digest()}.{signature}.nbc"
 
     def load(self, key: object) -> object:
+        path = self._path(key)
         try:
-            return pickle.loads(self._path(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
+            stored = path.read_bytes()
+        except OSError:
             return None
+        content = stored[_CHECKSUM_BYTES:]
+        if stored[:_CHECKSUM_BYTES] != _checksum(path, content):
+            return None
+        return pickle.loads(content)
 
     def save(self, key: object, data: object) -> None:
         if FOREIGN in repr(key):
@@ -59,10 +74,12 @@ class _FilePerSignature:
         for path in self._folder.glob(f"{self._name}.*.nbc"):
             if _sources_digest() not in path.name:
                 path.unlink(missing_ok=True)
+        path = self._path(key)
+        content = serialize.dumps(data)
         partial = self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
-            partial.write_bytes(serialize.dumps(data))
-            os.replace(partial, self._path(key))
+            partial.write_bytes(_checksum(path, content) + content)
+            os.replace(partial, path)
         finally:
             partial.unlink(missing_ok=True)
 
