@@ -18,7 +18,7 @@ from proxel.estimators.base import Estimator
 from proxel.io.arrays import check_unpacked_size, read_array
 from proxel.io.atomic import replacing
 from proxel.io.limits import MOST_MANIFEST_BYTES, MOST_MODEL_BYTES
-from proxel.io.values import Packer, unpack
+from proxel.io.values import Packer, lost_labels, unpack
 
 _FORMAT, _VERSION, _MANIFEST = "proxel-model", 2, "model.json"
 _DAMAGE = (
@@ -45,6 +45,17 @@ def _check_size(manifest: int, total: int) -> None:
         )
 
 
+def _check_labels(model: BaseEstimator) -> None:
+    """A model predicts without an argument that is left out, but not without its labels."""
+    for name in "classes_", "strata_":
+        labels = getattr(model, name, None)
+        for label in lost_labels(() if labels is None else labels):
+            raise ValueError(
+                f"A model file cannot hold the label {label!r} of {name}, whose type is "
+                f"{type(label).__name__}. Fit with numbers or text as labels, or pickle the model."
+            )
+
+
 def save(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
     """Write a fitted estimator to a file that, unlike a pickle, holds no code.
 
@@ -57,6 +68,12 @@ def save(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
         One of Proxel's own estimators, fitted. Subclasses and pipelines are refused.
     path : str or path-like
         The file to write. If saving fails, a file that is already there stays as it was.
+
+    Raises
+    ------
+    ValueError
+        If a label of a class or a stratum would not come back from the file, as an instance of your
+        own class would not. Numbers, text, dates, times, intervals and tuples of them do.
 
     See Also
     --------
@@ -75,6 +92,7 @@ def save(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
     if _estimator_class(type(model).__name__) is not type(model):
         raise ValueError(f"Only Proxel's own estimators can be saved; got {type(model).__name__}.")
     check_is_fitted(model)
+    _check_labels(model)
     packer, arguments = Packer(), model.get_params(deep=False)
     fitted = {
         name: value
@@ -135,7 +153,8 @@ def load(path: str | os.PathLike[str]) -> BaseEstimator:
     Raises
     ------
     ValueError
-        If the file is damaged, too large, not a model, or of a newer format.
+        If the file is damaged, too large, not a model, or of a newer format, or if its labels are
+        of pandas' types and pandas is not installed.
 
     Examples
     --------
@@ -157,6 +176,8 @@ def load(path: str | os.PathLike[str]) -> BaseEstimator:
                 return _read(archive)
         except _Refusal as error:
             raise ValueError(f"{path}: {error}") from None
+        except ImportError as error:
+            raise ValueError(f"{path} has labels that need {error.name}. Install it.") from error
         except _DAMAGE as error:
             raise ValueError(
                 f"{path} is damaged, or is not a Proxel model file: {error}"

@@ -2,8 +2,9 @@
 
 import functools
 import inspect
+import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from proxel.api.paths.path import Path
 from proxel.arrays import Array
 from proxel.core.result import Record, Result, Status
 from proxel.exports import name_publicly
+from proxel.io.labels import build_label, label_parts
 from proxel.matrices.validation import check_indices
 from proxel.penalties.base import Sum
 from proxel.problems.completion.problem import LowRank
@@ -82,8 +84,10 @@ class Packer:
         if name := self._names.get(type(value)):
             arguments = inspect.signature(type(value)).parameters
             return {"object": [name, {each: self.pack(getattr(value, each)) for each in arguments}]}
-        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-            return {"scalar": [value.dtype.str, self.pack(value.item())]}
+        if isinstance(value, np.generic) and not value.dtype.hasobject:
+            if value.dtype.kind in "biufU" and not isinstance(value, np.longdouble):
+                return {"scalar": [value.dtype.str, self.pack(value.item())]}
+            return {"item": self.pack(np.asarray(value))}
         if isinstance(value, Status):
             return {"status": value.value}
         if isinstance(value, float) and not math.isfinite(value):
@@ -96,6 +100,8 @@ class Packer:
             return {"tuple": self.pack(list(value))}
         if isinstance(value, dict):
             return {"dict": [self.pack(list(pair)) for pair in value.items()]}
+        if parts := label_parts(value):
+            return {"label": self.pack(parts)}
         return self._pack_numeric(value)
 
     def _pack_numeric(self, value: Any) -> object:
@@ -133,6 +139,8 @@ def unpack(packed: Any, array: Callable[[int], Array]) -> Any:
         "dict": dict,
         "float": float,
         "generator": _generator,
+        "item": lambda holder: holder[()],
+        "label": build_label,
         "objects": lambda pair: np.fromiter(pair[1], object).reshape(pair[0]),
         "random": _random_state,
         "scalar": lambda pair: np.dtype(pair[0]).type(pair[1]) if pair[0][1] in "biufU" else None,
@@ -140,6 +148,19 @@ def unpack(packed: Any, array: Callable[[int], Array]) -> Any:
         "tuple": tuple,
     }
     return builders[tag](unpack(content, array))
+
+
+def lost_labels(labels: Iterable[object]) -> Iterator[object]:
+    """Those for which a file would give back something that is not the same key of a dictionary."""
+    packer = Packer()
+    for label in labels:
+        try:
+            packed = json.loads(json.dumps(packer.pack(label)))
+            survives = unpack(packed, packer.arrays.__getitem__) in {label}
+        except (ArithmeticError, LookupError, TypeError, ValueError):
+            survives = False
+        if not survives:
+            yield label
 
 
 def _csr(parts: list[Array]) -> sp.csr_matrix:
