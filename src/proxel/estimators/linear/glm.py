@@ -69,13 +69,20 @@ class _DevianceModel(LinkedModel):
             raise ValueError(f"{type(self).__name__} takes one target; y has {outputs}.")
         return [penalties.L2(check_number("alpha", self.alpha))]
 
-    def _measure(self, y: ArrayLike, predicted: Array, sample_weight: ArrayLike | None) -> float:
+    def _measure(
+        self,
+        y: ArrayLike,
+        predicted: Array,
+        sample_weight: ArrayLike | None,
+        offset: ArrayLike | None,
+    ) -> float:
         loss, weights = self._loss(), check_sample_weight(sample_weight, len(predicted))
         y = check_per_row("y", y, len(predicted))
         means = np.ascontiguousarray(predicted, float).reshape(-1, 1)
         with np.errstate(divide="ignore"):
             margins = np.log(means) if loss.has_log_link else means
-        return explained_deviance(loss, y, weights / weights.sum(), margins)
+        known = None if offset is None else check_per_row("offset", offset, len(y))
+        return explained_deviance(loss, y, weights / weights.sum(), margins, known)
 
 
 class PoissonRegressor(_DevianceModel):

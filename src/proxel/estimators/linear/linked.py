@@ -29,7 +29,13 @@ class LinkedModel(RegressionModel):
     def _has_log_link(self) -> bool:
         return self.link_ == "log"
 
-    def _measure(self, y: ArrayLike, predicted: Array, sample_weight: ArrayLike | None) -> float:
+    def _measure(
+        self,
+        y: ArrayLike,
+        predicted: Array,
+        sample_weight: ArrayLike | None,
+        offset: ArrayLike | None,
+    ) -> float:
         return float(r2_score(y, predicted, sample_weight=sample_weight))
 
     def fit(
@@ -79,6 +85,8 @@ class LinkedModel(RegressionModel):
         float
             R², or for the Poisson, Gamma and Tweedie estimators D², the share of the deviance that
             is explained. It is 1 for a perfect fit, and 0 for predicting the mean of ``y``.
+            With an ``offset``, D² is 0 for the best constant plus that offset, so it measures what
+            the features add. R² always compares with the mean.
         """
         return self._score(X, y, sample_weight, offset=offset)
 
@@ -86,4 +94,4 @@ class LinkedModel(RegressionModel):
     def _score(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None, offset: ArrayLike | None
     ) -> float:
-        return self._measure(y, self.predict(X, offset), sample_weight)
+        return self._measure(y, self.predict(X, offset), sample_weight, offset)
