@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import numpy as np
@@ -83,6 +84,19 @@ def test_concordance_by_pairs(seed):
     pairs *= study.strata == study.strata[:, None]
     expected = (pairs * (1 + np.sign(risks[:, None] - risks))).sum() / 2 / pairs.sum()
     assert model.score(X, study.y, study.weights, strata=study.strata) == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error:.*third argument")
+@pytest.mark.parametrize("model", [CoxRegression(0.01), CoxRegressionCV(alphas=[0.01])])
+def test_strata_by_position_work_with_a_warning(model):
+    study = draw(0)
+    expected = model.fit(study.X, study.y, strata=study.strata).coef_
+    with pytest.warns(UserWarning, match="third argument as strata") as caught:
+        model.fit(study.X, study.y, study.strata)
+    assert caught[0].filename == __file__
+    np.testing.assert_array_equal(model.coef_, expected)
+    assert model.fit(study.X, study.y, None, study.weights).strata_ is None
+    assert {"strata", "sample_weight"} <= set(inspect.signature(model.set_fit_request).parameters)
 
 
 def test_a_monotone_likelihood_warns():

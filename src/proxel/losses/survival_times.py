@@ -1,12 +1,18 @@
 """Times that may be censored, in the forms that users have them."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
 from proxel.checks import as_real_array, check_finite
+from proxel.tolerances import EPS
 
 _FORMS = "two columns (time, event), or a structured array with a boolean event and a time"
+_ROUNDING = math.sqrt(EPS)  # Of the mean time. It is the tolerance of R's `coxph`.
+_AGREEMENT = 1e-6  # Of a time itself, or a few long times would tie all the short ones.
+_LARGEST_COUNT = 1e13  # Beyond it, rounding alone can lead from one whole number to another.
 
 
 def event_and_time_fields(y: object) -> tuple[str, str] | None:
@@ -19,8 +25,50 @@ def event_and_time_fields(y: object) -> tuple[str, str] | None:
     return events[0], names[names[0] == events[0]]
 
 
+def _are_close(earlier: Array, later: Array, mean: float) -> Array:
+    """Whether rounding can explain the difference between each two times."""
+    gaps = later - earlier
+    are_counts = (
+        (earlier == np.rint(earlier)) & (later == np.rint(later)) & (later < _LARGEST_COUNT)
+    )
+    return (gaps <= np.minimum(_ROUNDING * mean, _AGREEMENT * later)) & ~are_counts
+
+
+def _count_zeros(distinct: Array, event_times: Array) -> int:
+    """How many of the rising times are zeros with an error of rounding, which have no digit right.
+
+    They are negligible beside the next time. They must be so beside a long time to an event too,
+    or a huge number that stands for "never" would make zeros of all the real times.
+    """
+    long_time = np.quantile(event_times, 0.75) if len(event_times) else 0.0
+    is_negligible = distinct[:-1] <= _ROUNDING * np.minimum(distinct[1:], long_time)
+    return int(np.flatnonzero(is_negligible).max(initial=-1)) + 1
+
+
+def tie_close_times(times: Array, events: Array) -> Array:
+    """Give the nonnegative times that differ only by rounding the least value among them.
+
+    A duration is often a difference of dates, so equal ones come out unequal in their last digits.
+    Only the order of the times matters to Cox's model, and rounding would then decide it. Unlike R,
+    this has no absolute tolerance, which would depend on the unit of time.
+    """
+    distinct, places = np.unique(times, return_inverse=True)
+    mean = float(np.sum(distinct / len(distinct)))
+    distinct[: _count_zeros(distinct, times[events > 0])] = distinct[0]
+    opens = np.append(True, ~_are_close(distinct[:-1], distinct[1:], mean))
+    least = distinct[opens]
+    greatest = distinct[np.append(opens[1:], True)]
+    runs = np.cumsum(opens) - 1
+    # A long run of times, each close to the next, is dense data and not one time.
+    is_tied = _are_close(least, greatest, mean)[runs]
+    return np.where(is_tied, least[runs], distinct)[places]
+
+
 def read_times(y: ArrayLike, rows: int, *, with_strata: bool = False) -> Array:
-    """A checked copy with the columns time, event and stratum. `y` may have the last if asked."""
+    """A checked copy with the columns time, event and stratum. `y` may have the last if asked.
+
+    Times that differ only by rounding come back equal.
+    """
     if fields := event_and_time_fields(y):
         y = np.column_stack([np.asarray(y)[name] for name in fields[::-1]])
     given = as_real_array("y", y)
@@ -38,4 +86,5 @@ def read_times(y: ArrayLike, rows: int, *, with_strata: bool = False) -> Array:
         )
     if times.min() < 0:
         raise ValueError(f"y has a negative time, {times.min():g}, at index {times.argmin()}.")
+    table[:, 0] = tie_close_times(times, events)
     return table

@@ -31,9 +31,11 @@ class CoxModel(LinearModel):
     y : array-like or data frame of shape (n_samples, 2), or structured array
         The time, and then 1 or True if the event was seen and 0 or False if the time is censored.
         scikit-survival's structured array, with a boolean field and a time, is accepted too.
+        Times that differ only by rounding are tied, as in R.
     strata : array-like of shape (n_samples,) or (n_samples, n_columns), optional
         A label for each row. Each stratum has its own baseline hazard, and its rows are compared
-        only with each other. With several columns, each combination is a stratum.
+        only with each other. With several columns, each combination is a stratum. Pass it by name:
+        by position it gives a warning, since other estimators take weights in that place.
     offset : array-like of shape (n_samples,), optional
         A known term of each row's margin.
     return_array : bool, default=False
@@ -46,7 +48,8 @@ class CoxModel(LinearModel):
     intercept_ : float
         Always 0.0, since the baseline hazard takes its place.
     unique_times_ : ndarray of shape (n_times,)
-        The distinct times seen in ``fit``, in rising order.
+        The distinct times seen in ``fit``, in rising order. Of those that differ only by rounding,
+        it has the least.
     strata_ : list or None
         The sorted labels of the strata, if ``fit`` was given any.
     cum_baseline_hazard_ : StepFunction or dict

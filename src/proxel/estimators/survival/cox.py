@@ -9,6 +9,7 @@ from proxel.checks import check_number
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.survival.base import CoxModel
+from proxel.estimators.survival.strata import warns_of_positional_strata
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -107,6 +108,7 @@ class CoxRegression(CoxModel):
         rows = self._read_rows(X, y, None, sample_weight, offset)
         return self._cox_problem(rows, check_number("alpha", self.alpha))
 
+    @warns_of_positional_strata
     def fit(
         self,
         X: Matrix,

@@ -14,6 +14,7 @@ from proxel.estimators.cv.folds import Fold, Rows, Split, margins_along
 from proxel.estimators.cv.scorers import Scorer
 from proxel.estimators.cv.search import PathSearch
 from proxel.estimators.survival.base import CoxModel
+from proxel.estimators.survival.strata import warns_of_positional_strata
 from proxel.losses import Cox
 from proxel.losses.survival_times import event_and_time_fields
 from proxel.problems.linear import LinearProblem
@@ -47,6 +48,7 @@ class CoxRegressionCV(CoxModel, PathSearch):
     alpha_1se_
     alphas_
     cv_scores_
+    fold_weights_
     cv_score_
     cv_score_se_
     null_score_
@@ -102,6 +104,7 @@ class CoxRegressionCV(CoxModel, PathSearch):
     ) -> None:
         store_arguments(locals())
 
+    @warns_of_positional_strata
     def fit(
         self,
         X: Matrix,

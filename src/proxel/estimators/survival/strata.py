@@ -1,9 +1,34 @@
 """The labels of strata, and their numbers."""
 
+import functools
+import warnings
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def warns_of_positional_strata(fit: Callable[P, T]) -> Callable[P, T]:
+    """For a method `fit(self, X, y, strata, ...)`, which cannot see how it was called."""
+
+    @functools.wraps(fit)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        if len(args) > 3 and args[3] is not None:
+            warnings.warn(
+                f"{type(args[0]).__name__}.fit takes its third argument as strata, where other "
+                "estimators take sample_weight. Pass it by name: strata=... or sample_weight=...",
+                UserWarning,
+                stacklevel=2,
+            )
+        return fit(*args, **kwargs)
+
+    return checked
 
 
 def _is_missing(label: object) -> bool:
@@ -20,7 +45,7 @@ def number_strata(strata: ArrayLike, rows: int) -> tuple[list[object], Array]:
         raise ValueError(
             f"strata must have one label per row of X, shape ({rows},); got shape {given.shape}."
         )
-    if given.dtype.kind in "mM":  # A model file holds text, and no dates.
+    if given.dtype.kind in "mM":  # Stored models hold these labels as text.
         given = np.where(np.isnat(given), np.array(None), given.astype(str).astype(object))
     columns = given.reshape(rows, -1).T.tolist()
     for column in columns:
