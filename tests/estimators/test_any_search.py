@@ -68,8 +68,9 @@ def test_the_rule_of_one_standard_error(loss, penalty):
         with pytest.raises(ValueError, match="certificate"):
             model.fit(X, Y)
         return
-    means = model.fit(X, Y).cv_scores_.mean(axis=1)
-    error = model.cv_scores_[means.argmax()].std(ddof=1) / np.sqrt(3)
+    sizes = [148, 147, 147]
+    means = np.average(model.fit(X, Y).cv_scores_, axis=1, weights=sizes)
+    error = np.sqrt(np.cov(model.cv_scores_[means.argmax()], aweights=sizes, ddof=0) / 2)
     assert model.alpha_best_ == model.alphas_[means.argmax()]
     assert model.alpha_ == model.alpha_1se_ == model.alphas_[means >= means.max() - error].max()
     assert model.path_.success

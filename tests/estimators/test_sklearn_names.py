@@ -1,11 +1,16 @@
 """The estimators that take scikit-learn's names give its models, on its real data."""
 
+import dask.array as da
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sklearn import datasets, linear_model, svm
 from sklearn.metrics import mean_pinball_loss
+from sklearn.model_selection import cross_val_score
 
 import proxel
 
@@ -83,11 +88,50 @@ def test_ridge_by_folds(scoring):
     assert_same(*fits, "alpha_", "best_score_", "coef_")
 
 
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("y", [Y, Y[:, None], TWO])
+def test_a_scorer_of_ridge_gets_the_model_and_the_held_out_rows(y, fit_intercept):
+    def scorer(model, A, targets):
+        assert type(model).__name__ == "Ridge"
+        some = A[:, 1] > X[:, 1].mean()
+        price = 1e-3 * np.abs(model.coef_).sum() + 1e-4 * model.alpha
+        return model.score(A[some], targets[some]) - price + 1e-4 * np.sum(model.intercept_)
+
+    options = dict(alphas=[30, 0.1, 1e5, 1e3], cv=3, scoring=scorer, fit_intercept=fit_intercept)
+    assert_same(*both("RidgeCV", X, y, **options), "alpha_", "best_score_", rtol=1e-5)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_scorer_of_ridge_gets_the_rows_of_a_frame(library):
+    columns = {"bmi": X[:, 2], "sex": np.where(X[:, 1] > X[:, 1].mean(), "b", "a")}
+
+    def scorer(model, frame, y):
+        some = np.asarray(frame["sex"]) == "b"
+        assert set(model.coefficients()) == {"bmi", "sex=a", "sex=b"}
+        return -np.mean((model.predict(frame) - y)[some] ** 2)
+
+    model = proxel.RidgeCV([2.0], cv=3, scoring=scorer, standardize=True).fit(library(columns), Y)
+    single = proxel.Ridge(2.0, standardize=True)
+    expected = cross_val_score(single, pd.DataFrame(columns), Y, cv=3, scoring=scorer)
+    assert model.best_score_ == pytest.approx(expected.mean())
+
+
 @pytest.mark.parametrize("load", [datasets.load_wine, datasets.load_breast_cancer])
 def test_ridge_classifier(load):
     A, labels = load(return_X_y=True)
     ours, theirs = both("RidgeClassifier", A, labels, alpha=3.0, class_weight="balanced")
     assert_allclose(ours.decision_function(A), theirs.decision_function(A), atol=1e-7)
+
+
+@pytest.mark.parametrize("load", [datasets.load_wine, datasets.load_breast_cancer])
+@pytest.mark.parametrize("place", [np.asarray, lambda A: da.from_array(A, (100, -1))])
+def test_ridge_classifier_balances_the_counts_and_not_the_weights(place, load):
+    A, labels = load(return_X_y=True)
+    A = A / A.std(axis=0)
+    weights = (1.0 + 4 * labels) * (np.arange(len(A)) % 7 > 0)
+    ours = proxel.RidgeClassifier(class_weight="balanced", tol=1e-12).fit(place(A), labels, weights)
+    theirs = linear_model.RidgeClassifier(class_weight="balanced").fit(A, labels, weights)
+    assert_allclose(ours.decision_function(A), theirs.decision_function(A), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["MultiTaskLasso", "MultiTaskElasticNet"])

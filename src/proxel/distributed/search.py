@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 from proxel.arrays import Array
 from proxel.checks import check_integer
 from proxel.core.capabilities import offered
-from proxel.distributed.folds import Folds, Listed, Runs, Selection
+from proxel.distributed.folds import Census, Folds, Listed, Runs, Selection
 from proxel.distributed.held_out import HeldOutSums, held_out_rows, held_out_sums
 from proxel.distributed.moments import are_affordable, gather_moments
 from proxel.distributed.problem import DistributedProblem
@@ -26,9 +26,14 @@ T = TypeVar("T")
 _MOST_MARGINS = 2e7  # On the driver at a time, for each fold, unless one solution has more.
 
 
+def take_census(rows: Rows) -> Census:
+    """Count the rows of each class, whatever their weights. It takes one round."""
+    return census_of(rows.gather(count_rows, rows.survey.classes, join=operator.add))
+
+
 def _folds(rows: Rows, cv: Any, metadata: Mapping[str, Any]) -> Folds:
     classes = rows.survey.classes
-    census = census_of(rows.gather(count_rows, classes, join=operator.add))
+    census = take_census(rows)
     rows.fix_order()
     if cv is None or isinstance(cv, Integral):
         return Runs.of(census, check_integer("cv", 5 if cv is None else cv, at_least=2), classes)
@@ -97,21 +102,24 @@ class RemoteFolds:
 
     def scores(
         self, score: Callable[[Array, Array, Array], float], solutions: Sequence[Array]
-    ) -> Array:
-        """`score(margins, y, weights)` by folds and solutions. This brings them to the driver."""
+    ) -> tuple[Array, Array]:
+        """`score(margins, y, weights)` by folds and solutions, and each fold's held-out weight.
+
+        This brings the margins to the driver.
+        """
         (count, _, outputs), rows = solutions[0].shape, self._rows
         length, table = max(int(_MOST_MARGINS / (rows.shape[0] * outputs)), 1), []
+        totals = np.zeros(len(self))
         for first in range(0, count, length):
 
             def fetch(fold: int, first: int = first) -> list[tuple[Array, ...]]:
                 some = solutions[fold][first : first + length]
                 return rows.gather(held_out_rows, self._folds, fold, some, join=operator.add)
 
-            found = (map(np.concatenate, zip(*each, strict=True)) for each in self.on_each(fetch))
-            table.append(
-                [
-                    [score(each, y, weights) for each in margins.swapaxes(0, 1)]
-                    for margins, y, weights in found
-                ]
-            )
-        return np.hstack(table)
+            by_fold = []
+            for fold, parts in enumerate(self.on_each(fetch)):
+                margins, y, weights = map(np.concatenate, zip(*parts, strict=True))
+                by_fold.append([score(each, y, weights) for each in margins.swapaxes(0, 1)])
+                totals[fold] = weights.sum()
+            table.append(by_fold)
+        return np.hstack(table), totals

@@ -234,7 +234,8 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
             return np.concatenate([part.x for path in paths for part in path])[:, :, None]
 
         found = self._on_folds(solutions, folds, grids.size, deadline)
-        return deviances(folds, [whole], found).T.reshape(*grids.shape, -1)
+        errors, _ = deviances(folds, [whole], found)
+        return errors.T.reshape(*grids.shape, -1)
 
     score = regressor_score
 

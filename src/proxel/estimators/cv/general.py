@@ -58,6 +58,7 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
     alpha_1se_
     alphas_
     cv_scores_
+    fold_weights_
     cv_score_
     cv_score_se_
     null_score_
@@ -182,6 +183,7 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
     alpha_1se_
     alphas_
     cv_scores_
+    fold_weights_
     cv_score_
     cv_score_se_
     null_score_

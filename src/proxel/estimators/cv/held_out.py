@@ -19,10 +19,13 @@ class HeldOut:
         For falling strengths.
     null : ndarray of shape (n_folds,)
         Of the model without features.
+    weights : ndarray of shape (n_folds,)
+        The total weight of each fold's held-out rows, in any unit.
     """
 
     scores: Array
     null: Array
+    weights: Array
 
 
 def scored_folds(table: Array, name: str) -> Array:
@@ -41,10 +44,27 @@ def scored_folds(table: Array, name: str) -> Array:
     return np.flatnonzero(is_scored)
 
 
-def mean_and_error(scores: Array) -> tuple[Array, Array]:
-    """The mean over the folds, along the last axis, and its standard error: zero for one fold."""
+def fold_shares(found: HeldOut) -> Array:
+    """Each fold's share of the mean score. One that has no score or no weight gets none."""
+    table = np.where(found.weights > 0, found.scores, np.nan).T
+    scored = scored_folds(table, "alpha")
+    shares = np.zeros(len(table))
+    shares[scored] = found.weights[scored] / found.weights[scored].sum()
+    return shares
+
+
+def mean_and_error(scores: Array, shares: Array) -> tuple[Array, Array]:
+    """The weighted mean over the folds, which are along the last axis, and its standard error.
+
+    As in `cv.glmnet`, the squared error is the weighted variance over one less than the number of
+    folds that count. It is zero for one fold.
+    """
+    counted = scores[..., shares > 0]
+    shares = shares[shares > 0]
     with np.errstate(invalid="ignore", over="ignore"):
-        return scores.mean(axis=-1), scores.std(axis=-1) / np.sqrt(max(scores.shape[-1] - 1, 1))
+        mean = np.sum(counted * shares, axis=-1)
+        variance = np.sum((counted - mean[..., None]) ** 2 * shares, axis=-1)
+    return mean, np.sqrt(variance / max(len(shares) - 1, 1))
 
 
 def best_and_sparing(means: Array, errors: Array) -> tuple[int, int]:

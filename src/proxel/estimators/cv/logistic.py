@@ -262,7 +262,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         if (table := logistic_scores(folds, whole, solutions, self.scoring)) is None:
             model = LogisticRegression()
             model.classes_ = classes
-            table = scores_by_scorer(folds, model, scorer, to_score, solutions)
+            table, _ = scores_by_scorer(folds, model, scorer, to_score, solutions)
         return table.reshape(counts.shape), counts, paths
 
     def fit(

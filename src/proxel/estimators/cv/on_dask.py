@@ -14,14 +14,20 @@ from proxel.problems.linear import LinearProblem
 _BY_SUMS = None, "warn", "accuracy", "neg_log_loss"
 
 
-def deviances(folds: Any, whole: Sequence[LinearProblem], solutions: Sequence[Array]) -> Array:
-    """By folds and solutions. `solutions` has each fold's, as `margins_along` takes them."""
+def deviances(
+    folds: Any, whole: Sequence[LinearProblem], solutions: Sequence[Array]
+) -> tuple[Array, Array]:
+    """The deviances by folds and solutions, and the held-out weight of each fold.
+
+    `solutions` has each fold's, as `margins_along` takes them.
+    """
     total, first = 0.0, 0
     for problem in whole:
         own = [x[:, :, first : first + problem.samples.width] for x in solutions]
-        total += np.array([_mean(each.loss, each.weight) for each in folds.sums(problem, own)])
+        found = folds.sums(problem, own)
+        total += np.array([_mean(each.loss, each.weight) for each in found])
         first += problem.samples.width
-    return 2 * np.asarray(total)
+    return 2 * np.asarray(total), np.array([each.weight for each in found])
 
 
 def _mean(sums: Array, weight: float) -> Array:
@@ -47,8 +53,11 @@ def scores_by_scorer(
     scorer: Scorer,
     extras: Mapping[str, object],
     solutions: Sequence[Array],
-) -> Array:
-    """The scorer gets the margins as `X`, with a model whose coefficients pass them on."""
+) -> tuple[Array, Array]:
+    """The scores by folds and solutions, and the held-out weight of each fold.
+
+    The scorer gets the margins as `X`, with a model whose coefficients pass them on.
+    """
     if unknown := extras.keys() - {"sample_weight"}:
         raise ValueError(f"A scorer's {unknown.pop()} cannot run distributed.")
     passing, outputs = copy.copy(model), solutions[0].shape[2]
@@ -59,6 +68,8 @@ def scores_by_scorer(
     passing.intercept_, passing.n_features_in_ = 0.0, outputs
 
     def score(margins: Array, y: Array, weights: Array) -> float:
+        if not weights.any():
+            return np.nan
         targets = y[:, 0] if y.shape[1:] == (1,) else y
         return scorer(passing, margins, targets, **dict.fromkeys(extras, weights))
 

@@ -1,28 +1,45 @@
 """Ridge regression, with `alpha` from leaving out one row at a time, or from folds."""
 
-from typing import Self
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
 
 from proxel import losses, penalties
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_flag, check_number, check_sample_weight
 from proxel.core.capabilities import offered
+from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, Folds, store_arguments
 from proxel.estimators.cv.base import Follow, OptionalScorer
-from proxel.estimators.cv.folds import Fold, Rows, margins_along
+from proxel.estimators.cv.folds import Fold, Rows
 from proxel.estimators.cv.grid import warn_at_end
 from proxel.estimators.cv.scorers import Scorer, of_rows
-from proxel.estimators.cv.search import fold_solutions
-from proxel.estimators.linear.base import densified
+from proxel.estimators.linear.base import combine, densified, duality_gap
 from proxel.estimators.linear.regressor import RegressionModel
+from proxel.estimators.linear.ridge import Ridge
+from proxel.families.solutions import Solutions
 from proxel.families.spectra import left_out_residuals
+from proxel.frames.reading import is_frame
 from proxel.matrices import HasGram
 from proxel.runtime.clock import deadline_in
+
+_OF_COLUMNS = "n_features_in_", "feature_names_in_", "encoding_"
+
+
+def _results(parts: Iterable[Solutions]) -> list[Result]:
+    return [part.result(point) for part in parts for point in range(len(part))]
+
+
+def _held_out(values: Any, rows: Array) -> Any:
+    """Some rows of a matrix, a frame or a series, in a container of the same kind."""
+    if isinstance(values, np.ndarray) or not hasattr(values, "take"):
+        return values[rows]
+    return values.take(rows)
 
 
 class _Predicted(RegressorMixin, BaseEstimator):
@@ -45,7 +62,9 @@ class RidgeCV(OptionalScorer, RegressionModel):
         The strengths to try. They must be positive unless ``cv`` is given.
     scoring : str or callable, optional
         A scikit-learn scorer or its name. By default it is minus the mean squared error, or R² if
-        ``cv`` is given.
+        ``cv`` is given. With ``cv``, a function ``scoring(model, X, y)`` gets a fitted ``Ridge``
+        and the held-out rows. Without it, ``X`` holds the predictions of the rows that were left
+        out, and the model only passes them on. Both are as in scikit-learn.
     cv : int, splitter or iterable, optional
         The number of folds, a splitter, or pairs of row indices. None leaves out single rows.
     gcv_mode : {"auto", "svd", "eigen"}, optional
@@ -125,8 +144,6 @@ class RidgeCV(OptionalScorer, RegressionModel):
     def _score_predictions(self, predicted: Array, y: Array, extras: dict[str, object]) -> float:
         if y.ndim == 2 and y.shape[1] == 1:
             predicted, y = predicted[:, 0], y[:, 0]
-        if self.scoring is None:
-            return float(r2_score(y, predicted, **extras))
         return self._scorer()(_Predicted(), predicted, y, **extras)
 
     def _by_single_rows(self, rows: Rows, alphas: Array, extras: dict[str, object]) -> Array:
@@ -152,26 +169,60 @@ class RidgeCV(OptionalScorer, RegressionModel):
             self.cv_results_ = results
         return scores
 
+    def _fold_model(self, alpha: float, results: Sequence[Result], y: Array) -> Ridge:
+        """The `Ridge` that a fit on a fold would give, from a result for each target."""
+        options = self.get_params(deep=False)
+        shared = options.keys() & Ridge().get_params(deep=False).keys()
+        model = Ridge(alpha, **{name: options[name] for name in shared})
+        model.result_ = combine(results)
+        x = model.result_.x.reshape(len(model.result_.x), -1)
+        coef = x[:-1].T if self.fit_intercept else x.T
+        model.coef_ = coef[0] if len(results) == 1 else coef
+        model.intercept_ = 0.0
+        if self.fit_intercept:
+            model.intercept_ = x[-1, 0] if y.ndim == 1 else x[-1]
+        gaps = np.array([duality_gap(result) for result in results])
+        model.dual_gap_ = gaps[0] if len(results) == 1 else gaps
+        model.n_iter_ = np.array([result.nit for result in results])
+        model.solver_ = model.result_.solver
+        model.n_features_in_ = coef.shape[1]
+        return model
+
     def _by_folds(
-        self, rows: Rows, alphas: Array, folds: list[Fold], extras: dict[str, object]
+        self,
+        rows: Rows,
+        alphas: Array,
+        folds: list[Fold],
+        scored: tuple[Any, Any],
+        extras: dict[str, object],
     ) -> Array:
-        order, penalty = np.argsort(-alphas), penalties.L2(1.0)
+        """The mean score of each alpha, in one row. `scored` has the scorer's X and y."""
+        order = np.argsort(-alphas)
+        penalty = penalties.L2(1.0)
+        scorer = Ridge.score if self.scoring is None else self._scorer()
+        config = get_config()  # Other threads lack the configuration.
+        columns = {}
+        if is_frame(scored[0]):
+            columns = {name: value for name, value in vars(self).items() if name in _OF_COLUMNS}
 
         def scores(fold: Fold, follow: Follow) -> Array:
-            train, test = (rows.take(each) for each in fold)
+            train = rows.take(fold[0])
             first = self._problem_on(train.X, train.y[:, 0], losses.Squared(), None, train.weights)
-            problems = [first.with_task(y, penalty) for y in train.y.T]
-            x = fold_solutions(problems, alphas[order] / train.weights.sum(), follow)[1:]
+            scales = alphas[order] / train.weights.sum()
+            paths = [_results(follow(first.with_task(y, penalty), scales)) for y in train.y.T]
+            X, y = (_held_out(each, fold[1]) for each in scored)
             own = {name: of_rows(value, fold[1], len(rows.y)) for name, value in extras.items()}
-            found = [
-                self._score_predictions(each, test.y, own) for each in margins_along(test.X, x)
-            ]
-            return np.array(found)[np.argsort(order)]
+            found = np.empty(len(alphas))
+            for place, results in zip(order, zip(*paths, strict=True), strict=True):
+                model = self._fold_model(float(alphas[place]), results, y)
+                model.__dict__.update(columns)
+                with config_context(**config):
+                    found[place] = scorer(model, X, y, **own)
+            return found
 
         fits = len(alphas) * rows.y.shape[1]
-        return np.mean(self._on_folds(scores, folds, fits, deadline_in(self.max_time)), axis=0)[
-            None
-        ]
+        table = self._on_folds(scores, folds, fits, deadline_in(self.max_time))
+        return np.mean(table, axis=0, keepdims=True)
 
     def fit(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
@@ -192,7 +243,13 @@ class RidgeCV(OptionalScorer, RegressionModel):
             scores = self._by_single_rows(rows, alphas, to_score)
         else:
             to_score |= {"sample_weight": given} if self.scoring is None else {}
-            scores = self._by_folds(rows, alphas, self._folds(matrix, checked, to_split), to_score)
+            folds = self._folds(matrix, checked, to_split)
+            by_name = callable(self.scoring)  # A function may look up columns or rows by name.
+            scored = (
+                X if by_name and is_frame(X) else matrix,
+                y if by_name and hasattr(y, "iloc") else densified(checked),
+            )
+            scores = self._by_folds(rows, alphas, folds, scored, to_score)
         if self.store_cv_results and checked.ndim == 1:
             self.cv_results_ = self.cv_results_[:, 0]
         best = np.where(np.isnan(scores), -np.inf, scores).argmax(axis=1)

@@ -26,7 +26,7 @@ from proxel.estimators.cv.folds import (
     training_moments,
 )
 from proxel.estimators.cv.grid import choose_grid, warn_at_end
-from proxel.estimators.cv.held_out import HeldOut, best_and_sparing, mean_and_error, scored_folds
+from proxel.estimators.cv.held_out import HeldOut, best_and_sparing, fold_shares, mean_and_error
 from proxel.estimators.cv.on_dask import deviances, scores_by_scorer
 from proxel.estimators.cv.scorers import of_rows
 from proxel.estimators.linear.base import combine
@@ -46,6 +46,8 @@ class Search:
     ----------
     whole
         The problems on all `rows`, at the strength 1.
+    weights
+        What each row in memory weighs in its fold's score.
     score
         From held-out rows' indices and solutions to their scores. None means minus the deviance.
     moments
@@ -55,6 +57,7 @@ class Search:
     rows: Rows
     whole: Sequence[LinearProblem]
     alphas: Array
+    weights: Array
     score: Callable[[Array, Array], Array] | None
     moments: Moments | None = None
 
@@ -102,6 +105,10 @@ class PathSearch(OptionalScorer):
     cv_scores_ : ndarray of shape (n_alphas, n_folds)
         The score of each fit on its held-out rows. Larger is better. A fold that cannot be scored
         has NaN and does not count.
+    fold_weights_ : ndarray of shape (n_folds,)
+        Each fold's share in the mean scores and their standard errors. As in ``cv.glmnet``, it is
+        in proportion to the number of its held-out rows, or to their total weight. The shares sum
+        to 1, and a fold that does not count has 0.
     cv_score_ : float
         The mean score at ``alpha_``.
     cv_score_se_ : float
@@ -145,7 +152,10 @@ class PathSearch(OptionalScorer):
         deadline, whole = deadline_in(self.max_time), self._state(rows)
         alphas, starts_empty = choose_grid(self.alphas, self.eps, whole)
         to_split, to_score = self._split_metadata(sample_weight, metadata)
-        search = Search(rows, whole, alphas, None)
+        weights = rows.weights
+        if self.scoring is not None:  # Class weights count only in the deviance.
+            weights = np.ones(len(weights)) if sample_weight is None else sample_weight
+        search = Search(rows, whole, alphas, weights, None)
         if is_partitioned(rows.X):
             found = self._score_on_dask(search, to_split, to_score, deadline)
         else:
@@ -155,16 +165,17 @@ class PathSearch(OptionalScorer):
             search = replace(search, score=score, moments=moments)
             folds = self._folds(rows.X, self._scored_targets(rows.y), to_split)
             found = self._score_folds(search, folds, deadline)
-        scored = scored_folds(found.scores.T, "alpha")
-        means, errors = mean_and_error(found.scores[:, scored])
+        shares = fold_shares(found)
+        means, errors = mean_and_error(found.scores, shares)
         best, sparing = best_and_sparing(means, errors)
         chosen = best if self.rule == "best" else sparing
 
         self.path_ = self._whole_path(search, deadline)
         self.alphas_, self.cv_scores_, self._spreads = alphas, found.scores, whole[0].spreads
         self.alpha_, self.alpha_best_, self.alpha_1se_ = alphas[[chosen, best, sparing]].tolist()
+        self.fold_weights_ = shares
         self.cv_score_, self.cv_score_se_ = float(means[chosen]), float(errors[chosen])
-        self.null_score_, self.null_score_se_ = map(float, mean_and_error(found.null[scored]))
+        self.null_score_, self.null_score_se_ = map(float, mean_and_error(found.null, shares))
         self.result_ = self.path_.results[chosen]
         self.n_iter_ = self.result_.nit
         self._publish(self.result_.x.reshape(len(self.result_.x), -1).astype(rows.X.dtype))
@@ -180,7 +191,8 @@ class PathSearch(OptionalScorer):
 
         fits = len(search.alphas) * len(search.whole)
         table = np.column_stack(self._on_folds(task, folds, fits, deadline))
-        return HeldOut(scores=table[1:], null=table[0])
+        weights = np.array([search.weights[test].sum() for _, test in folds])
+        return HeldOut(scores=table[1:], null=table[0], weights=weights)
 
     def _score_on_dask(
         self,
@@ -199,10 +211,11 @@ class PathSearch(OptionalScorer):
 
         solutions = self._on_folds(task, folds, len(search.alphas) * len(search.whole), deadline)
         if self.scoring is None:
-            table = -deviances(folds, search.whole, solutions).T
+            losses, weights = deviances(folds, search.whole, solutions)
+            table = -losses
         else:
-            table = scores_by_scorer(folds, self, self._scorer(), to_score, solutions).T
-        return HeldOut(scores=table[1:], null=table[0])
+            table, weights = scores_by_scorer(folds, self, self._scorer(), to_score, solutions)
+        return HeldOut(scores=table.T[1:], null=table.T[0], weights=weights)
 
     def _score_fold(self, search: Search, fold: Fold, follow: Follow) -> Array:
         """The scores of the model without features, and then of each strength."""
@@ -262,7 +275,8 @@ class PathSearch(OptionalScorer):
         labels : tuple of str
             The names of the two axes.
         curves : dict
-            One entry, with the values of ``alpha`` and the scores, which have a row for each fold.
+            One entry, with the values of ``alpha`` and the scores, which have a row for each fold
+            that counts.
         chosen : float
             The chosen ``alpha``.
         """

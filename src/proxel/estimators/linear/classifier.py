@@ -77,6 +77,7 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> tuple[Matrix, Array, Array, Array, Array]:
         """The checked `X`, the classes, the labels, and the weights of rows and of classes."""
+        is_weighted = sample_weight is not None
         if is_dask(X):
             X = self._read_partitions(X, y, sample_weight)
             y, sample_weight = X.survey.classes, X.survey.totals
@@ -84,7 +85,13 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             refuse_shuffled(sample_weight=sample_weight)
             X, y = self._check_data(X, y)
         (classes, labels), weights = encode_labels(y), check_sample_weight(sample_weight, len(y))
-        class_weights = self._class_weights(classes, y, np.bincount(labels, weights))
+        totals = np.bincount(labels, weights)
+        sizes = totals
+        if is_weighted and isinstance(self.class_weight, str):
+            sizes = self._sizes_to_balance(X, labels, totals)
+        class_weights = self._class_weights(classes, y, sizes)
+        if np.count_nonzero(class_weights * totals) < 2:
+            raise ValueError("Fewer than two classes have a positive weight; one class is too few.")
         return X, classes, labels, weights, class_weights
 
     def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
@@ -98,7 +105,11 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         self.classes_, self.n_iter_ = classes, self.result_.nit
         self.coef_, self.intercept_ = self._read_solution(X.dtype)
 
-    def _class_weights(self, classes: Array, y: Array, totals: Array) -> Array:
+    def _sizes_to_balance(self, X: Matrix, labels: Array, totals: Array) -> Array:
+        """What `"balanced"` makes equal among the classes, whose rows weigh `totals`."""
+        return totals
+
+    def _class_weights(self, classes: Array, y: Array, sizes: Array) -> Array:
         if isinstance(self.class_weight, Mapping):
             for label, weight in self.class_weight.items():
                 check_number(f"class_weight[{label!r}]", weight)
@@ -107,9 +118,7 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             check_choice("class_weight", self.class_weight, (None, "balanced"))
             weights = np.ones(len(classes))
             if self.class_weight:
-                np.divide(totals.mean(), totals, out=weights, where=totals > 0)
-        if np.count_nonzero(weights * totals) < 2:
-            raise ValueError("Fewer than two classes have a positive weight; one class is too few.")
+                np.divide(sizes.mean(), sizes, out=weights, where=sizes > 0)
         return weights
 
     @lazy_on_dask

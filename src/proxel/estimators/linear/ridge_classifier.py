@@ -12,6 +12,7 @@ from proxel.checks import check_number
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
 from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.estimators.partitioned import is_partitioned
 from proxel.problems.linear import LinearProblem
 
 
@@ -25,11 +26,17 @@ class RidgeClassifier(ClassifierModel):
     ----------
     alpha : float, default=1.0
         The weight of the sum of the squared coefficients, against the sum of the squared errors.
+    class_weight : dict or "balanced", optional
+        A factor for the weights of each class's rows, as ``{label: factor}``. ``"balanced"`` makes
+        it inversely proportional to the number of the class's rows. As in scikit-learn's
+        ``RidgeClassifier``, and unlike in the other classifiers, that ignores ``sample_weight``.
 
     Attributes
     ----------
     classes_
-    coef_
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The coefficients ``w``. With two classes there is one row, which is for ``classes_[1]``.
+        scikit-learn's ``RidgeClassifier`` then has the shape (n_features,).
     intercept_
     n_iter_
     solver_ : str
@@ -66,6 +73,13 @@ class RidgeClassifier(ClassifierModel):
         n_jobs: int | None = None,
     ) -> None:
         store_arguments(locals())
+
+    def _sizes_to_balance(self, X: Matrix, labels: Array, totals: Array) -> Array:
+        if is_partitioned(X):
+            from proxel.distributed.search import take_census
+
+            return take_census(X).counts.sum(axis=0)
+        return np.bincount(labels)
 
     def _problems(
         self, X: Matrix, labels: Array, weights: Array, class_weights: Array
