@@ -1,5 +1,6 @@
 """Linear problems, with their objective and optimum computed apart from proxel."""
 
+import contextlib
 import functools
 from dataclasses import dataclass
 
@@ -54,6 +55,17 @@ def awkward_data(loss, n=80, d=8, seed=0):
     X[7, 5] = 2.0
     scores = (X - X.mean(0)) @ rng.normal(size=(d, 3)) / 2 + 1.5 * rng.normal(size=(n, 3))
     return X, targets(loss, scores), rng.integers(0, 4, n).astype(float)
+
+
+def solve_in_cvxpy(problem):
+    """Clarabel can break down near a tight tolerance, and then often copes with shorter steps."""
+    for tol, step in (1e-11, 0.99), (1e-11, 0.8), (1e-8, 0.8):
+        options = dict(tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol, max_step_fraction=step)
+        with contextlib.suppress(cp.SolverError):
+            problem.solve(cp.CLARABEL, canon_backend="SCIPY", **options)
+            if problem.status in cp.settings.SOLUTION_PRESENT:
+                return
+    raise cp.SolverError(f"Clarabel found no solution; its status is {problem.status}.")
 
 
 @dataclass(eq=False)
@@ -190,11 +202,7 @@ class Case:
             for sign, end in ((1, lower), (-1, upper))
             if np.isfinite(end).any()
         ]
-        cp.Problem(cp.Minimize(goal), limits).solve(
-            cp.CLARABEL, canon_backend="SCIPY", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
-        )
-        if w.value is None:
-            raise cp.SolverError
+        solve_in_cvxpy(cp.Problem(cp.Minimize(goal), limits))
         solution = np.clip(w.value, lower, upper)
         solution = np.vstack([solution, b.value - means @ solution]) if self.intercept else solution
         return solution if width > 1 else solution[:, 0]

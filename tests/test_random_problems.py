@@ -2,6 +2,9 @@
 
 `python -m tests.test_random_problems 0 5000` runs a range of seeds and prints those that fail.
 The name of a registered loss or penalty may follow the range.
+
+A draw passes only if CVXPY reaches the same optimum. Where CVXPY fails or stops short of it,
+nothing confirms the gap, and the draw is skipped.
 """
 
 import sys
@@ -115,7 +118,7 @@ def draw(seed, part=None):
 
 
 def check(seed, part=None):
-    """Returns whether CVXPY was accurate enough to confirm the optimum, too."""
+    """Raises on a fault. Returns whether CVXPY was accurate enough to confirm the optimum."""
     case, convert = draw(seed, part)
     result = proxel.solve(case.problem(convert), max_iter=5000)
     assert result.success, result.message
@@ -137,12 +140,17 @@ def check(seed, part=None):
         result.gap,
         optimum,
     )
-    return bool(optimum <= reached * (1 + 1e-5))
+    return bool(optimum <= reached * (1 + 1e-5) + rounding)
+
+
+def confirm(seed, part=None):
+    if not check(seed, part):
+        pytest.skip("CVXPY failed or stopped short of the optimum, so the gap is unconfirmed.")
 
 
 @pytest.mark.parametrize("seed", range(100))
 def test_succeeds_with_a_gap_that_bounds_the_error(seed):
-    check(seed)
+    confirm(seed)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -151,15 +159,26 @@ def test_so_does_each_registered_part(part, seed, request):
     if (part, seed) == ("slope", 4):
         reason = "It stalls on separable wide data whose columns' scales differ a millionfold."
         request.applymarker(pytest.mark.xfail(reason=reason))
-    check(seed, part)
+    confirm(seed, part)
+
+
+def test_a_draw_without_a_reference_does_not_pass(monkeypatch):
+    def fail(*_, **__):
+        raise cp.SolverError
+
+    assert check(0)
+    monkeypatch.setattr(cp.Problem, "solve", fail)
+    with pytest.raises(pytest.skip.Exception, match="unconfirmed"):
+        confirm(0)
 
 
 if __name__ == "__main__":
-    seeds, confirmed, failed = range(*map(int, sys.argv[1:3])), 0, 0
-    for seed in seeds:
+    counts = dict.fromkeys(["passed", "failed", "unconfirmed"], 0)
+    for seed in range(*map(int, sys.argv[1:3])):
         try:
-            confirmed += check(seed, *sys.argv[3:])
+            counts["passed" if check(seed, *sys.argv[3:]) else "unconfirmed"] += 1
         except AssertionError as error:
-            failed += 1
+            counts["failed"] += 1
             print(seed, error, flush=True)
-    print(f"{len(seeds)} draws, {failed} failed; CVXPY reached the same optimum in {confirmed}.")
+    print(", ".join(f"{count} {outcome}" for outcome, count in counts.items()))
+    sys.exit(counts["failed"] > 0)
