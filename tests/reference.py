@@ -59,6 +59,8 @@ def awkward_data(loss, n=80, d=8, seed=0):
 
 def solve_in_cvxpy(problem):
     """Clarabel can break down near a tight tolerance, and then often copes with shorter steps."""
+    for variable in problem.variables():  # CVXPY's `sum_largest` can fail on an earlier solution.
+        variable.value = None
     for tol, step in (1e-11, 0.99), (1e-11, 0.8), (1e-8, 0.8):
         options = dict(tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol, max_step_fraction=step)
         with contextlib.suppress(cp.SolverError):
@@ -202,10 +204,19 @@ class Case:
             for sign, end in ((1, lower), (-1, upper))
             if np.isfinite(end).any()
         ]
-        solve_in_cvxpy(cp.Problem(cp.Minimize(goal), limits))
-        solution = np.clip(w.value, lower, upper)
-        solution = np.vstack([solution, b.value - means @ solution]) if self.intercept else solution
-        return solution if width > 1 else solution[:, 0]
+
+        def minimiser(factor):
+            solve_in_cvxpy(cp.Problem(cp.Minimize(factor * goal), limits))
+            x = np.clip(w.value, lower, upper)
+            x = np.vstack([x, b.value - means @ x]) if self.intercept else x
+            return x if width > 1 else x[:, 0]
+
+        found = [minimiser(1.0)]
+        # Clarabel's tolerances are partly absolute, and too loose for a tiny objective.
+        if 1e-12 < (value := self.objective(found[0])) < 1e-4:
+            with contextlib.suppress(cp.SolverError):
+                found.append(minimiser(1 / value))
+        return min(found, key=self.objective)
 
     @property
     def optimum(self):
