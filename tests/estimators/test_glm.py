@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import minimize_scalar
 from sklearn import linear_model
 from sklearn.datasets import load_diabetes
-from sklearn.metrics import d2_tweedie_score, r2_score
+from sklearn.metrics import mean_tweedie_deviance, r2_score
 
 import proxel
 from proxel import losses, penalties
@@ -45,7 +46,14 @@ def test_an_offset_is_part_of_the_margin(power, link):
     slopes = (means - Y) / means**power * (means if model.link_ == "log" else 1)
     np.testing.assert_allclose(X.T @ slopes / len(Y), -0.1 * model.coef_, atol=1e-6)
     assert abs(slopes.mean()) < 1e-6
-    explained = d2_tweedie_score(Y, means, sample_weight=WEIGHTS, power=power)
+
+    def deviance(means):
+        return mean_tweedie_deviance(Y, means, sample_weight=WEIGHTS, power=power)
+
+    mean_of = np.exp if model.link_ == "log" else np.asarray
+    bounds = (-1, 1) if model.link_ == "log" else (0.5, 3)
+    null = minimize_scalar(lambda b: deviance(mean_of(b + OFFSET)), bounds=bounds).fun
+    explained = 1 - deviance(means) / null
     assert model.score(X, Y, WEIGHTS, offset=OFFSET) == pytest.approx(explained)
 
 
