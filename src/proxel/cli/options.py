@@ -113,7 +113,7 @@ reading = _together(
     ),
     option(
         "--format",
-        type=Choice(["csv", "libsvm", "parquet", "npz", "xlsx", "arff"]),
+        type=Choice(["csv", "libsvm", "parquet", "feather", "npz", "xlsx", "arff"]),
         help="By default detected, as are the next six.",
     ),
     option("--sheet", help="The name or number of a workbook's sheet."),

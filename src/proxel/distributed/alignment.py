@@ -13,6 +13,13 @@ from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
 from proxel.distributed.collections import measured, recut, row_blocks
+from proxel.distributed.labels import (
+    check_same_order,
+    has_index,
+    in_order_of,
+    indexes_of,
+    with_index,
+)
 from proxel.distributed.shuffles import CAUSE, shuffles_behind
 
 Blocks: TypeAlias = Delayed | tuple[Delayed, ...]  # A task receives either as a tuple of blocks.
@@ -47,14 +54,28 @@ def _unmatched(name: str) -> ValueError:
     )
 
 
-def check_fixed_order(name: str, values: DaskCollection) -> None:
-    """For values that go with an `X` in memory."""
+def check_fixed_order(name: str, values: DaskCollection, X: object = None) -> None:
+    """For values that go with an `X` in memory, whose rows they meet by position."""
     if _shuffles({name: values})[name]:
         raise _unmatched(name)
+    if has_index(X) and has_index(values):
+        check_same_order(name, X, indexes_of(row_blocks(values)[0]))
 
 
 def aligned(inputs: Mapping[str, DaskCollection | ArrayLike]) -> tuple[Sequence[Blocks], int]:
-    """The inputs' blocks for each partition of `X`, the first; and the rounds it took."""
+    """The inputs' blocks for each partition of `X`, the first; and the rounds it took.
+
+    Beside a frame, pandas' objects are matched by their index. All else is matched by position.
+    """
+    partitions, rounds = _matched(inputs)
+    if hasattr(inputs["X"], "columns"):
+        from proxel.distributed.lost_types import with_types_restored
+
+        partitions = with_types_restored(partitions, inputs["X"])
+    return partitions, rounds
+
+
+def _matched(inputs: Mapping[str, DaskCollection | ArrayLike]) -> tuple[Sequence[Blocks], int]:
     given = {name: _as_collection(name, values) for name, values in inputs.items()}
     shared = dict(given)
     if names := [name for name, each in given.items() if not isinstance(each, da.Array)]:
@@ -68,17 +89,32 @@ def aligned(inputs: Mapping[str, DaskCollection | ArrayLike]) -> tuple[Sequence[
     # Only the frames as given still show a sort without ties, whose order is fixed.
     if apart and any(_shuffles(given).values()):
         raise _unmatched(apart[0])
-    return _cut_alike(shared)
+    indexed = {
+        name: values
+        for name, values in inputs.items()
+        if has_index(inputs["X"]) and has_index(values) and not dask.is_dask_collection(values)
+    }
+    return _cut_alike(shared, indexed)
 
 
-def _cut_alike(inputs: Mapping[str, DaskCollection]) -> tuple[Sequence[Blocks], int]:
-    blocks, sizes = zip(*map(row_blocks, inputs.values()), strict=True)
+def _cut_alike(
+    inputs: Mapping[str, DaskCollection], indexed: Mapping[str, ArrayLike]
+) -> tuple[Sequence[Blocks], int]:
+    """`indexed` has those of the inputs that pandas holds, as they were given."""
+    split = {name: row_blocks(each) for name, each in inputs.items()}
+    if indexed:
+        partitions = split["X"][0]
+        indexes = indexes_of(partitions)
+        split["X"] = with_index(partitions, indexes), tuple(map(len, indexes))
+        for name, values in indexed.items():
+            split[name] = row_blocks(_as_collection(name, in_order_of(indexes, name, values)))
+    blocks, sizes = zip(*split.values(), strict=True)
     lengths = [list(each) for each in sizes]
     if unknown := [k for k, each in enumerate(lengths) if math.isnan(sum(each))]:
         for k, found in zip(unknown, measured(*(blocks[k] for k in unknown)), strict=True):
             lengths[k] = found
     cut = [recut(*each, lengths[0]) for each in zip(inputs, blocks, lengths, strict=True)]
-    return list(zip(*cut, strict=True)), int(bool(unknown))
+    return list(zip(*cut, strict=True)), sum(map(bool, (indexed, unknown)))
 
 
 def check_blocks(blocks: Sequence[Array]) -> None:

@@ -16,6 +16,7 @@ from sklearn.base import BaseEstimator
 
 from proxel.arrays import Array, Matrix
 from proxel.distributed.shuffles import CAUSE, is_shuffled
+from proxel.frames.features import numeric_features
 from proxel.frames.reading import find_column
 
 T = TypeVar("T")
@@ -77,6 +78,25 @@ def for_workers(model: BaseEstimator) -> BaseEstimator:
     return light
 
 
+def warn_of_new_types(model: BaseEstimator, X: Any) -> None:
+    """By the types that Dask knows, since the warnings of other processes do not reach the user."""
+    if not hasattr(X, "iloc"):
+        return
+    from dask.dataframe.utils import make_meta
+
+    from proxel.frames.columns import type_of
+    from proxel.frames.doubts import warn_of_new_type
+
+    features = getattr(model, "encoding_", {}).get("features")
+    columns = {str(name): column for name, column in make_meta(X).items()}
+    for feature in features or numeric_features(getattr(model, "feature_names_in_", [])):
+        if "type" in feature and feature["name"] in columns:
+            change = feature["type"], type_of(columns[feature["name"]])
+            # Only their values show whether these are still dates or booleans.
+            if change not in (("date", "text"), ("boolean", "text"), ("boolean", "number")):
+                warn_of_new_type(feature, change[1])
+
+
 def _no_answers(model: BaseEstimator, method: str, X: Any) -> Array:
     """What the method gives for no rows. A frame with other columns is refused here, at once."""
     width = model.coef_.shape[-1]
@@ -100,6 +120,7 @@ def lazily(
     `with_offset` has the blocks of `X` and of an offset for each partition, if there is one.
     """
     empty = _no_answers(light := for_workers(model), method, X)
+    warn_of_new_types(model, X)
     shared = dask.delayed(light, traverse=False)
     blocks, lengths = row_blocks(X)
     partitions = with_offset or [(block,) for block in blocks]

@@ -13,10 +13,13 @@ from dask.dataframe.dask_expr._collection import FrameBase, new_collection
 from dask.dataframe.dask_expr._expr import Blockwise, Expr, MapPartitions, are_co_aligned
 from dask.dataframe.dask_expr._repartition import Repartition
 from dask.dataframe.dask_expr._shuffle import SetIndex, SortValues
-from dask.dataframe.dask_expr.io.io import BlockwiseIO, FromGraph
+from dask.dataframe.dask_expr.io.io import BlockwiseIO, FromGraph, FromPandas
 from dask.delayed import Delayed
+from pandas.api.types import infer_dtype  # type: ignore[import-untyped]
 
 from proxel.distributed.shuffles import shuffles_in
+
+_OBJECT_TYPES = {"date": "date", "datetime": "date", "datetime64": "date", "boolean": "boolean"}
 
 
 class _Together(Expr):
@@ -130,6 +133,26 @@ def shuffles_behind_frame(frame: FrameBase) -> set[str]:
         elif shuffles := shuffles_in(new_collection(step).__dask_graph__()):
             found |= set() if _is_sorted_without_ties(step) else shuffles
     return found
+
+
+def types_lost_as_text(frame: FrameBase) -> dict[int, set[str]]:
+    """The types that columns of text had before `from_pandas`, by the column's place.
+
+    A column whose name the source lacks may be any of the source's, renamed.
+    """
+    texts = {k: name for k, (name, kind) in enumerate(frame.dtypes.items()) if kind == "string"}
+    if not texts:
+        return {}
+    known: dict[object, set[str]] = collections.defaultdict(set)
+    for step in frame.expr.find_operations(FromPandas):
+        source = getattr(step.operand("frame"), "_data", None)
+        if source is None:  # Then such text stays text, which gets a warning.
+            continue
+        for name, column in (source.to_frame() if source.ndim == 1 else source).items():
+            kind = _OBJECT_TYPES.get(infer_dtype(column)) if column.dtype == object else None
+            known[name].update([kind] if kind else [])
+    every = set[str]().union(*known.values())
+    return {k: types for k, name in texts.items() if (types := known.get(name, every))}
 
 
 def _is_sorted_without_ties(step: Expr) -> bool:

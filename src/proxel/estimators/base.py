@@ -99,7 +99,7 @@ class Estimator(BaseEstimator):
 
     def _validate(self, X: Matrix, y: ArrayLike | None = "no_validation", **options: Any) -> Any:
         """scikit-learn's `validate_data`, after the checks that it leaves out or words vaguely."""
-        refuse_shuffled(y=y)
+        refuse_shuffled(X, y=y)
         if sp.issparse(X) and X.ndim == 2 and X.format in ("csr", "csc"):
             check_indices(X)
         if y is not None and not sp.issparse(y) and np.asarray(y).dtype.kind == "f":

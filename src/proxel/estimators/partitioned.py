@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from proxel.arrays import Array
 from proxel.checks import check_flag
 from proxel.frames.features import Encoded, Encoding
+from proxel.frames.reading import frame_names
 from proxel.losses import Squared
 from proxel.penalties import Penalty
 
@@ -34,13 +35,16 @@ def is_dask(X: object) -> bool:
     return hasattr(type(_unwrapped(X.matrix if isinstance(X, Encoded) else X)), "to_delayed")
 
 
-def refuse_shuffled(**inputs: object) -> None:
-    """With `X` in memory, Dask data can match it only if its order of rows is fixed."""
+def refuse_shuffled(X: object = None, **inputs: object) -> None:
+    """With `X` in memory, Dask data can match it only if its order of rows is fixed.
+
+    Given `X`, it is also refused if its index shows another order.
+    """
     for name, values in inputs.items():
         if is_dask(values):
             from proxel.distributed.alignment import check_fixed_order
 
-            check_fixed_order(name, _unwrapped(values))
+            check_fixed_order(name, _unwrapped(values), X)
 
 
 def is_partitioned(X: object) -> bool:
@@ -66,11 +70,9 @@ def read_partitions(
     )
     rows = Rows(inputs, is_classifier(model), check_flag("fit_intercept", model.fit_intercept))
     features = X.features if isinstance(X, Encoded) else rows.features
-    names = (
-        [each["name"] for each in features]
-        if isinstance(X, Encoded) and features
-        else list(getattr(X, "columns", []))
-    )
+    names: list[object] = frame_names(X) if hasattr(X, "columns") else []
+    if isinstance(X, Encoded) and features:
+        names = [each["name"] for each in features]
     model.n_features_in_ = len(names) or rows.shape[1]
     for name in "feature_names_in_", "encoding_":
         vars(model).pop(name, None)
@@ -137,11 +139,13 @@ def scores_on_dask(score: Callable[..., float]) -> Callable[..., float]:
         **metadata: object,
     ) -> float:
         if not is_dask(X):
-            refuse_shuffled(y=y, sample_weight=sample_weight, offset=metadata.get("offset"))
+            refuse_shuffled(X, y=y, sample_weight=sample_weight, offset=metadata.get("offset"))
             return score(self, X, y, sample_weight, **metadata)
+        from proxel.distributed.collections import warn_of_new_types
         from proxel.distributed.scoring import responses
 
         check_is_fitted(self)
+        warn_of_new_types(self, X)
         methods = ["predict"]
         if getattr(self, "scoring", None) is not None:
             methods += ["predict_proba", "decision_function"]
@@ -150,6 +154,8 @@ def scores_on_dask(score: Callable[..., float]) -> Callable[..., float]:
         found, stand_in = responses(self, methods, _unwrapped(X), others), copy.copy(self)
         for name in methods:
             setattr(stand_in, name, _answering(getattr(self, name), found[name]))
+        if "offset" in found:
+            metadata["offset"] = found["offset"]
         return score(stand_in, X, found["y"], found.get("sample_weight"), **metadata)
 
     return dispatch

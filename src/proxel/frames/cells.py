@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from proxel.arrays import Array
 from proxel.caching import cached_property
 from proxel.frames.booleans import are_booleans, as_boolean
-from proxel.frames.dates import Dates, read_dates
+from proxel.frames.dates import Dates, read_dates, read_formatted
+from proxel.frames.declared import Declared, chunks_of, declared_order, decoded, period_starts
 from proxel.frames.features import MISSING_TEXT
 from proxel.frames.numerals import (
     Numerals,
@@ -22,10 +23,12 @@ from proxel.frames.numerals import (
     read_numerals,
     shows_decimal,
 )
+from proxel.frames.order import Order
 
 _MISSING_NUMBER = (
     r"(?i)^(|na|n/a|n\.a\.|nan|<na>|nat|null|none|nil|missing|\?|\.|-+|#[a-z/0]+[!?]?)$"
 )
+_BOUND = r"^[<>]"
 _PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 _SAMPLE = 200
 _MOST_TRUTHS = 40  # Spellings in a column of booleans.
@@ -71,13 +74,29 @@ def _as_type(cells: pa.Array, kind: pa.DataType) -> Array | None:
     return None
 
 
-class Cells:
-    """One Arrow column."""
+def category_text(value: object) -> str:
+    """How a file's category is spelt in a model."""
+    # Arrow's own normalisation decomposes accents before version 26.
+    return unicodedata.normalize("NFC", str(value).strip()).replace("\xa0", " ")
 
-    def __init__(self, column: pa.Array | pa.ChunkedArray) -> None:
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        self.column, kind = column, column.type
+
+def _printed(chunk: pa.DictionaryArray) -> pa.Array:
+    """Categories as Python prints them, so that a file and a frame name them alike."""
+    texts = [None if each is None else str(each) for each in chunk.dictionary.to_pylist()]
+    return pa.array(texts, pa.string()).take(chunk.indices)
+
+
+class Cells:
+    """One Arrow column, and the kind that its file has `declared`, which overrules any guess."""
+
+    def __init__(
+        self, column: pa.Array | pa.ChunkedArray, declared: Declared | None = None
+    ) -> None:
+        self._stored = column
+        self.declared = declared
+        self.is_categorical = pa.types.is_dictionary(column.type)
+        self.column = decoded(column)
+        kind = self.column.type
         self.is_date = pa.types.is_date(kind) or pa.types.is_timestamp(kind)
         self.is_typed = self.is_date or any(
             getattr(pa.types, f"is_{name}")(kind)
@@ -87,7 +106,16 @@ class Cells:
     @cached_property
     def verbatim(self) -> pa.Array:
         """Raises ArrowException for a type that has no text."""
-        return pc.fill_null(self.column.cast(pa.string()), "")
+        if self.is_categorical and self.is_typed:
+            texts = pa.chunked_array(map(_printed, chunks_of(self._stored)), pa.string())
+        else:
+            texts = self.column.cast(pa.string())
+        return pc.fill_null(texts, "")
+
+    @cached_property
+    def order(self) -> Order:
+        """That of its categories, which is empty unless its type declares one."""
+        return declared_order(self._stored) if self.is_categorical else Order()
 
     @cached_property
     def distinct(self) -> Distinct:
@@ -150,7 +178,10 @@ class Cells:
             return Survey(*[len(self.column)] * 3)
         found, (texts, _, counts) = self.numerals, self.distinct
         is_number = found.is_number() & (found.has_unit("") | found.has_unit(self.unit))
-        kinds = ~self.is_absent, is_number, is_number | looks_numeric(texts)
+        is_alike = looks_numeric(texts)
+        if not found.is_number().any():  # Then a bound such as >40K is a label, not a measurement.
+            is_alike = is_alike & ~matches(texts, _BOUND)
+        kinds = ~self.is_absent, is_number, is_number | is_alike
         return Survey(*(int(counts[each].sum()) for each in kinds))
 
     @cached_property
@@ -168,9 +199,16 @@ class Cells:
 
     @cached_property
     def moments(self) -> Array | None:
-        """Its days, if it holds dates by type or wholly as in ISO 8601."""
+        """Its days, if it holds dates by type, in a declared format or wholly as in ISO 8601."""
         if self.is_date:
             return as_numbers(self.column)
+        if self.declared and (frequency := self.declared.frequency):
+            return as_numbers(period_starts(self.column, frequency))
+        if self.declared and (date_format := self.declared.date_format):
+            texts, codes, _ = self.distinct
+            return np.array([read_formatted(each, date_format) for each in texts.to_pylist()])[
+                codes
+            ]
         return None if self.is_typed else _as_type(self.verbatim, pa.timestamp("us"))
 
     @cached_property
@@ -193,6 +231,8 @@ class Cells:
     @cached_property
     def kind(self) -> str:
         """One of "number", "date", "boolean" and "text"."""
+        if self.declared:
+            return self.declared.kind
         if pa.types.is_boolean(self.column.type):
             return "boolean"
         if self.is_date or self._holds_dates():
@@ -208,12 +248,12 @@ class Cells:
         return is_text and self.kind == kind and (kind != "date" or self.moments is None)
 
     def categories(self, is_verbatim: bool) -> tuple[list[str], Array]:
-        """The distinct texts in sorted order, and each row's place among them, or -1 if missing."""
-        # Arrow's own normalisation decomposes accents before version 26.
-        texts = [
-            unicodedata.normalize("NFC", text).replace("\xa0", " ")
-            for text in self.distinct.texts.to_pylist()
-        ]
-        found = sorted(set(texts).difference([""] if is_verbatim else MISSING_TEXT))
+        """The distinct texts, and each row's place among them, or -1 if it is missing.
+
+        They are in their declared order, or else sorted.
+        """
+        texts = [category_text(text) for text in self.distinct.texts.to_pylist()]
+        missing = [""] if is_verbatim else MISSING_TEXT
+        found = self.order.arrange(set(texts).difference(missing), category_text)
         places = {text: k for k, text in enumerate(found)}
         return found, np.array([places.get(text, -1) for text in texts], int)[self.distinct.codes]

@@ -120,5 +120,24 @@ def read_dates(texts: Sequence[str]) -> Dates:
     return Dates(days, "dmy" if marks == {"."} else None, has_days)
 
 
+def read_formatted(text: str, date_format: str) -> float:
+    """The days of a date in a format of `strptime`, or NaN. A date without a zone is in UTC."""
+    if "%z" in date_format:
+        text = re.sub(r"(UTC|GMT)(?=[-+])", "", text)
+        text = re.sub("UTC|GMT", "Z", text)
+        text = re.sub(r"(?<=:\d\d)((\.\d+)? ?[-+]\d\d)$", r"\g<1>00", text)
+    try:
+        moment = datetime.datetime.strptime(text, date_format)
+    except ValueError:
+        return np.nan
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp() / 86_400
+
+
+def order_in(date_format: str) -> str | None:
+    """The order of day, month and year in a format of `strptime`, if it is one of `ORDERS`."""
+    order = "".join(re.findall("%([dmyY])", date_format)).lower()
+    return order if order in ORDERS else None
+
+
 def spell_date(days: float) -> str:
     return str(np.datetime64(int(np.floor(days)), "D"))

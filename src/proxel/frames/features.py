@@ -1,5 +1,6 @@
 """The encoder: a number is one column of the matrix, and a category gets an indicator."""
 
+import datetime
 import decimal
 import unicodedata
 from collections.abc import Sequence
@@ -42,6 +43,8 @@ class Feature(TypedDict):
 
     `fill` replaces a missing value: the training mean, or the place of the commonest category.
     `is_numbered` says that the file had no header, so that `name` is the column's number.
+    `type` is what a frame's column held if it became one feature: "number", "boolean", "date",
+    "duration", or "text" that spelt numbers.
     """
 
     name: str
@@ -49,6 +52,7 @@ class Feature(TypedDict):
     fill: float
     reading: NotRequired[Reading]
     is_numbered: NotRequired[bool]
+    type: NotRequired[str]
 
 
 class Encoding(TypedDict):
@@ -97,7 +101,7 @@ def loose(name: str) -> str:
 
 
 def numeric_features(names: Sequence[str]) -> list[Feature]:
-    return [Feature(name=name, categories=None, fill=np.nan) for name in names]
+    return [Feature(name=name, categories=None, fill=np.nan, type="number") for name in names]
 
 
 def widths(features: Sequence[Feature]) -> list[int]:
@@ -142,16 +146,24 @@ def _as_number(text: str) -> decimal.Decimal | None:
     return number if number.is_finite() and "_" not in text else None
 
 
+def _as_moment(text: str) -> datetime.datetime | None:
+    """Equal for a day and its midnight, and for one instant in two zones."""
+    try:
+        return datetime.datetime.fromisoformat(text) if text[4:5] == text[7:8] == "-" else None
+    except ValueError:
+        return None
+
+
 def match(texts: Sequence[str], known: Sequence[str]) -> Array:
     """Each text's place among `known`, or -1; then one more -1.
 
-    Spacing, letter case and the spelling of a number or a boolean may differ, where only one could
-    be meant.
+    Spacing, letter case and the spelling of a number, a date or a boolean may differ, where only
+    one could be meant.
     """
     exact = {text: k for k, text in enumerate(known)}
     places = np.array([*(exact.get(text, -1) for text in texts), -1])
     has_truths = are_booleans(known) or set(known) == {"0", "1"}
-    for key in loose, _as_number, *[as_boolean] * has_truths:
+    for key in loose, _as_number, _as_moment, *[as_boolean] * has_truths:
         if len(unknown := np.flatnonzero(places[:-1] < 0)):
             close: dict[object, int] = {None: -1}
             for k, alike in enumerate(map(key, known)):

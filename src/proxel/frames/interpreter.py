@@ -8,7 +8,7 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.caching import cached_property
 from proxel.frames.cells import Cells
-from proxel.frames.dates import spell_date
+from proxel.frames.dates import order_in, spell_date
 from proxel.frames.features import Reading
 from proxel.frames.numerals import is_multiplier, matches, other_mark
 
@@ -104,6 +104,8 @@ class Interpreter:
             if is_guess:
                 what = f"dates with the {_ORDER_NAMES[order]}"
                 remarks.append(Remark(what, np.isnan(_common(days))[codes], "--date-order"))
+        elif cells.declared and (declared := order_in(cells.declared.date_format or "")):
+            reading["order"] = declared
         if not known and not remarks:
             remarks.append(Remark("dates, in days since 1970", ~np.isnan(values)))
         return values

@@ -16,24 +16,49 @@ from proxel.frames.features import (
     numeric_features,
     summarise,
 )
+from proxel.frames.indexes import index_names, is_unnamed_index
 
 
 def is_frame(X: object) -> bool:
     return hasattr(X, "columns") and hasattr(X, "shape")
 
 
+def _is_arrow(frame: Any) -> bool:
+    return hasattr(type(frame), "column_names")
+
+
+def _all_names(frame: Any) -> list[object]:
+    return list(frame.column_names if _is_arrow(frame) else frame.columns)
+
+
+def feature_columns(frame: Any) -> list[tuple[int, object]]:
+    """The place and the name of each column, but for those that store an index."""
+    indexes = index_names(frame.schema) if _is_arrow(frame) else set()
+    return [
+        (place, name)
+        for place, name in enumerate(_all_names(frame))
+        if not (name in indexes or is_unnamed_index(name))
+    ]
+
+
 def frame_names(frame: Any) -> list[object]:
-    return list(frame.column_names if hasattr(type(frame), "column_names") else frame.columns)
+    return [name for _, name in feature_columns(frame)]
 
 
 def _series(frame: Any, place: int) -> object:
-    return frame.iloc[:, place] if hasattr(frame, "iloc") else frame[frame_names(frame)[place]]
+    if _is_arrow(frame):
+        from proxel.frames.declared import as_declared
+
+        return as_declared(frame.schema.field(place), frame.column(place))
+    return frame.iloc[:, place] if hasattr(frame, "iloc") else frame[_all_names(frame)[place]]
 
 
 def needs_encoding(X: Any) -> bool:
-    """Whether it is a frame with a column of other values than plain numbers."""
+    """Whether it is a frame with a stored index, or a column of other values than plain numbers."""
     if not is_frame(X):
         return False
+    if any(map(is_unnamed_index, _all_names(X))):
+        return True
     if hasattr(X, "iloc"):
         return any(kind.kind not in "fiu" for kind in X.dtypes)
     return not hasattr(type(X), "dtypes") or not all(kind.is_numeric() for kind in X.dtypes)
@@ -65,6 +90,7 @@ def check_named_numbers(names: Sequence[object], X: Matrix) -> None:
 def learn_frame(frame: Any) -> Encoded:
     """The matrix of a frame, with the features that `encode_frame` needs for other rows."""
     from proxel.frames.columns import read_column
+    from proxel.frames.doubts import warn_of_codes, warn_of_dates
 
     names = [str(name) for name in frame_names(frame)]
     if not (names and len(frame)):
@@ -72,16 +98,23 @@ def learn_frame(frame: Any) -> Encoded:
     if len(set(names)) < len(names):
         raise ValueError(f"X has two columns named {max(names, key=names.count)!r}. Rename one.")
     features, columns = [], []
-    for place, name in enumerate(names):
-        values, categories = read_column(name, _series(frame, place), None)
+    for (place, _), name in zip(feature_columns(frame), names, strict=True):
+        column = read_column(name, _series(frame, place), None)
+        values = column.values
+        categories = column.categories
         with np.errstate(all="ignore"):
             if categories is None:
                 _check_numbers(name, values)
             else:
                 _refuse_missing(name, values < 0)
             features.append(feature := summarise(name, categories, values))
-        if categories is not None:  # Categories without rows are dropped.
+        if categories is None:
+            feature["type"] = column.type or "number"
+            warn_of_codes(name, set(column.examples))
+        else:  # Categories without rows are dropped.
             values = match(categories, feature["categories"] or [])[values]
+            if column.type == "text":
+                warn_of_dates(name, categories)
         columns.append(values)
     return Encoded(assemble(features, columns, len(frame)), features)
 
@@ -97,11 +130,24 @@ def find_column(names: list[str], name: str) -> int:
     return places[0]
 
 
+def _read_feature(feature: Feature, series: object) -> tuple[Array, list[str] | None]:
+    from proxel.frames.columns import read_column
+    from proxel.frames.doubts import warn_of_new_type
+
+    before = feature.get("type")
+    column = read_column(feature["name"], series, feature["categories"] is not None, before)
+    are_truths = before == "boolean" and np.isin(column.values, (0, 1)).all()
+    if not are_truths:
+        warn_of_new_type(feature, column.type)
+    return column.values, column.categories
+
+
 def encode_frame(frame: Any, features: Sequence[Feature]) -> Matrix:
     """The matrix of known `features`, whose columns are found by name. Others are ignored."""
-    from proxel.frames.columns import read_as_trained, read_column
+    from proxel.frames.columns import read_as_trained
 
-    labels, columns = frame_names(frame), []
+    labels = _all_names(frame)  # A stored model may have an index among its features.
+    columns = []
     if features and features[0].get("is_numbered") and labels == list(range(len(labels))):
         labels = list(range(1, len(labels) + 1))  # pandas counts from 0, and a file from 1.
     names = [str(label) for label in labels]
@@ -116,9 +162,7 @@ def encode_frame(frame: Any, features: Sequence[Feature]) -> Matrix:
     for feature in features:
         name, known = feature["name"], feature["categories"]
         values, texts = (
-            (parsed[name], None)
-            if name in parsed
-            else read_column(name, series[name], known is not None)
+            (parsed[name], None) if name in parsed else _read_feature(feature, series[name])
         )
         if texts is None:
             with np.errstate(all="ignore"):

@@ -27,6 +27,7 @@ _words, _phrases = _by_pattern(r"\S+"), _by_pattern(r"\S+(?: \S+)*")
 
 def _by_single_spaces(line: str) -> list[str]:
     """As a CSV writer does it, so that two spaces enclose an empty cell."""
+    line = line.replace("\t", " ")
     return [
         (_words(cell) or [""])[0] for cell in re.findall(r'("(?:[^"]|"")*"|[^ ]*) ', line + " ")
     ]
@@ -34,6 +35,7 @@ def _by_single_spaces(line: str) -> list[str]:
 
 def _by_position(lines: Sequence[str]) -> Splitter:
     """Cut where every line has a space, unless that parts a name or a value from its column."""
+    lines = [line.expandtabs() for line in lines]
     header, *body = lines
     used = "".join(
         "x" if any(each != " " for each in column) else " "
@@ -48,7 +50,7 @@ def _by_position(lines: Sequence[str]) -> Splitter:
         is_hollow = any(not any(line[part].strip() for line in body) for part in (left, right))
         if not header[right].strip() or (is_close and is_hollow):
             spans[k - 1][1] = spans.pop(k)[1]
-    return lambda line: [line[start:end].strip() for start, end in spans]
+    return lambda line: [line.expandtabs()[start:end].strip() for start, end in spans]
 
 
 def names_in(lines: Sequence[str], expected: Sequence[str]) -> list[int]:
@@ -67,6 +69,24 @@ def are_columns(lines: Sequence[str]) -> bool:
     return width > 1 and (is_padded or 2 * count > len(rows)) and not (is_named_once and width == 2)
 
 
+def are_tabs_white_space(lines: Sequence[str]) -> bool:
+    """Whether spaces part columns as tabs do, so that a tab is not the only delimiter.
+
+    Any white space must give more columns than tabs alone, in at least as many lines. Spaces within
+    a cell can do so too, so either they must be padding, or the tabs must come and go.
+    """
+    rows = [line.strip(" \n") for line in lines if line.strip()]
+    rows = list(itertools.dropwhile(lambda line: "\t" not in line, rows))
+    width, count = usual_width([(0, line.split("\t")) for line in rows])
+    is_padded = 2 * sum(bool(re.search(r"\S  +\S", line)) for line in rows) > len(rows)
+    for splitter in _words, _phrases:
+        spaced_width, spaced_count = usual_width([(0, splitter(line)) for line in rows])
+        is_as_regular = spaced_count >= count if is_padded else spaced_count == len(rows) > count
+        if spaced_width > width and is_as_regular:
+            return True
+    return False
+
+
 def _fit(rows: Sequence[list[str]], options: ReadOptions) -> bool:
     """Whether the rows have a cell for each name, and no expected name is cut up or joined."""
     header, *body = rows
@@ -82,9 +102,9 @@ def _fit(rows: Sequence[list[str]], options: ReadOptions) -> bool:
 def split_aligned(text: str, path: str, first_line: int, options: ReadOptions) -> Iterator[Record]:
     """Each row with its line. A title stays in one cell."""
     numbered = [
-        (number, line.expandtabs())
+        (number, line)
         for number, line in enumerate(text.split("\n"), first_line)
-        if not _RULE.fullmatch(line)
+        if not _RULE.fullmatch(line.expandtabs())
     ]
     filled = [(number, line) for number, line in numbered if line.strip()]
     if not filled:
@@ -115,9 +135,9 @@ def _choose(lines: Sequence[str], options: ReadOptions) -> Splitter | None:
 
     by_position = _by_position(lines) if len(lines) > 1 else _words
     # One word too many in every row is a name of the row only if it stands left of the header.
-    is_indented = lines[0].startswith(" ") or len(_words(lines[0])) == len(_words(lines[-1]))
+    is_indented = lines[0][0].isspace() or len(_words(lines[0])) == len(_words(lines[-1]))
     splitters = [_words, _phrases, _by_single_spaces, by_position]
-    if not is_indented and any("  " in line for line in lines[:SAMPLE]):
+    if not is_indented and any("  " in line or "\t" in line for line in lines[:SAMPLE]):
         splitters = [_phrases, _by_single_spaces, by_position, _words]
     if max(len(_words(line)) for line in lines[:SAMPLE]) == 1:
         return _words

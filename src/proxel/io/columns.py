@@ -75,8 +75,8 @@ class Columns:
     def is_text(self, place: int) -> bool:
         """Whether it holds categories. Raises ValueError if it only seems not to hold numbers."""
         table, cells, name = self.table, self[place], self.table.names[place]
-        if place in table.nominal:
-            return cells.kind != "boolean"
+        if cells.is_categorical:
+            return True
         if cells.kind != "text":
             return False
         present, numbers, lookalikes = cells.survey

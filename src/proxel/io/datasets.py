@@ -80,6 +80,11 @@ def feature_places(table: Table, roles: Roles) -> tuple[int, dict[str, int], lis
         if owners.setdefault(place, role) != role:
             raise ValueError(f"--{role} and --{owners[place]} name the same column.")
     taken = {*owners, *(table.require(name, "for --ignore") for name in roles.ignore)}
+    wanted = {table.find(name) for name in roles.text}
+    for place, name in enumerate(table.names):
+        if table.is_index(place) and place not in taken and place not in wanted:
+            taken.add(place)
+            table.notes.append(f"Column {name!r} is the stored index of a frame, and is left out.")
     return target, others, [place for place in range(len(table.names)) if place not in taken]
 
 
@@ -94,7 +99,7 @@ def training_data(table: Table, roles: Roles) -> Dataset:
     as_text = {table.require(name, "for --text") for name in roles.text}
     is_verbatim = target in as_text and roles.task != "regression"
     if has_text := is_verbatim or has_text_labels(columns, target, roles.task):
-        y = columns[target].categories(is_verbatim or target in table.nominal)[1]
+        y = columns[target].categories(is_verbatim or columns[target].is_categorical)[1]
         faults.in_column(target, y < 0, can_fill=False, kind="class")
     else:
         y = read_numbers(columns, target, faults, can_fill=False)
@@ -123,7 +128,8 @@ def training_data(table: Table, roles: Roles) -> Dataset:
         raise ValueError(f"{table.path}: every row has a missing value.")
     if not kept.all():
         X, y, numbers = X[kept], y[kept], {role: each[kept] for role, each in numbers.items()}
-    task, reason = decide_task(np.unique(y), has_text, len(y), roles.task, table.notes)
+    is_quantity = table.declares_classes and target in table.declared
+    task, reason = decide_task(np.unique(y), has_text, len(y), roles.task, table.notes, is_quantity)
     if task == "classification":
         # LIBSVM's labels are numbers by definition, so that +1 is 1.
         is_spelt = has_text or not (columns[target].is_typed or table.matrix is not None)

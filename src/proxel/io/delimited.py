@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from proxel.frames.features import loose
-from proxel.io.aligned import are_columns, names_in, split_aligned
+from proxel.io.aligned import are_columns, are_tabs_white_space, names_in, split_aligned
 from proxel.io.header import (
     NUMBER,
     SAMPLE,
@@ -52,6 +52,8 @@ def _find_delimiter(lines: list[str], options: ReadOptions) -> str:
         is_better = by_spaces > names and (len(header) < 2 or not count)
         if (is_better or not (names or count)) and are_columns(lines):
             return " "
+    if best == "\t" and are_tabs_white_space(lines):
+        return " "
     rows = [row for _, row in _sample(lines, best)]
     # One column with decimal commas looks like a title above two columns.
     is_single = (

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from proxel.arrays import Array, Matrix
+from proxel.frames.doubts import ID_NAME
 from proxel.frames.features import Feature, Reading, assemble, loose, match, summarise
 from proxel.frames.numerals import matches
 from proxel.io.columns import Columns
@@ -14,7 +15,6 @@ from proxel.io.limits import MOST_CATEGORIES
 from proxel.io.table import Caution, Table
 
 _NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+")  # As pandas and readr call such columns.
-_ID_NAME = re.compile(r"(?i:(.*[ _.])?(id|index|row|nr|no)\.?|#)|.*[a-z]I[Dd]")
 _NEARLY_UNIQUE, _FEWEST_UNIQUE = 0.8, 5
 _SAMPLE = 200
 
@@ -48,20 +48,23 @@ def twin_notes(name: str, categories: list[str]) -> list[str]:
     return []
 
 
-def _note_codes(columns: Columns, place: int) -> None:
+def note_codes(columns: Columns, place: int) -> None:
     """Tell of numbers that may be no quantities."""
     table, cells, values = columns.table, columns[place], columns.numbers(place)
     name = table.names[place]
     if cells.kind != "number" or (values[:_SAMPLE] % 1 > 0).any():
         return
-    if _ID_NAME.fullmatch(name) and len(np.unique(values)) == table.rows >= _FEWEST_UNIQUE:
+    if ID_NAME.fullmatch(name) and len(np.unique(values)) == table.rows >= _FEWEST_UNIQUE:
         table.notes.append(
             Caution(
                 f"Column {name!r} has another whole number in each of {table.rows:,} rows, such as "
                 f"{cells.text_at(0)!r}. If it is an ID, pass --ignore {name!r}."
             )
         )
-    elif not cells.is_typed and matches(cells.verbatim[:_SAMPLE], r"^0\d+$").any():
+    elif (
+        not (cells.is_typed or cells.declared)
+        and matches(cells.verbatim[:_SAMPLE], r"^0\d+$").any()
+    ):
         is_padded = matches(cells.verbatim, r"^0\d+$")
         table.notes.append(
             f"Column {name!r}: {is_padded.sum():,} numbers have leading zeros, such as "
@@ -112,14 +115,14 @@ def learn_features(
             continue
         table.find(name := table.names[place])  # Refuses a name that is not unique.
         if place in as_text or columns.is_text(place):
-            is_verbatim = place in as_text or place in table.nominal
+            is_verbatim = place in as_text or columns[place].is_categorical
             categories, codes = read[place] = columns[place].categories(is_verbatim)
             check_categories(table.path, name, categories)
             table.notes += category_notes(name, categories, table.rows)
             is_faulty, kind = codes < 0, "category"
         else:
             read[place] = None, columns.numbers(place)
-            _note_codes(columns, place)
+            note_codes(columns, place)
             is_faulty, kind = np.isnan(read[place][1]), columns.parsed(place).reading["kind"]
         if is_faulty.all():
             raise ValueError(
@@ -185,6 +188,21 @@ def _codes(columns: Columns, place: int, feature: Feature, faults: Faults) -> Ar
     return np.where(is_missing, int(feature["fill"]), codes)
 
 
+def _numbers(columns: Columns, place: int, feature: Feature, faults: Faults) -> Array:
+    values = read_numbers(columns, place, faults)
+    # A model from a file has a reading, which refuses such a change. One from a frame has a type.
+    is_date = columns.parsed(place).reading["kind"] == "date"
+    if "type" in feature and is_date != (feature["type"] == "date"):
+        before, now = ("numbers", "dates") if is_date else ("dates", "numbers")
+        columns.table.notes.append(
+            Caution(
+                f"Column {feature['name']!r} held {before} in training, and now holds {now}. A "
+                "date counts as its days since 1970."
+            )
+        )
+    return _filled(values, feature)
+
+
 def known_readings(table: Table, features: Iterable[Feature]) -> dict[int, Reading]:
     """How a model read those of its columns that the table has, by their place."""
     found = ((table.find(each["name"]), each) for each in features if "reading" in each)
@@ -196,7 +214,7 @@ def encode_features(columns: Columns, features: Sequence[Feature], faults: Fault
     table = columns.table
     places = [table.require(feature["name"], "which the model needs") for feature in features]
     filled = [
-        _filled(read_numbers(columns, place, faults), feature)
+        _numbers(columns, place, feature, faults)
         if feature["categories"] is None
         else _codes(columns, place, feature, faults)
         for place, feature in zip(places, features, strict=True)

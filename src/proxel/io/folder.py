@@ -2,6 +2,7 @@
 
 import collections
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,10 @@ from pyarrow import ArrowException, dataset, parquet
 
 from proxel.arrays import Array, Matrix
 from proxel.distributed.collections import from_pieces, map_pieces
+from proxel.frames.cells import category_text
 from proxel.frames.features import Encoding, Feature, Reading
+from proxel.frames.order import Order
+from proxel.io.columnar import folder_columns, from_arrow, open_folder, written_schema
 from proxel.io.columns import Columns
 from proxel.io.datasets import Dataset, Roles, feature_places, read_role, role_feature
 from proxel.io.faults import Faults, Tally, tally_notes
@@ -20,13 +24,13 @@ from proxel.io.features import (
     check_categories,
     encode_features,
     is_filler,
+    note_codes,
     read_numbers,
     share_decimal,
 )
 from proxel.io.limits import MOST_CLASSES
-from proxel.io.readers import folder_columns, from_arrow, open_folder
 from proxel.io.table import ReadOptions, Table
-from proxel.io.targets import as_labels, decide_task, has_text_labels
+from proxel.io.targets import as_labels, decide_task, has_text_labels, number_type
 
 _PIECE_VALUES = 4_000_000  # Row groups are joined up to this size.
 
@@ -41,11 +45,12 @@ class _Piece(NamedTuple):
 
     def read(self) -> Table:
         try:
-            content = parquet.ParquetFile(self.path).read_row_groups(self.groups, use_threads=False)
+            file = parquet.ParquetFile(self.path)
+            content = file.read_row_groups(self.groups, use_threads=False)
             for name, value in self.keys.items():
                 if name not in content.column_names:
                     content = content.append_column(name, pa.repeat(value, content.num_rows))
-            table = from_arrow(content, self.path, self.options)
+            table = from_arrow(content, written_schema(file.metadata), self.path, self.options)
         except (ArrowException, OSError) as error:
             raise ValueError(f"{self.path} cannot be read on a worker: {error}") from None
         table.first_row = self.first_row
@@ -59,6 +64,17 @@ class _Plan(NamedTuple):
     roles: Roles
     notes: list[str]
     others: dict[str, Feature]
+
+
+@dataclass(frozen=True)
+class _Categories:
+    """How many rows have each category of a column, and the order that the files declare."""
+
+    counts: collections.Counter[str]
+    order: Order
+
+    def __add__(self, other: "_Categories") -> "_Categories":
+        return _Categories(self.counts + other.counts, self.order | other.order)
 
 
 def _pieces(path: str, options: ReadOptions) -> list[_Piece]:
@@ -111,15 +127,18 @@ def _plan(piece: _Piece, roles: Roles, folder_names: pa.Table) -> _Plan:
     if not places:
         raise ValueError(f"{table.path} has no column to predict from.")
     readings, keys = {}, folder_names.column_names
-    of_folders = Columns(from_arrow(folder_names, piece.path, piece.options)) if keys else columns
+    of_folders = Columns(from_arrow(folder_names, pa.schema([]), piece.path, piece.options))
     for place in target, *places:
         name = table.names[place]
-        seen, at = (of_folders, keys.index(name)) if name in keys else (columns, place)
+        is_guessed_key = name in keys and not columns[place].is_categorical
+        seen, at = (of_folders, keys.index(name)) if is_guessed_key else (columns, place)
         is_text = place in texts or (
             _is_text_target(seen, at, roles.task) if place == target else seen.is_text(at)
         )
         readings[name] = None if is_text else seen.parsed(at).reading
-    notes = table.notes + (of_folders.table.notes if keys else [])
+        if not (is_text or is_guessed_key or place == target):
+            note_codes(columns, place)
+    notes = table.notes + of_folders.table.notes
     known = {role: role_feature(columns, place) for role, place in others.items()}
     return _Plan(readings, roles, notes, known)
 
@@ -137,7 +156,9 @@ def _columns(piece: _Piece, plan: _Plan) -> tuple[Columns, Faults, list[Any], li
     verbatim = {table.find(name) for name in roles.text}
     for place, reading in readings.items():
         if reading is None:
-            read.append(columns[place].categories(place in verbatim))
+            read.append(
+                columns[place].categories(place in verbatim or columns[place].is_categorical)
+            )
             faults.in_column(place, read[-1][1] < 0, len(read) > 1, "category")
         else:
             read.append(read_numbers(columns, place, faults, can_fill=bool(read)))
@@ -150,14 +171,14 @@ def _columns(piece: _Piece, plan: _Plan) -> tuple[Columns, Faults, list[Any], li
 
 def _summary(piece: _Piece, plan: _Plan) -> tuple[int, list[Tally], list[Any], set[float]]:
     """The rows kept, the faults, each column's counts or sums, and the target's values."""
-    _, faults, columns, _ = _columns(piece, plan)
+    source, faults, columns, _ = _columns(piece, plan)
     kept, summaries, values = faults.is_kept, [], set()
-    for column in columns:
+    for name, column in zip(plan.readings, columns, strict=True):
         if isinstance(column, tuple):
             counts = np.bincount(column[1][kept] + 1, minlength=len(column[0]) + 1)[1:]
-            summaries.append(
-                +collections.Counter(dict(zip(column[0], counts.tolist(), strict=True)))
-            )
+            used = +collections.Counter(dict(zip(column[0], counts.tolist(), strict=True)))
+            cells = source[source.table.require(name, "which the first file has")]
+            summaries.append(_Categories(used, cells.order))
         else:
             summaries.append(np.array([np.nansum(column[kept]), np.isfinite(column[kept]).sum()]))  # type: ignore[arg-type]
     if not isinstance(columns[0], tuple):
@@ -166,7 +187,7 @@ def _summary(piece: _Piece, plan: _Plan) -> tuple[int, list[Tally], list[Any], s
 
 
 def _encoded(
-    piece: _Piece, plan: _Plan, features: list[Feature], labels: Mapping[float, object] | None
+    piece: _Piece, plan: _Plan, features: list[Feature], labels: Mapping[Any, object] | None
 ) -> tuple[Matrix, ...]:
     columns, faults, (target, *_), numbers = _columns(piece, plan)
     X, kept = encode_features(columns, features, Faults(columns.table, "fill")), faults.is_kept
@@ -179,12 +200,12 @@ def _feature(path: str, name: str, reading: Reading | None, total: Any) -> Featu
     if reading:
         fill = float(total[0] / max(total[1], 1))
         return Feature(name=name, categories=None, fill=fill, reading=reading)
-    categories = sorted(total)
+    categories = total.order.arrange(total.counts, category_text)
     check_categories(path, name, categories)
     return Feature(
         name=name,
         categories=categories,
-        fill=int(np.argmax([total[each] for each in categories] or [0])),
+        fill=int(np.argmax([total.counts[each] for each in categories] or [0])),
     )
 
 
@@ -213,13 +234,13 @@ def partitioned_data(path: str, options: ReadOptions, roles: Roles, notes: list[
     share_decimal(features)
     for each in features:
         notes += category_notes(each["name"], each["categories"] or [], sum(lengths))
-    targets = np.array(sorted(totals[0] if has_text else values))
+    targets = np.array(sorted(totals[0].counts if has_text else values))
     task, reason = decide_task(targets, has_text, sum(lengths), roles.task, notes)
-    labels = (
-        dict(zip(targets.tolist(), as_labels(targets), strict=True))
-        if task == "classification" and not has_text
-        else None
-    )
+    labels = None
+    if task == "classification" and not has_text:
+        labels = dict(zip(targets.tolist(), as_labels(targets), strict=True))
+    elif has_text and totals[0].order.values and (kind := number_type(totals[0].counts)):
+        labels = {text: kind(text) for text in totals[0].counts}
     width = sum(1 if each["categories"] is None else len(each["categories"]) for each in features)
     shapes = [(width,), (), *[()] * len(roles.numbers)]
     X, y, *others = from_pieces(_encoded, pieces, (plan, features, labels), lengths, shapes)

@@ -79,7 +79,11 @@ def new_rows(
         numbers[role] = read_role(columns, place, role, faults)
     if table.matrix is None:
         if features is None:
-            names = [name for place, name in enumerate(table.names) if name and place not in taken]
+            names = [
+                name
+                for place, name in enumerate(table.names)
+                if name and place not in taken and not table.is_index(place)
+            ]
             features = numeric_features(names)
             table.notes.append(
                 "The model has no column names, so columns are taken in their order."

@@ -6,18 +6,20 @@ import zipfile
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import scipy.sparse as sp
-from pyarrow import dataset, parquet
 
-from proxel.frames.features import tidy
+from proxel.arrays import Array
+from proxel.frames.declared import Declared
 from proxel.io.arff import read_arff
 from proxel.io.arrays import check_unpacked_size, read_array
+from proxel.io.columnar import read_feather, read_parquet
 from proxel.io.delimited import read_delimited
 from proxel.io.libsvm import read_libsvm
 from proxel.io.limits import MOST_FEATURE_INDEX
 from proxel.io.rows import samples_of
-from proxel.io.source import ZIP, Source, check_archive, check_memory
+from proxel.io.source import ZIP, Source, check_archive
 from proxel.io.spreadsheet import read_spreadsheet
 from proxel.io.table import ReadOptions, Table
 from proxel.io.text import open_text
@@ -33,6 +35,7 @@ _SUFFIXES = {
 }
 _SPARSE_PARTS = {"data", "indices", "indptr", "shape", "format"}
 _LIBSVM_ROW = re.compile(r"^[ \t]*[^\s,;]*([ \t]+(qid|\d+):[^\s:,;]+)+[ \t]*(#.*)?$", re.MULTILINE)
+_FEATHER = b"ARROW1\0\0"
 _REFUSED = {
     b"\x93NUM": "is a single array. Save X and y together with numpy.savez",
     b"\xd0\xcf\x11\xe0": "is an old .xls or an encrypted workbook. Save it as .xlsx or CSV",
@@ -53,7 +56,10 @@ def _find_format(source: Source, options: ReadOptions) -> str:
     if source.content is None and Path(source.name).is_dir():
         return "parquet"
     with source.raw() as stream:
-        magic = stream.read(4)
+        start = stream.read(len(_FEATHER))
+    if start == _FEATHER:
+        return "feather"
+    magic = start[:4]
     if magic in _REFUSED:
         raise ValueError(f"{source.name} {_REFUSED[magic]}.")
     if found := "parquet" if magic == b"PAR1" else _zip_format(source) if magic == ZIP else None:
@@ -71,52 +77,11 @@ def _find_format(source: Source, options: ReadOptions) -> str:
     return "libsvm" if not has_header and _LIBSVM_ROW.search(lines) else "csv"
 
 
-def from_arrow(content: pa.Table, path: str, options: ReadOptions) -> Table:
-    index = (content.schema.pandas_metadata or {}).get("index_columns", [])
-    kept = [
-        place
-        for place, name in enumerate(content.column_names)
-        if not (name in index and name.startswith("__index"))
-    ]
-    names = [tidy(content.column_names[k]) for k in kept]
-    columns = [content.column(k) for k in kept]
-    return Table(
-        path=path,
-        rows=content.num_rows,
-        names=names,
-        columns=columns,
-        decimal=options.decimal,
-        date_order=options.date_order,
-    )
-
-
-def open_folder(path: str) -> dataset.Dataset:
-    """Parquet files, or one. The name of a folder such as `g=u` gives its rows a column."""
-    return dataset.dataset(
-        Path(path).resolve(), format="parquet", partitioning="hive" if Path(path).is_dir() else None
-    )
-
-
-def folder_columns(files: dataset.Dataset) -> list[pa.Field]:
-    names = {
-        name
-        for each in files.get_fragments()
-        for name in dataset.get_partition_keys(each.partition_expression)
-    }
-    return [field for field in files.schema if field.name in names]
-
-
-def _read_parquet(source: Source, options: ReadOptions) -> Table:
-    path = source.name
-    is_folder = source.content is None and Path(path).is_dir()
-    where = Path(path).resolve() if source.content is None else pa.BufferReader(source.content)
-    files = open_folder(path) if is_folder else parquet.ParquetDataset(where, partitioning=None)
-    for fragment in files.get_fragments() if is_folder else files.fragments:
-        check_memory(path, fragment.metadata.num_rows * fragment.metadata.num_columns)
-    content = files.to_table() if is_folder else files.read()
-    if not content.num_columns:
-        raise ValueError(f"{path} holds no Parquet file.")
-    return from_arrow(content, path, options)
+def _as_column(vector: Array) -> pa.ChunkedArray:
+    kind = vector.dtype.newbyteorder("=")
+    if kind.kind in "mM" and np.datetime_data(kind)[0] in ("Y", "M", "W", "h", "m"):
+        kind = np.dtype(f"{kind.kind}8[s]")  # Arrow lacks those units.
+    return pa.chunked_array([pa.array(vector.astype(kind))])
 
 
 def _read_npz(source: Source, options: ReadOptions) -> Table:
@@ -159,10 +124,12 @@ def _read_npz(source: Source, options: ReadOptions) -> Table:
         path=path,
         rows=rows,
         names=list(vectors),
-        columns=[
-            pa.chunked_array([pa.array(vector.astype(vector.dtype.newbyteorder("=")))])
-            for vector in vectors.values()
-        ],
+        columns=[_as_column(vector) for vector in vectors.values()],
+        declared={
+            place: Declared("number")
+            for place, vector in enumerate(vectors.values())
+            if vector.dtype.kind in "fiu"
+        },
         matrix=sp.csr_array(matrix) if sp.issparse(matrix) else matrix,
         target="y" if "y" in vectors else None,
     )
@@ -171,7 +138,8 @@ def _read_npz(source: Source, options: ReadOptions) -> Table:
 _READERS = {
     "csv": read_delimited,
     "libsvm": read_libsvm,
-    "parquet": _read_parquet,
+    "parquet": read_parquet,
+    "feather": read_feather,
     "npz": _read_npz,
     "xlsx": read_spreadsheet,
     "arff": read_arff,

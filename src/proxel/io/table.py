@@ -8,7 +8,9 @@ from typing import Any
 from proxel.arrays import Array, Matrix
 from proxel.caching import cached_property
 from proxel.frames.cells import Cells
+from proxel.frames.declared import Declared
 from proxel.frames.features import loose, tidy
+from proxel.frames.indexes import is_unnamed_index
 
 
 class Caution(str):
@@ -51,8 +53,13 @@ class Table:
         Each row's place among the file's rows, if some have been skipped.
     is_freeform
         Whether people may have added rows that are not samples.
-    nominal
-        The columns that the file declares to be categories.
+    declared
+        The columns that the file declares to be numbers or dates, by their place. A column that it
+        declares to be categories has Arrow's dictionary type.
+    declares_classes
+        Whether its format has classes declared as categories, so that whole numbers are none.
+    indexes
+        The columns that the file marks as the index of a data frame.
     first_index
         What the file calls the first column of `matrix`.
     first_row
@@ -75,7 +82,9 @@ class Table:
     places: Array | None = None
     has_header: bool = True
     is_freeform: bool = False
-    nominal: set[int] = field(default_factory=set)
+    declared: dict[int, Declared] = field(default_factory=dict)
+    declares_classes: bool = False
+    indexes: set[int] = field(default_factory=set)
     matrix: Matrix = None
     first_index: int = 0
     first_row: int = 0
@@ -87,7 +96,10 @@ class Table:
 
     @cached_property
     def cells(self) -> list[Cells]:
-        return [Cells(column) for column in self.columns]
+        return [Cells(each, self.declared.get(place)) for place, each in enumerate(self.columns)]
+
+    def is_index(self, place: int) -> bool:
+        return place in self.indexes or is_unnamed_index(self.names[place])
 
     def take(self, rows: Array, keeps_places: bool = True) -> "Table":
         """These rows, in rising order. The notes are shared."""

@@ -1,6 +1,7 @@
 """The column to predict: numbers or classes, and the classes' spelling."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -19,20 +20,29 @@ def has_text_labels(columns: Columns, place: int, task: str | None) -> bool:
     if task == "regression":
         return False
     cells = columns[place]
-    if place in columns.table.nominal or cells.kind == "boolean":
+    if cells.is_categorical or cells.kind == "boolean":
         return True
+    if cells.kind == "text" and (task or np.count_nonzero(~cells.is_absent) == 2):
+        return True  # These are labels, however much they look like amounts.
     is_mixed = cells.kind == "number" and cells.survey.numbers < 0.9 * cells.survey.present
     return (task == "classification" and is_mixed) or columns.is_text(place)
 
 
 def decide_task(
-    values: Array, has_text: bool, rows: int, asked: str | None, notes: list[str]
+    values: Array,
+    has_text: bool,
+    rows: int,
+    asked: str | None,
+    notes: list[str],
+    is_quantity: bool = False,
 ) -> tuple[str, str]:
-    """From the target's distinct values; with the reason."""
+    """From the target's distinct values; with the reason. `is_quantity` is the file's word."""
     if asked:
         task, reason = asked, "as asked"
     elif has_text:
         task, reason = "classification", "the target is text"
+    elif is_quantity and len(values) != 2:
+        task, reason = "regression", "the file declares the target numeric"
     elif len(values) == 2 or (
         not (values % 1).any() and len(values) <= min(_MOST_GUESSED_CLASSES, rows / 3)
     ):
@@ -62,7 +72,8 @@ def spelt_labels(columns: Columns, place: int, is_kept: Array, is_verbatim: bool
     used = [classes[k] for k in np.flatnonzero(np.bincount(codes[is_kept]))]
     table.notes += twin_notes(name, used) if is_verbatim or cells.kind != "boolean" else []
     is_whole = not is_verbatim and all(map(_WHOLE.fullmatch, used))
-    if is_whole or (cells.kind == "boolean" and not is_verbatim):  # These have one meaning.
+    has_meanings = is_whole or (cells.kind == "boolean" and not is_verbatim)
+    if has_meanings and not cells.is_categorical:  # Declared classes stay apart.
         meanings = {text: _whole(text) if is_whole else as_boolean(text) for text in used}
         places = {meanings[text]: k for k, text in enumerate(classes) if text in meanings}
         if len(places) < len(used):
@@ -78,11 +89,18 @@ def spelt_labels(columns: Columns, place: int, is_kept: Array, is_verbatim: bool
     commonest = {class_of[k]: texts[k].as_py() for k in np.argsort(counts, kind="stable").tolist()}
     commonest.pop(-1, None)
     labels = np.array([commonest.get(k, "") for k in range(len(classes))], object)
-    if is_whole:  # Numbers serve a program better, if they print as the file has them.
-        for kind in int, float:
-            if all(str(kind(_whole(text))) == text for text in commonest.values()):
-                return np.where(labels == "", "0", labels).astype(kind)[codes[is_kept]]
+    if is_whole and (kind := number_type(commonest.values())):
+        return np.where(labels == "", "0", labels).astype(kind)[codes[is_kept]]
     return labels[codes[is_kept]]
+
+
+def number_type(labels: Collection[str]) -> type | None:
+    """Whole numbers serve a program better than text, if they print as the file has them."""
+    if all(map(_WHOLE.fullmatch, labels)):
+        for kind in int, float:
+            if all(str(kind(_whole(text))) == text for text in labels):
+                return kind
+    return None
 
 
 def _whole(text: str) -> int:
