@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from pyarrow import parquet
+from pyarrow import feather, parquet
 from sklearn import linear_model
 
 import proxel
@@ -84,6 +84,15 @@ def test_the_order_of_numbers_is_kept_by_feather_and_lost_by_parquet(run):
     assert has_note(outcome, "'c'", "order")
     table.to_pandas().to_feather("t.feather")
     assert categories(fit(run, "t.feather")[1]) == {"c": ["3", "1", "2"]}
+
+
+def test_intervals_keep_their_order(run):
+    bands = [{"left": 0, "right": 2}, {"left": 2, "right": 15}, {"left": 15, "right": 100}]
+    column = pa.DictionaryArray.from_arrays(CODES, bands)
+    feather.write_feather(pa.Table.from_pandas(FRAME).append_column("c", column), "t")
+    coefficients = fit(run, "t")[1].coef_
+    expected = linear_model.Ridge().fit(np.column_stack([FRAME.x, np.eye(3)[CODES]]), FRAME.y)
+    np.testing.assert_allclose(coefficients, expected.coef_, atol=1e-4)
 
 
 @pytest.mark.parametrize("method", ["write_parquet", "write_ipc"])
@@ -296,6 +305,7 @@ def test_a_tab_among_aligned_spaces_is_white_space(run, header, rows):
     assert model.encoding_["features"][0]["fill"] == 5.25
 
 
-def test_spaces_within_the_cells_of_a_tsv_file_part_nothing(run):
-    _, model = fitted(run, "name\ty\nA  B\t1.5\nC  D\t2.5\nA  B\t4.5\n", "--target y", "t.tsv")
-    assert categories(model) == {"name": ["A  B", "C  D"]}
+@pytest.mark.parametrize("name", ["name", "full name"])
+def test_spaces_within_the_cells_of_a_tsv_file_part_nothing(run, name):
+    _, model = fitted(run, f"{name}\ty\nA  B\t1.5\nC  D\t2.5\nA  B\t4.5\n", "--target y", "t.tsv")
+    assert categories(model) == {name: ["A  B", "C  D"]}

@@ -65,6 +65,18 @@ def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column
 
 
+def _with_printed_dictionary(chunk: pa.DictionaryArray) -> pa.DictionaryArray:
+    texts = pa.array([str(each) for each in chunk.dictionary.to_pylist()], pa.string())
+    return pa.DictionaryArray.from_arrays(chunk.indices, texts)
+
+
+def _has_compound_categories(kind: pa.DataType) -> bool:
+    """Such as the intervals of `pandas.cut`."""
+    if not pa.types.is_dictionary(kind):
+        return False
+    return pa.types.is_nested(getattr(kind.value_type, "storage_type", kind.value_type))
+
+
 def period_frequency(field: pa.Field) -> str | None:
     """That of a column of pandas' periods, if pandas is there to read them."""
     if getattr(field.type, "extension_name", None) == "pandas.period":
@@ -92,6 +104,9 @@ def as_declared(field: pa.Field, column: pa.ChunkedArray) -> pa.Array | pa.Chunk
     column = _without_views(column)
     if frequency := period_frequency(field):
         return period_starts(period_counts(column), frequency)
+    if _has_compound_categories(column.type):
+        chunks = [_with_printed_dictionary(chunk) for chunk in column.chunks]
+        return pa.chunked_array(chunks, pa.dictionary(column.type.index_type, pa.string()))
     # Polars' Categorical, unlike its Enum, lists the categories as it happened to meet them.
     if any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or {}):
         return as_categories(column)

@@ -78,7 +78,9 @@ def are_tabs_white_space(lines: Sequence[str]) -> bool:
     rows = [line.strip(" \n") for line in lines if line.strip()]
     rows = list(itertools.dropwhile(lambda line: "\t" not in line, rows))
     width, count = usual_width([(0, line.split("\t")) for line in rows])
-    is_padded = 2 * sum(bool(re.search(r"\S  +\S", line)) for line in rows) > len(rows)
+    # Below a header that is not padded, two spaces between words may belong to one cell.
+    gap = r"\S  +\S" if rows and "  " in rows[0] else r"\d  +[-+.\d]"
+    is_padded = 2 * sum(bool(re.search(gap, line)) for line in rows) > len(rows)
     for splitter in _words, _phrases:
         spaced_width, spaced_count = usual_width([(0, splitter(line)) for line in rows])
         is_as_regular = spaced_count >= count if is_padded else spaced_count == len(rows) > count
