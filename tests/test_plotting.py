@@ -58,6 +58,13 @@ def test_validation_curves_mark_the_choice():
     np.testing.assert_allclose(drawn(model).lines[0].get_ydata(), model.scores_[1].mean(axis=0))
 
 
+def test_validation_curves_weigh_the_folds_as_the_search_does():
+    rows = np.arange(len(Y))
+    folds = [(rows[5:], rows[:5]), (rows[:40], rows[40:])]
+    model = proxel.LinearRegressorCV(penalty="l1", alphas=10, cv=folds).fit(X, Y)
+    assert drawn(model).lines[0].get_ydata().max() == pytest.approx(model.cv_score_)
+
+
 def test_other_things_are_refused():
     with pytest.raises(ValueError, match="got Lasso"):
         proxel.plot(proxel.Lasso())

@@ -11,6 +11,7 @@ from proxel.api.paths.path import Path
 from proxel.arrays import Array
 from proxel.checks import check_choice
 from proxel.core.result import Result
+from proxel.estimators.cv.held_out import mean_and_error
 from proxel.frames.tables import printable
 from proxel.tolerances import HUGE
 
@@ -54,7 +55,9 @@ def plot(subject: object, *, x: str = "passes", ax: "Axes | None" = None) -> "Ax
     """
     check_choice("x", x, ("passes", "time", "iterations"))
     if hasattr(subject, "validation_curves"):
-        return _validation(_axes(ax), *subject.validation_curves())
+        shares = getattr(subject, "fold_weights_", None)
+        names, curves, chosen = subject.validation_curves()
+        return _validation(_axes(ax), names, curves, chosen, shares)
     if isinstance(subject, Path):
         return _path(subject, "scale of the penalty", _axes(ax))
     if isinstance(subject, tuple) and len(subject) >= 3 and isinstance(subject[1], np.ndarray):
@@ -146,11 +149,16 @@ def _validation(
     names: tuple[str, str],
     curves: dict[float | None, tuple[Array, Array]],
     chosen: float,
+    shares: Array | None,
 ) -> "Axes":
-    """`curves` has the strengths and their scores in each fold, by `l1_ratio` or under None."""
+    """`curves` has the strengths and their scores in each fold, by `l1_ratio` or under None.
+
+    `shares` are the weights of the folds, of which `curves` omits those with none.
+    """
     lines = []
     for strengths, scores in curves.values():
-        mean, error = scores.mean(axis=0), scores.std(axis=0) / np.sqrt(max(len(scores) - 1, 1))
+        counted = np.full(len(scores), 1 / len(scores)) if shares is None else shares[shares > 0]
+        mean, error = mean_and_error(scores.T, counted)
         lines += ax.plot(strengths, mean)
         ax.fill_between(
             strengths, mean - error, mean + error, alpha=0.2, color=lines[-1].get_color()

@@ -83,6 +83,14 @@ def test_other_local_schedulers(name):
         assert model.score(frame[F], frame.y) == pytest.approx(model.score(TABLE[F], TABLE.y))
 
 
+@pytest.mark.parametrize("name", ["shuffle", "unseeded"])
+def test_the_null_model_of_a_score_gets_each_rows_own_offset(name):
+    frame = FRAMES[name]()
+    model = proxel.TweedieRegressor().fit(TABLE[F], TABLE.y + TABLE.w, offset=TABLE.w)
+    expected = model.score(TABLE[F], TABLE.y + TABLE.w, offset=TABLE.w)
+    assert model.score(frame[F], frame.y + frame.w, offset=frame.w) == pytest.approx(expected)
+
+
 def test_columns_that_are_worked_on_apart(scheduler):
     frame = merged()
     kept = frame.w > 1

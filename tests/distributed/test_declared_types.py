@@ -6,7 +6,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn import linear_model
+from sklearn import linear_model, model_selection
 
 import proxel
 
@@ -119,6 +119,27 @@ def test_a_sorted_dask_target_beside_a_pandas_frame_is_refused():
     for method in model.score, model.fit:
         with pytest.raises(ValueError, match="index of X in another order"):
             method(table[F], dd.from_pandas(table.y, 2))
+
+
+def test_paths_and_groups_are_matched_by_index():
+    table = TABLE.assign(group=DAYS).set_axis(INDEXES["subset"])
+    X = dd.from_pandas(table[F], 3)
+    ours, theirs = (proxel.lasso_path(each, table.y, alphas=[0.1])[1] for each in (X, table[F]))
+    np.testing.assert_allclose(ours, theirs, atol=1e-3)
+    search = proxel.LassoCV(cv=model_selection.GroupKFold(3), tol=1e-10)
+    ours, theirs = (
+        search.fit(each, table.y, groups=table.group).mse_path_ for each in (X, table[F])
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4)
+
+
+def test_sorted_dask_data_beside_any_pandas_frame_is_refused():
+    table = TABLE.assign(t=np.resize(LEVELS, N)).set_axis(INDEXES["subset"])
+    lazy = dd.from_pandas(table, 2)
+    for model in proxel.Ridge(), proxel.LassoCV():
+        for y, w in (lazy.y, None), (table.y, lazy.w):
+            with pytest.raises(ValueError, match="index of X in another order"):
+                model.fit(table[[*F, "t"]], y, w)
 
 
 START = datetime.datetime(2024, 1, 1, 6)

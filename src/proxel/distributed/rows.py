@@ -14,8 +14,9 @@ from proxel.arrays import Array
 from proxel.distributed.alignment import aligned, check_blocks
 from proxel.distributed.bundles import Cluster, in_bundles, sources
 from proxel.distributed.checksum import check_unchanged, checksum
-from proxel.distributed.collections import Opaque
+from proxel.distributed.collections import Opaque, row_blocks
 from proxel.distributed.folds import Selection
+from proxel.distributed.labels import has_index, in_order_of, indexes_of
 from proxel.distributed.partition import Partition, Reader, with_small_ones_joined
 from proxel.distributed.rounds import Rounds
 from proxel.distributed.survey import Survey, merge, survey
@@ -135,6 +136,7 @@ class Rows:
         X, cluster = inputs["X"], Cluster.current()
         if X.ndim != 2:
             raise ValueError(f"X must be a matrix; got {X.ndim} dimension(s).")
+        self._X = X
         partitions, earlier = aligned(inputs)
         given = sources(partitions, cluster)
         if hasattr(X, "columns") and needs_encoding(X):
@@ -174,6 +176,12 @@ class Rows:
     def together(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         """What the calls return. They share their rounds."""
         return self._rounds.together(calls)
+
+    def in_order(self, name: str, values: Any) -> Array:
+        """Values from the driver, one for each row. pandas' are matched by their index."""
+        if has_index(self._X) and has_index(values) and not dask.is_dask_collection(values):
+            return in_order_of(indexes_of(row_blocks(self._X)[0]), name, values)
+        return np.asarray(values)
 
     def fix_order(self) -> None:
         """From now on it is an error if Dask gives the rows in another order than last time."""

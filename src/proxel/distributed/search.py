@@ -45,7 +45,8 @@ def _folds(rows: Rows, cv: Any, metadata: Mapping[str, Any]) -> Folds:
         y = np.concatenate(rows.gather(list_labels, classes, join=operator.add))
     blank = sp.csc_array((rows.shape[0], 1))  # It has the number of rows, and takes no memory.
     given = {
-        name: value if value is None else np.asarray(value) for name, value in metadata.items()
+        name: value if value is None else rows.in_order(name, value)
+        for name, value in metadata.items()
     }
     return Listed.of(census, check_cv(cv).split(blank, y, **given))
 

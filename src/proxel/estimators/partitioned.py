@@ -154,7 +154,7 @@ def scores_on_dask(score: Callable[..., float]) -> Callable[..., float]:
         found, stand_in = responses(self, methods, _unwrapped(X), others), copy.copy(self)
         for name in methods:
             setattr(stand_in, name, _answering(getattr(self, name), found[name]))
-        if "offset" in found:
+        if "offset" in found:  # In the order of the rows that the predictions have.
             metadata["offset"] = found["offset"]
         return score(stand_in, X, found["y"], found.get("sample_weight"), **metadata)
 

@@ -15,6 +15,7 @@ import proxel
 from proxel.arrays import Matrix
 from proxel.cli.commands.objective import fit_arguments
 from proxel.cli.commands.shared import shows_progress
+from proxel.estimators.cv.held_out import mean_and_error
 from proxel.io.datasets import Dataset
 from proxel.io.table import Caution
 from proxel.runtime.clock import deadline_in, time_until
@@ -67,7 +68,7 @@ def choose_strength(
         is_late = time.perf_counter() >= deadline or any(
             "max_time" in str(each.message) for each in caught
         )
-        scores = np.nanmean(search.cv_scores_, axis=1)
+        scores, _ = mean_and_error(search.cv_scores_, search.fold_weights_)
         has_levelled = scores[-1] - scores[-_STRENGTHS // 5] <= 0.01 * search.cv_score_se_
         is_open = search.alpha_best_ == search.alphas_[-1] and not has_levelled
         if is_late or not is_open:

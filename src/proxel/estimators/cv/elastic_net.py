@@ -165,7 +165,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
                 raise ValueError(f"{type(self).__name__} takes one target.")
             y, weights = np.zeros(1), X.survey.totals
         else:
-            refuse_shuffled(sample_weight=sample_weight)
+            refuse_shuffled(X, y=y, sample_weight=sample_weight)
             X, y = self._check_data(X, y, y_numeric=True)
             weights = check_sample_weight(sample_weight, len(y))
         whole = self._problem(X, y, losses.Squared(), None, weights)

@@ -156,7 +156,7 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
             columns, totals = np.arange(X.survey.targets.shape[1])[None], X.survey.totals
             stand_in = Rows(X, columns[:, 0] if columns.size == 1 else columns, totals)
             return self._search(stand_in, None if sample_weight is None else totals, metadata)
-        refuse_shuffled(sample_weight=sample_weight, offset=offset)
+        refuse_shuffled(X, y=y, sample_weight=sample_weight, offset=offset)
         X, checked = self._check_data(X, y, multi_output=True, y_numeric=True)
         targets = densified(checked).reshape(X.shape[0], -1)
         weights = check_sample_weight(sample_weight, len(targets))

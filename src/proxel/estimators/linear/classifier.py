@@ -82,7 +82,7 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             X = self._read_partitions(X, y, sample_weight)
             y, sample_weight = X.survey.classes, X.survey.totals
         else:
-            refuse_shuffled(sample_weight=sample_weight)
+            refuse_shuffled(X, y=y, sample_weight=sample_weight)
             X, y = self._check_data(X, y)
         (classes, labels), weights = encode_labels(y), check_sample_weight(sample_weight, len(y))
         totals = np.bincount(labels, weights)

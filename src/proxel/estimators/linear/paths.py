@@ -105,7 +105,9 @@ def enet_path(
     [0, 2, 9]
     """
     ratio = check_number("l1_ratio", l1_ratio, at_most=1)
-    y = cast("Array", y) if is_dask(X) and is_dask(y) else as_real_array("y", y)
+    # Beside Dask's data, a series keeps the index by which its rows are matched.
+    is_kept = is_dask(X) and (is_dask(y) or hasattr(y, "iloc"))
+    y = cast("Array", y) if is_kept else as_real_array("y", y)
     penalty: penalties.Penalty = penalties.ElasticNet(ratio, 1 - ratio, positive=positive)
     is_joint = y.ndim == 2 and y.shape[1] > 1
     if is_joint:

@@ -64,7 +64,7 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
         if is_dask(X):
             X = self._read_partitions(X, y, sample_weight, offset)
         else:
-            refuse_shuffled(sample_weight=sample_weight, offset=offset)
+            refuse_shuffled(X, y=y, sample_weight=sample_weight, offset=offset)
             X, y = self._check_data(X, y, multi_output=True, y_numeric=True)
         return self._fit_checked(X, y, sample_weight, offset)
 
