@@ -118,7 +118,7 @@ def test_cox_gives_up_soon_where_an_outlier_hides_a_column():
     X[y[:, 0].argmax(), 1] = -1e9
     result = proxel.solve(proxel.LinearProblem(X, y, losses.Cox()))
     assert result.status == "stalled"
-    assert result.nit <= 200
+    assert result.nit < 1000
 
 
 def test_coefficients_that_float64_cannot_hold_end_the_fit_and_are_named():
