@@ -139,7 +139,7 @@ class ConstrainedObjective(FunctionObjective):
         if point.twin is None:
             return "The start has not been tested on the scale of its variables."
         subproblem = offered(point.twin.objective, GaugedObjective)
-        return subproblem.scale_objection(point.twin, is_final=point.is_final)
+        return subproblem.objection(point.twin, is_final=point.is_final)
 
     def _waiver(self, point: ConstrainedPoint) -> str | None:
         has_differences = self.derivatives.is_costly or self.constraints.is_differenced

@@ -33,6 +33,14 @@ class Derivatives:
     def partial(self, point: CompositePoint, j: int) -> float:
         return float(point.gradient[j])
 
+    def probe_length(self, precision: float) -> float:
+        """The share of a variable's size over which `change` shows the curvature best."""
+        return 8 * math.sqrt(precision)
+
+    def change(self, point: CompositePoint, moved: CompositePoint) -> Array:
+        """By how much the gradient changes on the way from `point` to one nearby."""
+        return moved.gradient - point.gradient
+
     def noise(self, point: CompositePoint) -> float:
         """What it has learnt about the noise in the values near `point`."""
         return 0.0

@@ -7,11 +7,12 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.derivatives import Derivatives
-from proxel.problems.function.differences import Differences, Stencil
+from proxel.problems.function.differences import FIXED, Differences, Stencil
 from proxel.problems.function.noise import is_single_precision, measure_noise
 from proxel.tolerances import TINY
 
 _CLEAR = 1e4  # Forward differences serve while each variable gains so many times the noise.
+_STEEP_FALL = 1e-5  # After the value has fallen to this share, its noise is measured anew.
 _MOST_MEASUREMENTS = 4  # Of the noise. What keeps growing is not noise.
 
 
@@ -34,6 +35,8 @@ class Differenced(Derivatives):
         self._curvatures = np.zeros(len(self.lower))  # At which each step would be ideal.
         self._sizes = np.zeros(len(self.lower))  # Of the variables, when that was measured.
         self._terms = self._leverage = self._measured = 0.0
+        self._reviewed = 0.0  # The size of the value when `_terms` was last set.
+        self._first_rounding = 0.0  # A gain below it needs no step, however small the noise gets.
         self._last_value, self._measurements = math.inf, 0
         self._fine_for, self._wait = 0 if may_go_forward else math.inf, 1
 
@@ -47,8 +50,17 @@ class Differenced(Derivatives):
         if is_single_precision(differences, x, point.value):
             point.objective.precision = differences.precision = float(np.finfo(np.float32).eps)
         self._terms = min(abs(point.value), 1.0) or 1.0
+        self._reviewed = self._terms
+        self._first_rounding = differences.precision * self._terms
         steps = differences.precision ** (1 / 3) * np.where(x == 0, 1.0, np.abs(x))
         self._curvatures = self._bend(point) / steps / steps
+
+    def _review_terms(self, point: CompositePoint) -> None:
+        """A sum of squares has no terms that cancel, so its noise falls with its value."""
+        self._reviewed = abs(point.value)
+        measured = measure_noise(self._differences, point.x, self._steps(point))
+        if measured:
+            self._terms = min(self._terms, measured / self._differences.precision)
 
     def _bend(self, point: CompositePoint) -> float:
         """The second difference of an ideal step."""
@@ -67,6 +79,8 @@ class Differenced(Derivatives):
     def gradient(self, point: CompositePoint) -> Array:
         if not self._terms:
             self._begin(point)
+        elif abs(point.value) < _STEEP_FALL * self._reviewed:
+            self._review_terms(point)
         noise, count = self.noise(point), len(point.x)
         fall, self._last_value = abs(self._last_value - point.value), point.value
         self._fine_for -= 1
@@ -99,6 +113,23 @@ class Differenced(Derivatives):
     def partial(self, point: CompositePoint, j: int) -> float:
         step = float(self._steps(point)[j])
         return self._differences.stencil(point.x, point.value, j, step).slope
+
+    def probe_length(self, precision: float) -> float:
+        return 2 * math.cbrt(precision)
+
+    def change(self, point: CompositePoint, moved: CompositePoint) -> Array:
+        """Forward differences with the same steps at both points have the same error."""
+        assert point.stencils
+        change = np.zeros(len(point.x))
+        for j, stencil in enumerate(point.stencils):
+            if stencil is FIXED:
+                continue
+            for offset in stencil.step, stencil.other:
+                secant = self._differences.secant(moved.x, moved.value, j, offset)[1]
+                if math.isfinite(secant):
+                    change[j] = secant - stencil.slope - stencil.curvature * offset / 2
+                    break
+        return change
 
     def sharpen(self, point: CompositePoint) -> bool:
         if point.stencils is None:
@@ -143,7 +174,7 @@ class Differenced(Derivatives):
         if np.any((point.defects[:, 0] < -bends / 2 - 30 * noise) & (curvatures > 0)):
             return "The function has a kink here."
         gains = (np.maximum(np.abs(slopes) - errors, 0.0) / self._curvatures) * np.abs(slopes)
-        if not np.all(gains <= 20 * noise):
+        if not np.all(gains <= 20 * max(noise, self._first_rounding)):
             return "They show a slope that no step could follow."
         variation = max(variation, float(np.max(curvatures * point.x * point.x)) / 2)
         if self.is_swamped(point, variation) or noise > 1e-4 * variation:

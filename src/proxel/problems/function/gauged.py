@@ -8,11 +8,13 @@ from proxel.arrays import Array, norm
 from proxel.core.problem import Certificate
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.composite import CompositePoint
+from proxel.problems.function.decrease_test import STILL_PROMISES, DecreaseTest, Standing
 from proxel.problems.function.differenced import Differenced
 from proxel.problems.function.layout import Layout
 from proxel.problems.function.objective import FunctionObjective
 from proxel.problems.function.oracle import Oracle
 from proxel.problems.function.scale_test import ScaleTest
+from proxel.problems.function.trail import Trail
 
 _STILL_FALLS = "The gradient is small, but a step of the size of the variables lowers the function."
 _SWAMPED = "A large constant in the function hides its differences: pass jac, or subtract it."
@@ -38,23 +40,28 @@ class GaugedObjective(FunctionObjective):
 
     def __init__(self, oracle: Oracle, penalty: BlockPenalty, layout: Layout, x0: Array) -> None:
         super().__init__(oracle, penalty, layout, x0)
-        self._scale_test = ScaleTest(self, self.derivatives, len(x0))
+        self.trail = Trail(self.start.x)
+        self._scale_test = ScaleTest(self, self.derivatives, self.trail)
+        self.decrease_test = DecreaseTest(self, self.derivatives, self.trail)
         self.neglected: list[int] = []
 
     def variation(self, point: CompositePoint) -> float:
         """How far the objective has fallen."""
         return max(self.start.fun - point.fun, 0.0)
 
+    def standing(self, point: CompositePoint) -> Standing:
+        return Standing(point.fun, self.variation(point))
+
     def note(self, point: CompositePoint) -> None:
         """Learn from an iterate, which spares the scale test some evaluations."""
-        self._scale_test.note(point)
+        self.trail.note(point)
 
     def certify(self, point: CompositePoint) -> Certificate:
         if point.certificate is None:
             certificate = super().certify(point)
             self.note(point)
             if certificate.error <= self.tolerance:
-                objection = self.scale_objection(point, is_final=False)
+                objection = self.objection(point, is_final=False)
                 certificate = replace(certificate, objection=objection)
             point.certificate = certificate
             if not certificate.meets(self.tolerance) and self._is_lost_in_noise(point):
@@ -70,7 +77,18 @@ class GaugedObjective(FunctionObjective):
         )
         return bool(np.all(np.abs(self.subgradient(point, point.gradient)) <= 3 * errors))
 
-    def scale_objection(self, point: CompositePoint, *, is_final: bool) -> str | None:
+    def objection(self, point: CompositePoint, *, is_final: bool) -> str | None:
+        """Why a point with a small residual is no solution, if that is due to the units."""
+        if objection := self._decrease_objection(point, is_final=is_final):
+            return objection
+        return self._scale_objection(point, is_final=is_final)
+
+    def _decrease_objection(self, point: CompositePoint, *, is_final: bool) -> str | None:
+        if self.decrease_test.fails(point, self.standing(point), is_final=is_final):
+            return STILL_PROMISES
+        return None
+
+    def _scale_objection(self, point: CompositePoint, *, is_final: bool) -> str | None:
         """Once no solver can go on, only a fall over a fair share of a variable's size counts."""
         least_move = 1e-4 if is_final else max(1e-9, 1e3 * self.precision)
         slopes, fall = self.subgradient(point, point.gradient), self.variation(point)
@@ -94,7 +112,7 @@ class GaugedObjective(FunctionObjective):
         derivatives, point.certificate = self.derivatives, None
         certificate = super().certify(point)
         if certificate.error <= self.tolerance:
-            certificate = replace(certificate, objection=self.scale_objection(point, is_final=True))
+            certificate = replace(certificate, objection=self.objection(point, is_final=True))
         if isinstance(derivatives, Differenced) and not certificate.meets(self.tolerance):
             errors, slopes = derivatives.errors(point), self.subgradient(point, point.gradient)
             point.residual = norm(slopes) + point.slack + norm(errors)
@@ -102,6 +120,7 @@ class GaugedObjective(FunctionObjective):
             is_over = self.is_exhausted or self._is_lost_in_noise(point)
             if point.slack > max(self.tolerance, norm(errors)) or not is_over:
                 doubt = doubt or "They show no slope, but the solver may have stopped short."
+            doubt = doubt or self._decrease_objection(point, is_final=True)
             waiver = None if doubt else BY_DIFFERENCES.format(residual=point.residual)
             self.stall_advice = f"{derivatives.stall_advice} {doubt}"
             certificate = Certificate(error=point.residual, name="residual", waiver=waiver)

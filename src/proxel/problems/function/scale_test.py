@@ -1,14 +1,13 @@
 """The check that a small gradient is not small merely because of the variables' units."""
 
-import itertools
 import math
-from collections import deque
 
 import numpy as np
 
 from proxel.arrays import Array, norm
 from proxel.problems.function.composite import CompositeObjective, CompositePoint
 from proxel.problems.function.derivatives import Derivatives
+from proxel.problems.function.trail import Trail
 
 _MOST_PROBES = 10
 _OWN_SHARE = 1e-3  # A move by this share of a variable's size counts, however little it gains.
@@ -21,13 +20,12 @@ class ScaleTest:
     curvature. Slopes decide, not values, so a constant in the function hides nothing.
     """
 
-    def __init__(self, objective: CompositeObjective, derivatives: Derivatives, size: int) -> None:
-        self._objective, self._derivatives = objective, derivatives
-        self._recent: deque[tuple[Array, Array]] = deque(maxlen=12 if size < 100_000 else 3)
-
-    def note(self, point: CompositePoint) -> None:
-        if not self._recent or self._recent[-1][0] is not point.x:
-            self._recent.append((point.x, point.gradient))
+    def __init__(
+        self, objective: CompositeObjective, derivatives: Derivatives, trail: Trail
+    ) -> None:
+        self._objective = objective
+        self._derivatives = derivatives
+        self._trail = trail
 
     def _plain_gain(self, fall: float) -> float:
         objective = self._objective
@@ -56,15 +54,9 @@ class ScaleTest:
         ]
 
     def _least_curvatures(self, chosen: Array) -> Array:
-        """A step `s` that changes the gradient by `y` shows curvatures of at least `y^2 / s.y`."""
         if (known := self._derivatives.known_curvatures()) is not None:
             return 1e-3 * known[chosen]
-        least = np.zeros(len(chosen))
-        for (x, gradient), (next_x, next_gradient) in itertools.pairwise(self._recent):
-            change = next_gradient - gradient
-            if (product := (next_x - x).dot(change)) > 0:
-                np.maximum(least, change[chosen] ** 2 / product, out=least)
-        return least
+        return self._trail.least_curvatures(chosen)
 
     def _keeps_falling(self, point: CompositePoint, j: int, slope: float, move: float) -> bool:
         objective, moved = self._objective, point.x.copy()

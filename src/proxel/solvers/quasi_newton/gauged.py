@@ -18,6 +18,7 @@ from proxel.solvers.quasi_newton import units as learning
 from proxel.solvers.quasi_newton.composite_model import FaceModel
 from proxel.solvers.quasi_newton.memory import Memory
 
+_FIRST_SHARE = 0.5  # Of their sizes, for the first move of the steepest variables: none gets to 0.
 _MOST_GAUGED = 50  # Variables whose curvature is measured one by one, when nothing else helps.
 _LEARN_EVERY, _LEARN_FROM = 4, 8  # Steps between looks at the units, and the steps looked at.
 _COSTLY_FLATNESS = 0.3  # With differences, a closer line search costs less than the steps it saves.
@@ -32,6 +33,8 @@ class GaugedDescent:
         if memory.units is None:
             self._begin()
         self._tabulate()
+        self._objective.decrease_test.inverse_hessian = self._inverse_hessian
+        self._objective.decrease_test.finding = None  # From afar, it may lie on a plateau.
 
     @property
     def _units(self) -> Array:
@@ -40,6 +43,9 @@ class GaugedDescent:
 
     def _slopes(self) -> Array:
         return self._objective.subgradient(self._point, self._point.gradient)
+
+    def _inverse_hessian(self, slopes: Array) -> Array:
+        return self._memory.solve(slopes * self._units) * self._units
 
     def _begin(self) -> None:
         point, memory = self._point, self._memory
@@ -51,6 +57,21 @@ class GaugedDescent:
         size, slope = norm(point.x / memory.units), norm(self._slopes() * memory.units)
         length = min(max(1.0, 0.1 * size), 10 * size) if size else 1.0
         memory.scale = length / slope if 0 < slope < math.inf else 1.0
+        memory.scale = min(memory.scale, self._longest_first_scale())
+
+    def _longest_first_scale(self) -> float:
+        """The steepest variables move by a share of their own sizes at most.
+
+        A step of the size of other variables can land on a plateau, where every test of a line
+        search passes. In the geometric mean, each variable counts by its part in the decrease.
+        """
+        slopes = np.abs(self._slopes() * self._units)
+        sizes = np.where(self._point.x == 0, 1.0, np.abs(self._point.x) / self._units)
+        parts = (slopes / norm(slopes)) ** 2
+        moves = parts > 0
+        if not moves.any():
+            return math.inf
+        return _FIRST_SHARE * float(np.exp(parts[moves] @ np.log(sizes[moves] / slopes[moves])))
 
     def _tabulate(self) -> None:
         separable = self._objective.separable
@@ -70,6 +91,17 @@ class GaugedDescent:
             return Ray(point, direction, float(slopes.dot(direction)))
         model = FaceModel(point.x / units, point.gradient * units, self._memory, 0.0)
         return Segment.to(point, model.minimiser(self._penalty)[0] * units)
+
+    def _take_finding(self) -> CompositePoint | None:
+        """The lower point with which the certificate has denied success, if it has."""
+        test = self._objective.decrease_test
+        finding = test.finding
+        test.finding = None
+        if finding is None or finding.origin is not self._point or not finding.lower.is_finite:
+            return None
+        for step, change in finding.pairs:
+            self._memory.add(step / self._units, change * self._units)
+        return finding.lower
 
     def _step(self) -> CompositePoint | None:
         try:
@@ -134,7 +166,9 @@ class GaugedDescent:
         objective.is_exhausted = False
         for count in itertools.count(1):
             patience = 2 if costly else max(20, count // 4)
-            found = self._step() if idle < patience else None
+            found = self._take_finding()
+            if found is None and idle < patience:
+                found = self._step()
             if found is None:
                 idle = 0
                 if self._derivatives.sharpen(self._point):
