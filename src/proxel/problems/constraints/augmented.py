@@ -8,8 +8,16 @@ from proxel.arrays import Array
 from proxel.core.problem import Point
 from proxel.problems.constraints.objective import ConstrainedPoint
 from proxel.problems.function.composite import CompositePoint
+from proxel.problems.function.decrease_test import Standing
 from proxel.problems.function.derivatives import Derivatives
 from proxel.problems.function.gauged import GaugedObjective
+
+
+class _RoughDerivatives(Derivatives):
+    """Of a sum in which some gradients come from differences."""
+
+    def probe_length(self, precision: float) -> float:
+        return 2 * math.cbrt(precision)
 
 
 class Augmented(GaugedObjective):
@@ -26,9 +34,12 @@ class Augmented(GaugedObjective):
         self.precision, self.tolerance = outer.precision, outer.tolerance
         self.absolute_tolerance = outer.absolute_tolerance
         self.relative_tolerance = outer.relative_tolerance
+        self.trail.largest = outer.largest
 
     def _derivatives_within(self, lower: Array, upper: Array) -> Derivatives:
-        return Derivatives(lambda x: self.at(x).gradient, lower, upper)
+        is_rough = self._outer.derivatives.is_costly or self._outer.constraints.is_differenced
+        kind = _RoughDerivatives if is_rough else Derivatives
+        return kind(lambda x: self.at(x).gradient, lower, upper)
 
     def _enter(self, x0: Array) -> CompositePoint:
         point, origin = self.at(x0), self._origin
@@ -70,6 +81,9 @@ class Augmented(GaugedObjective):
 
     def variation(self, point: CompositePoint) -> float:
         return abs(self._outer.start.fun - point.fun)
+
+    def standing(self, point: CompositePoint) -> Standing:
+        return self._outer.standing(self.outer_point(point))
 
     def outer_point(self, point: CompositePoint) -> ConstrainedPoint:
         """With the duals that make the Lagrangian's gradient that of this subproblem."""

@@ -16,7 +16,8 @@ from proxel.arrays import Array, Matrix
 from proxel.checks import as_real_array, check_callable, check_choice, check_finite
 from proxel.problems.constraints.differenced import DifferencedJacobian
 from proxel.problems.constraints.rows import Block, Constraints
-from proxel.problems.function.autodiff import rows_with_jax, rows_with_torch
+from proxel.problems.function.autodiff import is_traced, rows_with_jax, rows_with_torch
+from proxel.problems.function.connection import Connection, Disconnected
 from proxel.problems.function.layout import Layout
 
 _DIFFERENCES = None, False, "2-point", "3-point", "cs"
@@ -51,9 +52,8 @@ def listed(constraints: object) -> list[object]:
 
 def read_constraints(constraints: list[object], setting: Setting) -> Constraints:
     with np.errstate(all="ignore"):
-        return Constraints(
-            [_block(each, f"constraints[{k}]", setting) for k, each in enumerate(constraints)]
-        )
+        blocks = [_block(each, f"constraints[{k}]", setting) for k, each in enumerate(constraints)]
+    return Constraints(blocks, setting.bounds)
 
 
 def _block(given: Any, name: str, setting: Setting) -> Block:
@@ -103,11 +103,11 @@ def _nonlinear(
         return fun(x, *args)
 
     if jac in _LIBRARIES:
-        return _by_library(rows, jac, ends, name, setting)
+        return _by_library(rows, jac, ends, name, setting, is_named=True)
     if not callable(jac) and setting.jac in _LIBRARIES:
         # It may be written in NumPy. Any other fault shows again below.
-        with contextlib.suppress(TypeError, RuntimeError, AttributeError):
-            return _by_library(rows, setting.jac, ends, name, setting)
+        with contextlib.suppress(TypeError, RuntimeError, AttributeError, Disconnected):
+            return _by_library(rows, setting.jac, ends, name, setting, is_named=False)
     values, count = _checked(rows, name, setting)
     limits = _limits(*ends, count, name)
     if callable(jac):
@@ -124,24 +124,37 @@ def _nonlinear(
 
 def _by_library(
     rows: Callable[..., object],
-    library: object,
+    library: Any,
     ends: tuple[object, object],
     name: str,
     setting: Setting,
+    *,
+    is_named: bool,
 ) -> Block:
+    """`is_named` says that the user asked for this library, so differences cannot step in."""
     layout = setting.layout
-    forward, backward = (
-        rows_with_jax(rows) if library == "jax" else rows_with_torch(rows, setting.x0)
-    )
-    values, count = _checked(forward, name, setting)
+    traced = rows_with_jax(rows) if library == "jax" else rows_with_torch(rows, setting.x0)
+    values, count = _checked(traced.values, name, setting)
 
     def jacobian(x: Array, _: object) -> LinearOperator:
         def pull_back(weights: Array) -> Array:
-            return layout.pack("The gradient", backward(layout.unpack(x), weights)[1])
+            return layout.pack("The gradient", traced.with_gradient(layout.unpack(x), weights)[1])
 
         return LinearOperator((count, len(x)), None, rmatvec=pull_back, dtype=float)
 
-    jacobian(setting.start, None).rmatvec(np.ones(count))  # A fault shows before any work.
+    # A fault shows before any work. Irregular weights keep the rows' gradients from cancelling.
+    start = setting.start
+    mix = np.random.default_rng(0).uniform(0.5, 1, count)
+    if not jacobian(start, None).rmatvec(mix).any():
+        has_path = is_traced(
+            library, lambda x: traced.weighted_sum(x, mix), layout.unpack(start), setting.x0
+        )
+        if not (has_path or is_named):
+            raise Disconnected
+        connection = Connection(
+            lambda x: float(values(x) @ mix), start, setting.bounds, slice(None)
+        )
+        connection.check(f"The value of {name}", library, is_traced=has_path, may_be_constant=True)
     return Block(values, jacobian, *_limits(*ends, count, name))
 
 

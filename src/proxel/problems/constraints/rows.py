@@ -11,6 +11,8 @@ from scipy.sparse.linalg import LinearOperator
 from proxel.arrays import Array, Matrix, norm
 
 _MOST_PULLBACKS = 200  # Rows of an operator that are worth writing out, one product each.
+_MOST_EXACT_NORMS = 20  # The same, where a rough length of each row is all that is wanted.
+_SECANTS = 6  # With so many random moves, a length is rarely off by more than three times.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +35,9 @@ class Block:
 
 
 class Constraints:
-    def __init__(self, blocks: list[Block]) -> None:
+    def __init__(self, blocks: list[Block], bounds: tuple[Array, Array]) -> None:
         self.blocks = blocks
+        self.bounds = bounds
         self.lower = np.concatenate([block.lower for block in blocks])
         self.upper = np.concatenate([block.upper for block in blocks])
         ends = itertools.accumulate((len(block.lower) for block in blocks), initial=0)
@@ -80,16 +83,27 @@ class Linearisation:
         return norm(total)
 
     def row_norms(self, units: Array) -> Array:
-        """The lengths of the gradients with respect to `x / units`; for an operator, their mean."""
+        """The lengths of the gradients with respect to `x / units`; roughly, for an operator."""
         norms = []
-        for jacobian, rows in self._parts():
-            if (matrix := _written_out(jacobian)) is not None:
+        for block, (jacobian, rows) in zip(self._constraints.blocks, self._parts(), strict=True):
+            if isinstance(jacobian, np.ndarray):
+                norms.append(np.sqrt(jacobian**2 @ units**2))
+            elif (matrix := _written_out(jacobian, _MOST_EXACT_NORMS)) is not None:
                 norms.append(np.sqrt(matrix.power(2) @ units**2))
             else:
-                signs = np.random.default_rng(0).choice([-1.0, 1.0], rows.stop - rows.start)
-                length = norm(jacobian.rmatvec(signs) * units) / norm(signs)
-                norms.append(np.full(len(signs), length))
+                norms.append(self._secant_norms(block, self.values[rows], units))
         return np.concatenate(norms)
+
+    def _secant_norms(self, block: Block, values: Array, units: Array) -> Array:
+        """Over a random move, the mean square of a row's change is that of its gradient."""
+        rng = np.random.default_rng(0)
+        share = 1e-3  # Long enough for single precision.
+        squares = np.zeros(len(values))
+        for _ in range(_SECANTS):
+            moved = self._x + share * units * rng.normal(size=len(units))
+            rises = block.values(np.clip(moved, *self._constraints.bounds)) - values
+            squares += np.where(np.isfinite(rises), rises, 0.0) ** 2
+        return np.sqrt(squares / _SECANTS) / share
 
     def matrix(self) -> sp.csr_array | None:
         parts = [_written_out(jacobian) for jacobian, _ in self._parts()]
@@ -100,9 +114,9 @@ def _pull_back(jacobian: Matrix, weights: Array) -> Array:
     return jacobian.rmatvec(weights) if isinstance(jacobian, LinearOperator) else weights @ jacobian
 
 
-def _written_out(jacobian: Matrix) -> sp.csr_array | None:
+def _written_out(jacobian: Matrix, most: int = _MOST_PULLBACKS) -> sp.csr_array | None:
     if not isinstance(jacobian, LinearOperator):
         return sp.csr_array(jacobian)
-    if (count := jacobian.shape[0]) > _MOST_PULLBACKS:
+    if (count := jacobian.shape[0]) > most:
         return None
     return sp.vstack([sp.csr_array(jacobian.rmatvec(row)[None]) for row in np.eye(count)], "csr")

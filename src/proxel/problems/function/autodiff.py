@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,26 +41,66 @@ def with_jax(function: Callable[..., object]) -> Callable[..., Any]:
     return _compiled(_require("jax").value_and_grad(function))
 
 
-def rows_with_jax(function: Callable[..., object]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """A function of many values, and `with_jax` of their sum under given weights."""
+def is_traced(library: str, function: Callable[..., Any], x: Any, x0: object) -> bool:
+    """Whether the library finds any path from `x` to the one value of `function`."""
+    if library == "jax":
+        return _is_traced_by_jax(function, x)
+    return any(each is not None for each in _backward(function, x, _tensor_options(x0))[1])
+
+
+def _is_traced_by_jax(function: Callable[..., object], x: object) -> bool:
+    """Without a path, the backward pass brings only symbolic zeros to `x`, or nothing at all."""
+    jax = _require("jax")
+    arrivals = []
+
+    @jax.custom_vjp
+    def watched(block: object) -> object:
+        return block
+
+    def backward(_: None, cotangent: object) -> tuple[None]:
+        arrivals.append(not isinstance(cotangent, jax.custom_derivatives.SymbolicZero))
+        return (None,)
+
+    watched.defvjp(lambda block: (block.value, None), backward, symbolic_zeros=True)
+    with_jax(lambda blocks: function(jax.tree_util.tree_map(watched, blocks)))(x)
+    return any(arrivals)
+
+
+class Rows(NamedTuple):
+    """A function of many values, in a library.
+
+    Attributes
+    ----------
+    weighted_sum
+        Of the values, from `x` and the weights, in the library's own types.
+    with_gradient
+        That sum and its gradient.
+    """
+
+    values: Callable[..., Any]
+    weighted_sum: Callable[..., Any]
+    with_gradient: Callable[..., Any]
+
+
+def rows_with_jax(function: Callable[..., object]) -> Rows:
     jnp = _require("jax").numpy
 
     def rows(x: object) -> object:
         return jnp.ravel(jnp.asarray(function(x)))
 
-    return _compiled(rows), with_jax(lambda x, weights: rows(x) @ weights)
+    def weighted_sum(x: object, weights: Array) -> object:
+        return rows(x) @ weights
+
+    return Rows(_compiled(rows), weighted_sum, with_jax(weighted_sum))
 
 
-def rows_with_torch(
-    function: Callable[..., Any], x0: Any
-) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """As `rows_with_jax`."""
+def rows_with_torch(function: Callable[..., Any], x0: Any) -> Rows:
     torch, options = _require("torch"), _tensor_options(x0)
 
     def rows(x: object) -> Any:
         found = function(x)
         parts = found if isinstance(found, list | tuple) else [found]
-        return torch.cat([part.reshape(-1) for part in parts])
+        return torch.cat([torch.as_tensor(part, **options).reshape(-1) for part in parts])
 
     def values(x: Array | tuple[Array, ...]) -> Array:
         blocks = tuple(
@@ -68,7 +108,10 @@ def rows_with_torch(
         )
         return rows(blocks if isinstance(x, tuple) else blocks[0]).detach().cpu().numpy()
 
-    return values, with_torch(lambda x, weights: rows(x) @ torch.tensor(weights, **options), x0)[0]
+    def weighted_sum(x: object, weights: Array) -> Any:
+        return rows(x) @ torch.tensor(weights, **options)
+
+    return Rows(values, weighted_sum, with_torch(weighted_sum, x0)[0])
 
 
 def _tensor_options(x0: Any) -> dict[str, Any]:
@@ -81,6 +124,23 @@ def _tensor_options(x0: Any) -> dict[str, Any]:
     }
 
 
+def _backward(
+    function: Callable[..., Any], x: Array | tuple[Array, ...], options: dict[str, Any]
+) -> tuple[float, tuple[Any, ...]]:
+    """The value, and each block's gradient. That is None if the value was not made from it."""
+    torch = _require("torch")
+    is_tuple = isinstance(x, tuple)
+    blocks = tuple(
+        torch.tensor(block, requires_grad=True, **options) for block in (x if is_tuple else [x])
+    )
+    with torch.enable_grad():
+        value = function(blocks if is_tuple else blocks[0])
+        if not getattr(value, "requires_grad", False):
+            return float(value), (None,) * len(blocks)
+        gradients = torch.autograd.grad(value, blocks, allow_unused=True)
+    return value.item(), gradients
+
+
 def with_torch(
     function: Callable[..., Any], x0: Any
 ) -> tuple[Callable[..., object], type[np.floating]]:
@@ -88,13 +148,11 @@ def with_torch(
     torch, options = _require("torch"), _tensor_options(x0)
 
     def evaluate(x: Array | tuple[Array, ...], *more: object) -> tuple[float, object]:
-        is_tuple = isinstance(x, tuple)
-        blocks = tuple(
-            torch.tensor(block, requires_grad=True, **options) for block in (x if is_tuple else [x])
+        value, found = _backward(lambda blocks: function(blocks, *more), x, options)
+        gradients = tuple(
+            np.zeros(np.shape(block)) if each is None else each
+            for each, block in zip(found, x if isinstance(x, tuple) else [x], strict=True)
         )
-        with torch.enable_grad():
-            value = function(blocks if is_tuple else blocks[0], *more)
-            gradients = torch.autograd.grad(value, blocks, materialize_grads=True)
-        return value.item(), gradients if is_tuple else gradients[0]
+        return value, gradients if isinstance(x, tuple) else gradients[0]
 
     return evaluate, np.float32 if options["dtype"] == torch.float32 else np.float64

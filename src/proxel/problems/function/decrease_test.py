@@ -17,7 +17,7 @@ STILL_PROMISES = "The gradient is small, but the curvature promises a decrease t
 # With so few variables every direction is measured. With more, the cost stays that of some steps.
 _FEW_VARIABLES = 20
 _MOST_DIRECTIONS = 8
-_MOST_TRIALS = 12  # Each is a quarter as long as the last.
+_MOST_TRIALS = 12  # Of lengths for one step.
 _GRADIENT_STEP_SHARE = 1e-3  # Of the decrease left, what one step gains at a fair conditioning.
 _LEAST_MOVE = 1e-10  # The share of a variable's size below which no move matters.
 
@@ -78,7 +78,7 @@ class DecreaseTest:
         variation, so that a constant hides nothing.
         """
         objective = self._objective
-        variation = max(standing.fall, _spread(curvatures, point.x))
+        variation = max(standing.fall, _spread(curvatures, 0.1 * point.x))
         return max(
             accuracy(objective) * min(abs(standing.fun), variation),
             objective.relative_tolerance * standing.fall,
@@ -160,14 +160,27 @@ class DecreaseTest:
         return False
 
     def _falls_by_prox(self, point: CompositePoint, residual: float, allowance: float) -> bool:
-        """For a penalty that ties the variables together: one step, just long enough to matter."""
+        """For a penalty that ties the variables together, with proximal steps.
+
+        The first is just long enough to matter if `residual` is the slope. It may overstate that,
+        so the steps grow while their gains do.
+        """
         objective = self._objective
-        gain = max(_GRADIENT_STEP_SHARE * allowance, objective.value_noise(point))
-        step = 2 * gain / residual / residual
-        if not 0 < step < math.inf:
-            return False
-        trial = objective.prox_point(point.x - step * point.gradient, step)
-        return trial.fun < point.fun - gain
+        goal = max(_GRADIENT_STEP_SHARE * allowance, objective.value_noise(point))
+        step = 2 * goal / residual / residual
+        before = 0.0
+        for _ in range(_MOST_TRIALS):
+            if not 0 < step < math.inf:
+                break
+            trial = objective.prox_point(point.x - step * point.gradient, step)
+            gain = point.fun - trial.fun
+            if gain > goal:
+                return True
+            if not gain > 2 * before:
+                break
+            before = gain
+            step *= 10
+        return False
 
 
 def accuracy(objective: CompositeObjective) -> float:

@@ -1,5 +1,6 @@
 """A user's function during one solve."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from proxel.problems.function.tabulated import TabulatedPenalty
 class FunctionObjective(CompositeObjective):
     default_max_iter = 10_000_000
     _may_go_forward = True
+    _may_be_constant = False
     non_finite_advice = (
         "The objective may overflow, give NaN or be unbounded below; or see proxel.check_gradient."
     )
@@ -34,6 +36,7 @@ class FunctionObjective(CompositeObjective):
             if separable and not separable.is_smooth
             else None
         )
+        self._is_connection_checked = False
         super().__init__(penalty, layout, x0)
 
     def _derivatives_within(self, lower: Array, upper: Array) -> Derivatives:
@@ -49,6 +52,12 @@ class FunctionObjective(CompositeObjective):
 
     def _value_and_gradient(self, x: Array, *more: Array) -> tuple[float, Array]:
         value, gradient = self._oracle.value_and_gradient(x, *more)
+        if not self._is_connection_checked and math.isfinite(value):
+            self._is_connection_checked = True
+            bounds = self.derivatives.lower, self.derivatives.upper
+            self._oracle.check_connection(
+                x, gradient, bounds, may_be_constant=self._may_be_constant
+            )
         return self._penalty.add_concave(x, value, gradient), gradient
 
     def _counted_value(self, x: Array) -> float:

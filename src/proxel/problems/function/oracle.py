@@ -7,7 +7,8 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.checks import check_callable
-from proxel.problems.function.autodiff import with_jax, with_torch
+from proxel.problems.function.autodiff import is_traced, with_jax, with_torch
+from proxel.problems.function.connection import Connection
 from proxel.problems.function.layout import Layout
 
 DERIVATIVES = """
@@ -55,10 +56,30 @@ class Oracle:
         )
         self.is_joint, self.has_gradient = jac in (True, "jax", "torch"), jac not in _DIFFERENCES
         self.dtype: type[np.floating] = np.float64
+        self._untransformed = self._fun
+        self._x0 = x0
         if jac == "jax":
             self._fun = with_jax(self._fun)
         elif jac == "torch":
             self._fun, self.dtype = with_torch(self._fun, x0)
+
+    def check_connection(
+        self, x: Array, gradient: Array, bounds: tuple[Array, Array], *, may_be_constant: bool
+    ) -> None:
+        """Raise an error if a library's gradient at `x` is zero only because it has lost `x`."""
+        if self._jac not in ("jax", "torch"):
+            return
+        if gradient.any():
+            parts = [part for part in self._layout.slices if not gradient[part].any()]
+            has_path = True
+        else:
+            parts = [slice(None)]
+            has_path = is_traced(self._jac, self._untransformed, self._layout.unpack(x), self._x0)
+        for part in parts:
+            connection = Connection(lambda u: self.value_and_gradient(u)[0], x, bounds, part)
+            connection.check(
+                "The value of fun", self._jac, is_traced=has_path, may_be_constant=may_be_constant
+            )
 
     def value(self, x: Array) -> float:
         return _number(self._fun(self._layout.unpack(x)))

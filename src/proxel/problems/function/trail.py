@@ -37,7 +37,9 @@ class Trail:
         Where the minimum is degenerate, secant steps leave between a sixth and two fifths of it.
         """
         values = [fun for _, _, fun in self._recent][-_STEADY_STEPS - 1 :]
-        falls = [0.1 * before < after < 0.45 * before for before, after in itertools.pairwise(values)]
+        falls = [
+            0.1 * before < after < 0.45 * before for before, after in itertools.pairwise(values)
+        ]
         return len(falls) == _STEADY_STEPS and all(falls)
 
     def sizes(self, x: Array) -> Array:

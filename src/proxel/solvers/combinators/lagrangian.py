@@ -13,11 +13,14 @@ from proxel.core.problem import Point, Problem
 from proxel.core.solver import Solver, Stalled
 from proxel.problems.constraints.augmented import Augmented
 from proxel.problems.constraints.objective import ConstrainedObjective, ConstrainedPoint
+from proxel.problems.constraints.starts import first_scales, has_flat_violation, nudged
 from proxel.problems.function.composite import CompositePoint
 from proxel.solvers.batch.lbfgs import LBFGS, descend, first_memory
 from proxel.solvers.quasi_newton.memory import Memory
 from proxel.solvers.quasi_newton.units import first_units
 
+_LIGHT = 10.0  # The first weights, as a multiple of the objective's curvature.
+_FIRM = 1e4
 _GROWTH = 10.0  # Of the weight of a row that does not improve enough.
 _ENOUGH = 0.25  # The share of the shortfall that may remain after a round.
 _PATIENCE = 8  # Rounds without progress, after which larger weights are of no use.
@@ -46,14 +49,22 @@ class AugmentedLagrangian(Solver):
         self, objective: ConstrainedObjective, start: ConstrainedPoint, rng: np.random.Generator
     ) -> Iterator[Point]:
         """Light weights converge fastest, but may let `f` draw the iterates into a dead end."""
+        if has_flat_violation(start):
+            start = nudged(start) or start
         ends = []
-        for firmness in 10.0, 1e4:
+        for firmness in _LIGHT, _FIRM:
             ends.append((yield from _Run(self.inner, start, firmness, rng).points()))
-        if all(is_stuck for _, is_stuck in ends):
-            least = min((point for point, _ in ends), key=lambda point: point.violation)
-            least = least.with_duals(least.duals)
-            least.is_least_violation = True
-            yield least
+        if not all(is_stuck for _, is_stuck in ends):
+            return
+        least = min((point for point, _ in ends), key=lambda point: point.violation)
+        if aside := nudged(least):  # It may be a saddle of the violation.
+            end, is_stuck = yield from _Run(self.inner, aside, _FIRM, rng).points()
+            if not is_stuck:
+                return
+            least = min(least, end, key=lambda point: point.violation)
+        least = least.with_duals(least.duals)
+        least.is_least_violation = True
+        yield least
 
 
 class _Run:
@@ -63,13 +74,10 @@ class _Run:
         self._inner, self._point, self._rng = inner, start, rng
         self._objective, self._memory = start.objective, None
         self._units = units = first_units(start.x, start.gradient)
-        length, excess = max(norm(start.x / units), 1.0), np.abs(start.rows.excess)
-        norms = np.fmax(start.rows.row_norms(units), _secants(start, units, 0.1 * length))
-        norms = np.maximum(norms, 0.1 * excess / length)
-        self._norms = np.where((norms > 0) & np.isfinite(norms), norms, 1.0)
-        curvature = firmness * (norm(start.gradient * units) / length or 1.0)
-        self._weights = curvature / self._norms**2
-        self._leash = _LEASH * (excess + self._norms * length)
+        scales = first_scales(start, units)
+        self._norms = scales.norms
+        self._weights = firmness * scales.curvature / self._norms**2
+        self._leash = _LEASH * (np.abs(start.rows.excess) + self._norms * scales.length)
 
     _memory: Memory | None
 
@@ -116,8 +124,13 @@ class _Run:
 
     def points(self) -> Generator[Point, None, tuple[ConstrainedPoint, bool]]:
         """Returns the last point, and whether it is a local minimum of a violation that remains."""
-        tolerance, before = self._objective.tolerance, math.inf
-        least, idle, violations = math.inf, 0, []
+        before = math.inf
+        least = {
+            False: math.inf,
+            True: math.inf,
+        }  # The shortfall, and once that is met the residual.
+        idle = 0
+        violations: list[float] = []
         kept: list[Augmented] = []
         for count in range(_MOST_ROUNDS):
             kept.append(subproblem := Augmented(self._point, self._weights, self._leash))
@@ -133,43 +146,38 @@ class _Run:
             self._point.twin = None  # Otherwise each round would hold on to all before it.
             if count < 3:
                 self._renormalise()
-            is_slow = shortfall > max(_ENOUGH * before, 0.1 * tolerance)
+            tolerances = self._objective.row_tolerances(self._point)
+            distances = shortfall / self._norms  # In the variables' units, so that rows compare.
+            is_open = shortfall > np.maximum(0.1 * tolerances, self._point.row_rounding)
+            is_slow = is_open & (distances > _ENOUGH * before)
             self._weights = np.where(is_slow, _GROWTH * self._weights, self._weights)
-            before = float(shortfall.max(initial=0.0))
-            if (
-                before <= 0.1 * tolerance and found.is_final
-            ):  # Rounding, times the weights, is in the way.
+            before = float(distances.max(initial=0.0))
+            if found.is_final and not is_open.any():  # Rounding, times the weights, is in the way.
                 self._weights = self._weights / _GROWTH
-            error = max(before, self._objective.residual(found) * (before <= tolerance))
-            least, idle = (error, 0) if error < 0.9 * least else (least, idle + 1)
-            violations.append(found.violation)
-            if idle >= _PATIENCE and (before <= tolerance or _has_settled(violations)):
+            is_met = bool(np.all(shortfall <= tolerances))
+            error = self._objective.residual(found) if is_met else before
+            if error < 0.9 * least[is_met]:
+                least[is_met] = error
+                idle = 0
+            else:
+                idle += 1
+            violations.append(float(np.max(np.abs(found.rows.excess) / self._norms)))
+            if idle >= _PATIENCE and (is_met or _has_settled(violations)):
                 break
         return self._point, self._is_stuck(violations)
 
     def _is_stuck(self, violations: list[float]) -> bool:
         point, objective = self._point, self._objective
-        if not (violations and min(violations) > objective.tolerance and _has_settled(violations)):
+        if not (violations and min(violations) > 0 and _has_settled(violations)):
             return False
         rows = point.rows
-        terms = np.abs(rows.values) + rows.row_norms(np.abs(point.x))
-        if np.all(np.abs(rows.excess) <= 1e4 * objective.precision * terms + objective.tolerance):
+        if np.all(
+            np.abs(rows.excess) <= 1e3 * point.row_rounding + objective.row_tolerances(point)
+        ):
             return False
         # A wrong Jacobian also leaves a violation, but then the weighted gradients do not cancel.
         slopes: Array = objective.subgradient(point, rows.pull_back(point.duals))
         return norm(slopes * self._units) <= 1e-3 * norm(point.duals * self._norms)
-
-
-def _secants(point: ConstrainedPoint, units: Array, length: float) -> Array:
-    """How fast the rows change over a fair move, since a gradient may vanish at the start."""
-    signs = np.where(point.gradient > 0, -1.0, 1.0)
-    move = signs * np.random.default_rng(0).uniform(0.5, 1, len(units))
-    derivatives = point.objective.derivatives
-    moved = np.clip(
-        point.x + length / norm(move) * move * units, derivatives.lower, derivatives.upper
-    )
-    rises = np.abs(point.objective.at(moved).rows.values - point.rows.values)
-    return np.where(np.isfinite(rises), rises, 0.0) / length
 
 
 def _has_settled(violations: list[float]) -> bool:
