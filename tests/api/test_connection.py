@@ -109,6 +109,12 @@ def test_a_constraint_that_is_cut_off_is_refused_or_left_to_differences(library,
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
 
 
+def test_so_is_one_row_among_others(library):
+    rows = NonlinearConstraint(lambda x: [x @ x, cut(library, x)[0]], 0, [9, 1], library)
+    with pytest.raises(ValueError, match=r"constraints\[0\] changes with x"):
+        proxel.minimize(distance, [0.5, 0.5], jac=library, constraints=rows)
+
+
 @pytest.mark.parametrize("is_named", [True, False])
 def test_constant_and_flat_constraints_are_accepted(library, is_named):
     jac = library if is_named else "2-point"

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from proxel.arrays import Array, Matrix
 from proxel.checks import as_real_array, check_callable, check_choice, check_finite
 from proxel.problems.constraints.differenced import DifferencedJacobian
-from proxel.problems.constraints.rows import Block, Constraints
+from proxel.problems.constraints.rows import MOST_PULLBACKS, Block, Constraints
 from proxel.problems.function.autodiff import is_traced, rows_with_jax, rows_with_torch
 from proxel.problems.function.connection import Connection, Disconnected
 from proxel.problems.function.layout import Layout
@@ -133,7 +133,10 @@ def _by_library(
 ) -> Block:
     """`is_named` says that the user asked for this library, so differences cannot step in."""
     layout = setting.layout
-    traced = rows_with_jax(rows) if library == "jax" else rows_with_torch(rows, setting.x0)
+    if library == "jax":
+        traced = rows_with_jax(rows)
+    else:
+        traced = rows_with_torch(rows, setting.x0, takes_numbers=is_named)
     values, count = _checked(traced.values, name, setting)
 
     def jacobian(x: Array, _: object) -> LinearOperator:
@@ -142,20 +145,25 @@ def _by_library(
 
         return LinearOperator((count, len(x)), None, rmatvec=pull_back, dtype=float)
 
-    # A fault shows before any work. Irregular weights keep the rows' gradients from cancelling.
     start = setting.start
-    mix = np.random.default_rng(0).uniform(0.5, 1, count)
-    if not jacobian(start, None).rmatvec(mix).any():
+    if (mix := _mix_of_flat_rows(jacobian(start, None))).any():  # Faults show before any work.
         has_path = is_traced(
             library, lambda x: traced.weighted_sum(x, mix), layout.unpack(start), setting.x0
         )
-        if not (has_path or is_named):
-            raise Disconnected
         connection = Connection(
             lambda x: float(values(x) @ mix), start, setting.bounds, slice(None)
         )
         connection.check(f"The value of {name}", library, is_traced=has_path, may_be_constant=True)
     return Block(values, jacobian, *_limits(*ends, count, name))
+
+
+def _mix_of_flat_rows(jacobian: LinearOperator) -> Array:
+    """Irregular weights, under which nothing cancels, on the rows that have no gradient."""
+    count = jacobian.shape[0]
+    mix = np.random.default_rng(0).uniform(0.5, 1, count)
+    if count > MOST_PULLBACKS:
+        return np.zeros(count) if jacobian.rmatvec(mix).any() else mix
+    return np.where([jacobian.rmatvec(row).any() for row in np.eye(count)], 0.0, mix)
 
 
 def _checked(

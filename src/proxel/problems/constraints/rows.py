@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from proxel.arrays import Array, Matrix, norm
 
-_MOST_PULLBACKS = 200  # Rows of an operator that are worth writing out, one product each.
+MOST_PULLBACKS = 200  # Rows of an operator that are worth writing out, one product each.
 _MOST_EXACT_NORMS = 20  # The same, where a rough length of each row is all that is wanted.
 _SECANTS = 6  # With so many random moves, a length is rarely off by more than three times.
 
@@ -114,7 +114,7 @@ def _pull_back(jacobian: Matrix, weights: Array) -> Array:
     return jacobian.rmatvec(weights) if isinstance(jacobian, LinearOperator) else weights @ jacobian
 
 
-def _written_out(jacobian: Matrix, most: int = _MOST_PULLBACKS) -> sp.csr_array | None:
+def _written_out(jacobian: Matrix, most: int = MOST_PULLBACKS) -> sp.csr_array | None:
     if not isinstance(jacobian, LinearOperator):
         return sp.csr_array(jacobian)
     if (count := jacobian.shape[0]) > most:

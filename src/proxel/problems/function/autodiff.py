@@ -94,13 +94,16 @@ def rows_with_jax(function: Callable[..., object]) -> Rows:
     return Rows(_compiled(rows), weighted_sum, with_jax(weighted_sum))
 
 
-def rows_with_torch(function: Callable[..., Any], x0: Any) -> Rows:
+def rows_with_torch(function: Callable[..., Any], x0: Any, *, takes_numbers: bool) -> Rows:
+    """With `takes_numbers`, a value that is no tensor is a constant, and otherwise an error."""
     torch, options = _require("torch"), _tensor_options(x0)
 
     def rows(x: object) -> Any:
         found = function(x)
         parts = found if isinstance(found, list | tuple) else [found]
-        return torch.cat([torch.as_tensor(part, **options).reshape(-1) for part in parts])
+        if takes_numbers:
+            parts = [torch.as_tensor(part, **options) for part in parts]
+        return torch.cat([part.reshape(-1) for part in parts])
 
     def values(x: Array | tuple[Array, ...]) -> Array:
         blocks = tuple(

@@ -96,11 +96,17 @@ class DecreaseTest:
         linear_gain = float(np.abs(slopes) @ self._trail.sizes(point.x))
         if linear_gain <= allowance:
             return False
-        is_zero = 0 <= standing.fun <= self._zero_level(point, standing.fall, curvatures)
-        if is_zero and linear_gain <= accuracy(self._objective) * standing.fall:
+        zero_level = self._zero_level(point, standing.fall, curvatures)
+        if (
+            0 <= standing.fun <= zero_level
+            and linear_gain <= accuracy(self._objective) * standing.fall
+        ):
             return False
         if not self._objective.separable:
-            return self._falls_by_prox(point, norm(slopes), allowance)
+            goal = max(
+                _GRADIENT_STEP_SHARE * allowance, zero_level, self._objective.value_noise(point)
+            )
+            return self._falls_by_prox(point, norm(slopes), goal)
         if not is_final and self._is_under_way(point, slopes, allowance):
             return True
         for is_second_look in False, True:
@@ -159,14 +165,13 @@ class DecreaseTest:
             share /= 4
         return False
 
-    def _falls_by_prox(self, point: CompositePoint, residual: float, allowance: float) -> bool:
+    def _falls_by_prox(self, point: CompositePoint, residual: float, goal: float) -> bool:
         """For a penalty that ties the variables together, with proximal steps.
 
-        The first is just long enough to matter if `residual` is the slope. It may overstate that,
+        The first is just long enough to gain `goal` if `residual` is the slope. It may overstate that,
         so the steps grow while their gains do.
         """
         objective = self._objective
-        goal = max(_GRADIENT_STEP_SHARE * allowance, objective.value_noise(point))
         step = 2 * goal / residual / residual
         before = 0.0
         for _ in range(_MOST_TRIALS):
