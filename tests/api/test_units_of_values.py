@@ -31,6 +31,12 @@ CURVES = {
         [90.0, 1.0, 0.1],
         0.5,
     ),
+    "a rate that can grow out of sight": (
+        lambda b: b[0] * (1 - np.exp(-b[1] * (1 + 3 * TIMES))),
+        [210.0, 0.5],
+        [100.0, 0.75],
+        5.0,
+    ),
     "saturation": (
         lambda b: b[0] * TIMES / (b[1] + TIMES),
         [200.0, 15.0],

@@ -46,6 +46,8 @@ def minimize(
 
     The call follows `scipy.optimize.minimize`, and adds a penalty that need not be smooth. The
     certificate is the residual: the norm of a subgradient of the objective at the returned point.
+    Success is also denied while the curvature promises a decrease that matters, so the function
+    may have any units.
 
     Parameters
     ----------
@@ -57,9 +59,12 @@ def minimize(
     constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
         SciPy's forms. A Jacobian may be dense or sparse, ``"jax"`` or ``"torch"``, or be left to
         finite differences. The certificate is then the KKT residual, and the largest violation
-        must meet the tolerance too. `fun` may be called where they do not hold.
+        must meet the tolerance too, both as it is and as a share of its row's terms. `fun` may be
+        called where they do not hold. ``Result.multipliers`` has one entry for each row, in the
+        order given, which is positive at a lower limit and negative at an upper one.
     tol : float, default=1e-6
-        The solve succeeds when the residual is at most ``tol + rtol * (residual at the start)``.
+        Success needs a residual of at most ``tol + rtol * (residual at the start)``. A decrease
+        that is left matters if it is above this share of the objective, kept from 1e-6 to 1e-3.
     rtol : float, default=0.0
         The part of the tolerance that is relative to the start.
 
@@ -71,7 +76,8 @@ def minimize(
     Raises
     ------
     ValueError
-        If an argument is invalid, or the solver cannot handle the problem.
+        If an argument is invalid, the solver cannot handle the problem, or JAX or PyTorch cannot
+        trace the value back to `x`.
 
     See Also
     --------

@@ -133,9 +133,10 @@ class Result:
     violation : float
         The largest amount by which `x` breaks one of the ``constraints`` of `minimize`.
     multipliers : ndarray or None
-        One for each row of those constraints, in their order. As in SciPy's SLSQP, the gradient
-        is the sum of the multipliers times the rows' gradients, so a multiplier is positive at a
-        lower limit and negative at an upper one.
+        One for each row of those constraints, in the order given. The gradient is the sum of the
+        multipliers times the rows' gradients, so a multiplier is positive at a lower limit and
+        negative at an upper one. SciPy's SLSQP differs: it lists the equalities first, and no
+        multiplier of an inequality is negative.
 
     Examples
     --------

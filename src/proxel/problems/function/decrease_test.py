@@ -19,6 +19,8 @@ _FEW_VARIABLES = 20
 _MOST_DIRECTIONS = 8
 _MOST_TRIALS = 12  # Of lengths for one step.
 _GRADIENT_STEP_SHARE = 1e-3  # Of the decrease left, what one step gains at a fair conditioning.
+_GROWN = 4  # A variable that has grown by this factor may have left the range where it matters.
+_MOST_SUSPECTS = 2  # Of such variables. Each costs a call or two.
 _LEAST_MOVE = 1e-10  # The share of a variable's size below which no move matters.
 
 
@@ -90,8 +92,41 @@ class DecreaseTest:
     def fails(self, point: CompositePoint, standing: Standing, *, is_final: bool) -> bool:
         """Whether a decrease that matters is left. `is_final` says that no solver can go on."""
         self.finding = None
-        slopes = self._objective.subgradient(point, point.gradient)
         curvatures = self._trail.least_curvatures()
+        if self._falls_nearby(point, standing, curvatures, is_final=is_final):
+            return True
+        if self.inverse_hessian is None:  # No other solver could go on from a distant point.
+            return False
+        return self._is_on_plateau(point, self.allowance(point, standing, curvatures))
+
+    def _is_on_plateau(self, point: CompositePoint, allowance: float) -> bool:
+        """Whether a variable has grown until it has no effect, and is better off on its way there.
+
+        A rate in an exponential does that. No derivative shows it, so it is moved back.
+        """
+        assert self._objective.separable
+        x = point.x
+        first = self._trail.first
+        if not (has_grown := (first != 0) & (np.abs(x) > _GROWN * np.abs(first))).any():
+            return False
+        effects = self._trail.least_curvatures(pairs=self._trail.latest_pairs(1)) * x * x
+        suspects = np.flatnonzero(has_grown & (effects <= allowance))
+        for j in suspects[np.argsort(effects[suspects])[:_MOST_SUSPECTS]]:
+            for entry in np.copysign(np.sqrt(abs(x[j] * first[j])), x[j]), first[j]:
+                moved = x.copy()
+                moved[j] = entry
+                trial = self._objective.at(self._objective.separable.clip(moved))
+                if trial.fun < point.fun - allowance:
+                    self.finding = Finding(point, trial, [])
+                    return True
+                if not trial.fun <= point.fun + allowance:
+                    break
+        return False
+
+    def _falls_nearby(
+        self, point: CompositePoint, standing: Standing, curvatures: Array, *, is_final: bool
+    ) -> bool:
+        slopes = self._objective.subgradient(point, point.gradient)
         allowance = self.allowance(point, standing, curvatures)
         linear_gain = float(np.abs(slopes) @ self._trail.sizes(point.x))
         if linear_gain <= allowance:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Trail:
     def __init__(self, x0: Array) -> None:
         length = 12 if len(x0) < 100_000 else 3
         self._recent: deque[tuple[Array, Array, float]] = deque(maxlen=length)
+        self.first = x0
         self.largest = np.abs(x0)
 
     def note(self, point: CompositePoint) -> None:
@@ -30,6 +31,11 @@ class Trail:
         if len(self._recent) < 2 or self._recent[-1][0] is not point.x:
             return 0.0
         return self._recent[-2][2] - point.fun
+
+    def latest_pairs(self, most: int | None = None) -> Iterator[tuple[Array, Array]]:
+        """Steps, newest first, each with its change in the gradient."""
+        steps = itertools.islice(itertools.pairwise(reversed(self._recent)), most)
+        return ((after[0] - before[0], after[1] - before[1]) for after, before in steps)
 
     def falls_steadily(self) -> bool:
         """Whether each of the latest steps has cut a positive objective by a modest factor.
@@ -54,8 +60,7 @@ class Trail:
     ) -> Array:
         """A step `s` that changes the gradient by `y` shows curvatures of at least `y^2 / s.y`."""
         if pairs is None:
-            steps = itertools.pairwise(self._recent)
-            pairs = ((after[0] - before[0], after[1] - before[1]) for before, after in steps)
+            pairs = self.latest_pairs()
         least = np.zeros_like(self.largest[chosen])
         for step, change in pairs:
             if (product := step.dot(change)) > 0:
