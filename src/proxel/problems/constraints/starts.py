@@ -11,6 +11,8 @@ from proxel.problems.constraints.objective import ConstrainedPoint
 from proxel.problems.function.composite import OutsideDomain
 
 _DOUBT = 100.0  # A plain guess stands unless a measurement differs from it by this factor.
+_UNEVEN = 1e3  # Slopes that differ by this factor suggest that the variables' units differ.
+_MOST_GAUGED = 50  # Variables whose curvatures are worth a few calls each.
 
 
 class Scales(NamedTuple):
@@ -36,25 +38,46 @@ def first_scales(start: ConstrainedPoint, units: Array) -> Scales:
     gradients = start.rows.row_norms(units)
     size = norm(start.x / units)
     slope = norm(start.gradient * units)
-    distance = float(np.max(excess / gradients, where=gradients > 0, initial=0.0))
+    distances = (excess / gradients)[(gradients > 0) & (excess > 0)]
+    distance = float(distances.max(initial=0.0))
     length = max(size, 1.0)
     measured = _curvature(start, units, 0.01 * (min(max(size, distance), length) or length))
     newton_length = slope / measured if measured else 0.0
     if 0 < (longest := max(size, distance, newton_length)) < 1 / _DOUBT:
         length = longest
-    elif not size and (shortest := min(distance or math.inf, newton_length)) > _DOUBT:
-        length = shortest
+    elif not size:  # The nearest row counts, since a gradient near zero makes its row look far.
+        least = float(distances.min()) if len(distances) else math.inf
+        least = min(least, newton_length or math.inf)
+        if _DOUBT < least < math.inf:
+            length = least
     norms = np.fmax(gradients, _secants(start, units, 0.1 * length))
     norms = np.maximum(norms, 0.1 * excess / length)
     norms = np.where((norms > 0) & np.isfinite(norms), norms, 1.0)
     return Scales(length, max(slope / length, measured / _DOUBT) or 1.0, norms)
 
 
+def curvatures_at_zero(start: ConstrainedPoint) -> Array | None:
+    """The objective's, one for each variable, if the start cannot show the units that it hints at.
+
+    Weights in the wrong units hold a solve up for long, so a call for each variable is well spent.
+    """
+    slopes = np.abs(start.gradient)
+    if start.x.all() or len(slopes) > _MOST_GAUGED or not slopes.all():
+        return None
+    if slopes.max() < _UNEVEN * slopes.min():
+        return None
+    steps = 1e-3 * slopes.min() / slopes
+    derivatives = start.objective.derivatives
+    return np.array([derivatives.curvature(start, j, step) for j, step in enumerate(steps)])
+
+
 def _curvature(point: ConstrainedPoint, units: Array, length: float) -> float:
     """Of the objective, towards its own minimum or else towards the constraints. 0 if unknown."""
     objective = point.objective
     if point.stencils:
-        found = np.array([stencil.curvature for stencil in point.stencils])
+        steps, _, _, found = np.array(point.stencils).T
+        is_clear = found * steps**2 > _DOUBT * objective.derivatives.noise(point)
+        found = np.where(is_clear, found, 0.0)
         return max(float(np.median(found * units**2)), 0.0)
     pull = point.gradient if point.gradient.any() else point.rows.pull_back(point.rows.excess)
     if not pull.any():

@@ -203,8 +203,8 @@ class DecreaseTest:
     def _falls_by_prox(self, point: CompositePoint, residual: float, goal: float) -> bool:
         """For a penalty that ties the variables together, with proximal steps.
 
-        The first is just long enough to gain `goal` if `residual` is the slope. It may overstate that,
-        so the steps grow while their gains do.
+        The first is just long enough to gain `goal` if `residual` is the slope. It may overstate
+        that, so the steps grow while their gains do.
         """
         objective = self._objective
         step = 2 * goal / residual / residual

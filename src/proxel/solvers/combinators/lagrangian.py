@@ -13,11 +13,16 @@ from proxel.core.problem import Point, Problem
 from proxel.core.solver import Solver, Stalled
 from proxel.problems.constraints.augmented import Augmented
 from proxel.problems.constraints.objective import ConstrainedObjective, ConstrainedPoint
-from proxel.problems.constraints.starts import first_scales, has_flat_violation, nudged
+from proxel.problems.constraints.starts import (
+    curvatures_at_zero,
+    first_scales,
+    has_flat_violation,
+    nudged,
+)
 from proxel.problems.function.composite import CompositePoint
 from proxel.solvers.batch.lbfgs import LBFGS, descend, first_memory
 from proxel.solvers.quasi_newton.memory import Memory
-from proxel.solvers.quasi_newton.units import first_units
+from proxel.solvers.quasi_newton.units import first_units, from_curvatures
 
 _LIGHT = 10.0  # The first weights, as a multiple of the objective's curvature.
 _FIRM = 1e4
@@ -73,7 +78,12 @@ class _Run:
     ) -> None:
         self._inner, self._point, self._rng = inner, start, rng
         self._objective, self._memory = start.objective, None
-        self._units = units = first_units(start.x, start.gradient)
+        curvatures = curvatures_at_zero(start)
+        self._is_gauged = curvatures is not None
+        if curvatures is None:
+            self._units = units = first_units(start.x, start.gradient)
+        else:
+            self._units = units = from_curvatures(curvatures)
         scales = first_scales(start, units)
         self._norms = scales.norms
         self._weights = firmness * scales.curvature / self._norms**2
@@ -86,6 +96,9 @@ class _Run:
             return self._inner.iterate(subproblem, subproblem.start, self._rng)
         if self._memory is None:  # New duals hardly change the Hessian.
             self._memory = first_memory(subproblem.start, self._inner.memory)
+            if self._is_gauged and subproblem.separable:
+                self._memory.units = self._units
+                self._memory.scale = 1 / float(np.max(self._weights * self._norms**2))
         return descend(subproblem.start, self._memory)
 
     def _round(self, subproblem: Augmented) -> Generator[Point, None, ConstrainedPoint | None]:

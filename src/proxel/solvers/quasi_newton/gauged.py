@@ -19,6 +19,7 @@ from proxel.solvers.quasi_newton.composite_model import FaceModel
 from proxel.solvers.quasi_newton.memory import Memory
 
 _FIRST_SHARE = 0.5  # Of their sizes, for the first move of the steepest variables: none gets to 0.
+_FLIGHT = 20  # A first step so many times longer than that is cut back to it.
 _MOST_GAUGED = 50  # Variables whose curvature is measured one by one, when nothing else helps.
 _LEARN_EVERY, _LEARN_FROM = 4, 8  # Steps between looks at the units, and the steps looked at.
 _COSTLY_FLATNESS = 0.3  # With differences, a closer line search costs less than the steps it saves.
@@ -57,10 +58,11 @@ class GaugedDescent:
         size, slope = norm(point.x / memory.units), norm(self._slopes() * memory.units)
         length = min(max(1.0, 0.1 * size), 10 * size) if size else 1.0
         memory.scale = length / slope if 0 < slope < math.inf else 1.0
-        memory.scale = min(memory.scale, self._longest_first_scale())
+        if memory.scale > _FLIGHT * (modest := self._modest_scale()):
+            memory.scale = modest
 
-    def _longest_first_scale(self) -> float:
-        """The steepest variables move by a share of their own sizes at most.
+    def _modest_scale(self) -> float:
+        """The steepest variables then move by a share of their own sizes.
 
         A step of the size of other variables can land on a plateau, where every test of a line
         search passes. In the geometric mean, each variable counts by its part in the decrease.
