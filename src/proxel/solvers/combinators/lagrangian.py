@@ -29,6 +29,7 @@ _FIRM = 1e4
 _GROWTH = 10.0  # Of the weight of a row that does not improve enough.
 _ENOUGH = 0.25  # The share of the shortfall that may remain after a round.
 _PATIENCE = 8  # Rounds without progress, after which larger weights are of no use.
+_NOISE = 1e3  # A shortfall of so many roundings of its row may be noise, which never settles.
 _MOST_ROUNDS = 200
 _LEASH = 1e4  # In lengths of the variable: how far from the constraints a subproblem may stray.
 
@@ -138,10 +139,8 @@ class _Run:
     def points(self) -> Generator[Point, None, tuple[ConstrainedPoint, bool]]:
         """Returns the last point, and whether it is a local minimum of a violation that remains."""
         before = math.inf
-        least = {
-            False: math.inf,
-            True: math.inf,
-        }  # The shortfall, and once that is met the residual.
+        # The least error so far: the shortfall while a row is not met, and then the residual.
+        least = {False: math.inf, True: math.inf}
         idle = 0
         violations: list[float] = []
         kept: list[Augmented] = []
@@ -175,7 +174,8 @@ class _Run:
             else:
                 idle += 1
             violations.append(float(np.max(np.abs(found.rows.excess) / self._norms)))
-            if idle >= _PATIENCE and (is_met or _has_settled(violations)):
+            is_noise = bool(np.all(shortfall <= tolerances + _NOISE * self._point.row_rounding))
+            if idle >= _PATIENCE and (is_noise or _has_settled(violations)):
                 break
         return self._point, self._is_stuck(violations)
 
@@ -184,9 +184,8 @@ class _Run:
         if not (violations and min(violations) > 0 and _has_settled(violations)):
             return False
         rows = point.rows
-        if np.all(
-            np.abs(rows.excess) <= 1e3 * point.row_rounding + objective.row_tolerances(point)
-        ):
+        allowed = objective.row_tolerances(point) + _NOISE * point.row_rounding
+        if np.all(np.abs(rows.excess) <= allowed):
             return False
         # A wrong Jacobian also leaves a violation, but then the weighted gradients do not cancel.
         slopes: Array = objective.subgradient(point, rows.pull_back(point.duals))
