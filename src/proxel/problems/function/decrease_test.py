@@ -21,6 +21,7 @@ _MOST_TRIALS = 12  # Of lengths for one step.
 _GRADIENT_STEP_SHARE = 1e-3  # Of the decrease left, what one step gains at a fair conditioning.
 _GROWN = 4  # A variable that has grown by this factor may have left the range where it matters.
 _MOST_SUSPECTS = 2  # Of such variables. Each costs a call or two.
+_DEFAULT_TOL = 1e-6
 _LEAST_MOVE = 1e-10  # The share of a variable's size below which no move matters.
 
 
@@ -92,12 +93,24 @@ class DecreaseTest:
     def fails(self, point: CompositePoint, standing: Standing, *, is_final: bool) -> bool:
         """Whether a decrease that matters is left. `is_final` says that no solver can go on."""
         self.finding = None
+        if self._takes_tol_as_given():
+            return False
         curvatures = self._trail.least_curvatures()
         if self._falls_nearby(point, standing, curvatures, is_final=is_final):
             return True
         if self.inverse_hessian is None:  # No other solver could go on from a distant point.
             return False
         return self._is_on_plateau(point, self.allowance(point, standing, curvatures))
+
+    def _takes_tol_as_given(self) -> bool:
+        """A loose `tol` that the start did not meet suits the user's units, and asks to stop early.
+
+        A first-order method would need many times its stated bound on the work to go further.
+        """
+        objective = self._objective
+        if self.inverse_hessian is not None or objective.absolute_tolerance <= _DEFAULT_TOL:
+            return False
+        return objective.residual(objective.start) > objective.tolerance
 
     def _is_on_plateau(self, point: CompositePoint, allowance: float) -> bool:
         """Whether a variable has grown until it has no effect, and is better off on its way there.
@@ -225,7 +238,7 @@ class DecreaseTest:
 
 def accuracy(objective: CompositeObjective) -> float:
     """`tol` as a share. One that is far from the default was chosen for the user's units."""
-    return min(max(objective.absolute_tolerance, 1e-6), 1e-3)
+    return min(max(objective.absolute_tolerance, _DEFAULT_TOL), 1e-3)
 
 
 def _spread(curvatures: Array, moves: Array) -> float:
