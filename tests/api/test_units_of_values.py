@@ -265,3 +265,12 @@ def test_multipliers_follow_the_rows_and_are_positive_at_lower_limits():
         lambda x: (x @ x, 2 * x), np.ones(3), jac=True, constraints=constraints
     )
     np.testing.assert_allclose(result.multipliers, [-2, 4, 6], atol=1e-5)
+
+
+def test_differences_stop_creeping_once_nothing_that_matters_is_gained():
+    t = np.linspace(0, 1.7, 13)
+    powers = np.vander(t * t, 9)
+    y = 30 * np.cos(4 * t) + np.random.default_rng(0).normal(size=13)
+    result = proxel.minimize(lambda w: np.sum((powers @ w - y) ** 2), np.ones(9))
+    assert result.nit < 5000
+    assert result.fun < 1.1 * np.linalg.lstsq(powers, y)[1][0]

@@ -10,6 +10,7 @@ import numpy as np
 from proxel.arrays import Array, norm
 from proxel.core.solver import Stalled
 from proxel.problems.function.composite import CompositePoint
+from proxel.problems.function.decrease_test import accuracy
 from proxel.problems.function.gauged import GaugedObjective
 from proxel.problems.function.tabulated import TabulatedPenalty
 from proxel.solvers.line_search.rays import Ray, Segment
@@ -18,6 +19,7 @@ from proxel.solvers.quasi_newton import units as learning
 from proxel.solvers.quasi_newton.composite_model import FaceModel
 from proxel.solvers.quasi_newton.memory import Memory
 
+_CREEPING_STEPS = 60  # Three times the memory of L-BFGS, which has then had its chance.
 _FIRST_SHARE = 0.5  # Of their sizes, for the first move of the steepest variables: none gets to 0.
 _FLIGHT = 20  # A first step so many times longer than that is cut back to it.
 _MOST_GAUGED = 50  # Variables whose curvature is measured one by one, when nothing else helps.
@@ -34,6 +36,8 @@ class GaugedDescent:
         if memory.units is None:
             self._begin()
         self._tabulate()
+        self._least_slope = math.inf
+        self._milestone = math.inf, math.inf  # The objective and the least slope, some steps ago.
         self._objective.decrease_test.inverse_hessian = self._inverse_hessian
         self._objective.decrease_test.finding = None  # From afar, it may lie on a plateau.
 
@@ -162,6 +166,20 @@ class GaugedDescent:
             is_rounding | (moves * slopes <= precision * self._objective.value_noise(point))
         )
 
+    def _is_creeping(self, count: int) -> bool:
+        """Whether the latest run of steps has gained nothing that matters, in value or in slope.
+
+        Differences that are mostly error still give steps that gain a little more than the noise.
+        """
+        self._least_slope = min(self._least_slope, norm(self._slopes()))
+        if count % _CREEPING_STEPS:
+            return False
+        earlier_fun, earlier_slope = self._milestone
+        self._milestone = self._point.fun, self._least_slope
+        size = min(abs(self._point.fun), self._objective.variation(self._point))
+        has_fallen = earlier_fun - self._point.fun > accuracy(self._objective) * size
+        return not has_fallen and self._least_slope > earlier_slope / 2
+
     def points(self) -> Iterator[CompositePoint]:
         objective, memory, costly = self._objective, self._memory, self._derivatives.is_costly
         lowest, least, idle, is_fresh, has_room = self._point.fun, math.inf, 0, False, True
@@ -186,6 +204,8 @@ class GaugedDescent:
             elif (size := norm(self._slopes() * self._units)) < least / 2:
                 least, idle = size, 0
             yield found
+            if costly and self._is_creeping(count) and not self._derivatives.sharpen(found):
+                break
             if objective.neglected:
                 self._adopt(self._gauge(objective.neglected))
                 objective.neglected = []
