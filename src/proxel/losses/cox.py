@@ -86,7 +86,7 @@ class PartialLikelihood(BoundLoss):
         self.mass = float(sets.tied_weights[~is_alone].sum())
         self._largest_bias = float(np.abs(sets.biases).max())
         is_all_at_risk = len(self.order) == np.count_nonzero(weights)
-        self.ignores_part = np.count_nonzero(sets.opens) > 1 or not is_all_at_risk
+        self.ignores_part = int(np.count_nonzero(sets.opens)) > 1 or not is_all_at_risk
 
     def __repr__(self) -> str:
         return repr(self._rule)
