@@ -1,4 +1,14 @@
-"""L-BFGS on a user's function, in learnt units and with a line search inside any bounds."""
+"""L-BFGS for a user's function, whose variables may differ widely in scale.
+
+The method works on `x / units`, a diagonal scaling that it estimates as it goes (see `units`). Each
+step minimises the quasi-Newton model, under any bounds and l1 term, and then runs a Wolfe line
+search towards that minimiser.
+
+The caller's certificate decides when the solve has succeeded. This loop decides only what to do
+when progress stops. It first asks for a more accurate gradient, which finite differences may be
+able to give. It then restarts with an empty memory and measured curvatures. If the objective
+still does not fall, it gives up.
+"""
 
 import itertools
 import math
@@ -9,97 +19,131 @@ import numpy as np
 
 from proxel.arrays import Array, norm
 from proxel.core.solver import Stalled
+from proxel.penalties.forms import Separable
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.decrease_test import accuracy
 from proxel.problems.function.gauged import GaugedObjective
 from proxel.problems.function.tabulated import TabulatedPenalty
 from proxel.solvers.line_search.rays import Ray, Segment
 from proxel.solvers.line_search.wolfe import search_along
-from proxel.solvers.quasi_newton import units as learning
+from proxel.solvers.quasi_newton import units as scaling
 from proxel.solvers.quasi_newton.composite_model import FaceModel
 from proxel.solvers.quasi_newton.memory import Memory
 
-_CREEPING_STEPS = 60  # Three times the memory of L-BFGS, which has then had its chance.
-_FIRST_SHARE = 0.5  # Of their sizes, for the first move of the steepest variables: none gets to 0.
-_FLIGHT = 20  # A first step so many times longer than that is cut back to it.
-_MOST_GAUGED = 50  # Variables whose curvature is measured one by one, when nothing else helps.
-_LEARN_EVERY, _LEARN_FROM = 4, 8  # Steps between looks at the units, and the steps looked at.
-_COSTLY_FLATNESS = 0.3  # With differences, a closer line search costs less than the steps it saves.
+# The constant of Wolfe's curvature condition. The first is the textbook's for quasi-Newton methods.
+# With finite differences, a closer line search costs less than the gradients that it saves.
+_WOLFE = 0.9
+_WOLFE_WITH_DIFFERENCES = 0.3
+
+# The remaining values are empirical.
+_FIRST_STEP_RATIO = 10  # The first step's length is within this factor of the norm of `x`.
+_CAUTIOUS_SHARE = 0.5  # A cautious first step moves variables by this share, and so not to zero.
+_MOST_OVER_CAUTIOUS = 20  # A first step that is so many times longer is replaced by that one.
+_RESCALE_EVERY = 4  # The steps between two estimates of the units.
+_RESCALE_PAIRS = 8  # The latest pairs that such an estimate reads.
+_CLEAR_OF_NOISE = 1e3  # Values correct a curvature only if it is so many times their noise.
+_MOST_CORRECTION = 2.0  # They change it by at most this factor.
+_PATIENCE = 20  # Steps without progress before a restart. A long run may take a quarter of its own.
+_PATIENCE_WITH_DIFFERENCES = 2  # Each of these steps costs a value for every variable.
+_MOST_MEASURED = 50  # The variables whose curvature a restart measures, one by one.
+_LEAST_MOVE = 100  # A move by no more than so many roundings of a variable counts as none.
+_PROGRESS_WINDOW = 60  # More steps than the default memory holds, which has then had its chance.
 
 
 class GaugedDescent:
-    """`memory` holds pairs for `x / memory.units`, and outlives this run."""
+    """One run of L-BFGS from `start`, whose objective must have a separable penalty or none.
+
+    `memory` holds pairs for `x / memory.units`. It outlives the run, so a later one starts warm.
+    """
 
     def __init__(self, start: CompositePoint, memory: Memory) -> None:
-        self._objective, self._memory = cast("GaugedObjective", start.objective), memory
-        self._point, self._derivatives = start, self._objective.derivatives
+        self._objective = cast("GaugedObjective", start.objective)
+        self._separable = cast("Separable", self._objective.separable)
+        self._derivatives = self._objective.derivatives
+        self._memory = memory
+        self._point = start
         if memory.units is None:
-            self._begin()
-        self._tabulate()
-        self._least_slope = math.inf
-        self._milestone = math.inf, math.inf  # The objective and the least slope, some steps ago.
+            self._choose_first_scaling()
+        self._tabulate_penalty()
+        self._least_residual = math.inf
+        self._window_start = math.inf, math.inf  # The objective and `_least_residual` back then.
         self._objective.decrease_test.inverse_hessian = self._inverse_hessian
-        self._objective.decrease_test.finding = None  # From afar, it may lie on a plateau.
+        # A lower point that was found from far away may lie on a plateau, so it is dropped.
+        self._objective.decrease_test.finding = None
+
+    def points(self) -> Iterator[CompositePoint]:
+        """Yield the iterates until no progress is left.
+
+        It then returns if another method might get further, and otherwise raises `Stalled`.
+        """
+        objective = self._objective
+        by_differences = self._derivatives.is_costly
+        lowest_fun = self._point.fun
+        least_scaled_residual = math.inf
+        idle_steps = 0  # Since the objective fell by more than its noise, or the residual halved.
+        has_restarted = False  # Since the objective last fell.
+        can_move = True
+        objective.is_exhausted = False
+        for count in itertools.count(1):
+            patience = _PATIENCE_WITH_DIFFERENCES if by_differences else max(_PATIENCE, count // 4)
+            found = self._take_lower_point()
+            if found is None and idle_steps < patience:
+                found = self._line_search()
+            if found is None:
+                idle_steps = 0
+                if self._derivatives.sharpen(self._point):
+                    continue
+                if has_restarted:
+                    break
+                has_restarted = True
+                can_move = self._restart()
+                continue
+
+            self._remember(found)
+            self._point = found
+            idle_steps += 1
+            if found.fun < lowest_fun - objective.value_noise(found):
+                lowest_fun = found.fun
+                idle_steps = 0
+                has_restarted = False
+            else:
+                scaled_residual = norm(self._subgradient() * self._units)
+                if scaled_residual < least_scaled_residual / 2:
+                    least_scaled_residual = scaled_residual
+                    idle_steps = 0
+            yield found
+
+            if by_differences and self._is_stagnant(count) and not self._derivatives.sharpen(found):
+                break
+            if objective.neglected:  # The certificate found these variables to be badly scaled.
+                self._rescale_to(self._inverse_curvatures(objective.neglected))
+                objective.neglected = []
+            elif count % _RESCALE_EVERY == 0 and len(self._memory) > 1:
+                self._rescale(scaling.from_steps(*self._memory.latest_pairs(_RESCALE_PAIRS)))
+        objective.is_exhausted = True
+        if by_differences or not can_move:
+            raise Stalled
 
     @property
     def _units(self) -> Array:
         assert self._memory.units is not None
         return self._memory.units
 
-    def _slopes(self) -> Array:
+    def _subgradient(self) -> Array:
+        """Return the shortest subgradient of the whole objective at the current point."""
         return self._objective.subgradient(self._point, self._point.gradient)
 
-    def _inverse_hessian(self, slopes: Array) -> Array:
-        return self._memory.solve(slopes * self._units) * self._units
+    def _inverse_hessian(self, vector: Array) -> Array:
+        """Apply the inverse of the L-BFGS matrix, in the user's units."""
+        return self._memory.solve(vector * self._units) * self._units
 
-    def _begin(self) -> None:
-        point, memory = self._point, self._memory
-        curvatures = self._derivatives.known_curvatures()
-        if curvatures is None:
-            memory.units = learning.first_units(point.x, point.gradient)
-        else:
-            memory.units = learning.from_curvatures(curvatures)
-        size, slope = norm(point.x / memory.units), norm(self._slopes() * memory.units)
-        length = min(max(1.0, 0.1 * size), 10 * size) if size else 1.0
-        memory.scale = length / slope if 0 < slope < math.inf else 1.0
-        if memory.scale > _FLIGHT * (modest := self._modest_scale()):
-            memory.scale = modest
+    # One step.
 
-    def _modest_scale(self) -> float:
-        """The steepest variables then move by a share of their own sizes.
+    def _take_lower_point(self) -> CompositePoint | None:
+        """Return the lower point by which the certificate has just denied success, if it has.
 
-        A step of the size of other variables can land on a plateau, where every test of a line
-        search passes. In the geometric mean, each variable counts by its part in the decrease.
+        The pairs that the certificate measured on its way there go into the memory.
         """
-        slopes = np.abs(self._slopes() * self._units)
-        sizes = np.where(self._point.x == 0, 1.0, np.abs(self._point.x) / self._units)
-        parts = (slopes / norm(slopes)) ** 2
-        moves = parts > 0
-        if not moves.any():
-            return math.inf
-        return _FIRST_SHARE * float(np.exp(parts[moves] @ np.log(sizes[moves] / slopes[moves])))
-
-    def _tabulate(self) -> None:
-        separable = self._objective.separable
-        assert separable
-        self._penalty = None if separable.is_smooth else TabulatedPenalty(separable, self._units)
-
-    def _rescale(self, factors: Array) -> None:
-        if (factors != 1).any():
-            self._memory.rescale(factors)
-            self._tabulate()
-
-    def _ray(self) -> Ray:
-        point, units = self._point, self._units
-        if self._penalty is None:
-            slopes = self._slopes()
-            direction = self._memory.solve(slopes * units) * -units
-            return Ray(point, direction, float(slopes.dot(direction)))
-        model = FaceModel(point.x / units, point.gradient * units, self._memory, 0.0)
-        return Segment.to(point, model.minimiser(self._penalty)[0] * units)
-
-    def _take_finding(self) -> CompositePoint | None:
-        """The lower point with which the certificate has denied success, if it has."""
         test = self._objective.decrease_test
         finding = test.finding
         test.finding = None
@@ -109,108 +153,149 @@ class GaugedDescent:
             self._memory.add(step / self._units, change * self._units)
         return finding.lower
 
-    def _step(self) -> CompositePoint | None:
+    def _line_search(self) -> CompositePoint | None:
+        """Return the next iterate, or None if the model gives no descent."""
         try:
-            ray = self._ray()
+            ray = self._search_ray()
         except np.linalg.LinAlgError:
             return None
         if not ray.first_slope < 0:
             return None
-        is_costly = self._derivatives.is_costly
-        found = search_along(ray, _COSTLY_FLATNESS if is_costly else 0.9, by_values=is_costly)
+        by_differences = self._derivatives.is_costly
+        wolfe = _WOLFE_WITH_DIFFERENCES if by_differences else _WOLFE
+        found = search_along(ray, wolfe, by_values=by_differences)
         return cast("CompositePoint", found) if found and found.is_finite else None
 
-    def _remember(self, found: CompositePoint) -> None:
-        point, units, memory = self._point, self._units, self._memory
-        step, change = found.x - point.x, found.gradient - point.gradient
-        if self._penalty is None and self._objective.separable.has_l2:  # type: ignore[union-attr]
-            change = change + self._objective.separable.l2 * step  # type: ignore[union-attr]
-        if not self._derivatives.is_costly:
-            change *= self._final_curvature(found, step, float(step.dot(change)))
-        if not memory.add(step / units, change * units):  # Flat or concave: go further next time.
-            memory.scale = max(2 * memory.scale, norm(step / units) / norm(self._slopes() * units))
-
-    def _final_curvature(self, found: CompositePoint, step: Array, mean: float) -> float:
-        """The curvature at the end of a step over its mean, by Biggs's cubic through the values."""
+    def _search_ray(self) -> Ray:
+        """Return the ray from the current point through the minimiser of the model."""
         point = self._point
-        if not mean > 1e3 * self._objective.value_noise(point):
+        units = self._units
+        if self._penalty is None:
+            gradient = self._subgradient()
+            direction = self._memory.solve(gradient * units) * -units
+            return Ray(point, direction, float(gradient.dot(direction)))
+        model = FaceModel(point.x / units, point.gradient * units, self._memory, 0.0)
+        return Segment.to(point, model.minimiser(self._penalty)[0] * units)
+
+    def _remember(self, found: CompositePoint) -> None:
+        """Add the step from the current point to `found` to the memory."""
+        units = self._units
+        step = found.x - self._point.x
+        change = found.gradient - self._point.gradient
+        if self._penalty is None and self._separable.has_l2:  # The memory models this term too.
+            change = change + self._separable.l2 * step
+        if not self._derivatives.is_costly:
+            change *= self._curvature_correction(found, step, float(step.dot(change)))
+        if not self._memory.add(step / units, change * units):
+            # The function is flat or concave here, so the next step should go further.
+            scale_of_step = norm(step / units) / norm(self._subgradient() * units)
+            self._memory.scale = max(2 * self._memory.scale, scale_of_step)
+
+    def _curvature_correction(self, found: CompositePoint, step: Array, mean: float) -> float:
+        """Return the curvature at the end of a step, divided by its `mean` over the step.
+
+        This is Biggs's correction, from the cubic through the values and slopes at both ends.
+        """
+        point = self._point
+        if not mean > _CLEAR_OF_NOISE * self._objective.value_noise(point):
             return 1.0
         skew = 2 * (point.value - found.value) + float(step.dot(point.gradient + found.gradient))
-        return min(max(1 + 3 * skew / mean, 0.5), 2.0)
+        return min(max(1 + 3 * skew / mean, 1 / _MOST_CORRECTION), _MOST_CORRECTION)
 
-    def _gauge(self, chosen: list[int]) -> Array:
-        """The Newton steps for some variables, each on its own, per unit of slope."""
-        point, assumed = self._point, self._memory.scale * self._units**2
-        steps = assumed * np.abs(self._slopes())
-        l2 = np.broadcast_to(self._objective.separable.l2, len(steps))  # type: ignore[union-attr]
-        measured = assumed.copy()
-        for j in chosen:
-            curvature = self._derivatives.curvature(point, j, float(steps[j])) + l2[j]
-            measured[j] = 1 / curvature if 0 < curvature < math.inf else assumed[j]
-        return measured
+    # The scaling.
 
-    def _adopt(self, measured: Array) -> None:
-        logs = np.log2(measured / self._memory.scale / self._units**2) / 2
-        self._rescale(np.exp2(np.where(np.abs(logs) > 1, np.round(logs), 0.0)))
+    def _choose_first_scaling(self) -> None:
+        """Set the units, and the scale of the memory, which fixes the length of the first step."""
+        memory = self._memory
+        curvatures = self._derivatives.known_curvatures()
+        if curvatures is None:
+            memory.units = scaling.first_units(self._point.x, self._point.gradient)
+        else:
+            memory.units = scaling.from_curvatures(curvatures)
+        size = norm(self._point.x / memory.units)
+        slope = norm(self._subgradient() * memory.units)
+        length = 1.0
+        if size:
+            length = min(max(length, 1 / _FIRST_STEP_RATIO * size), _FIRST_STEP_RATIO * size)
+        memory.scale = length / slope if 0 < slope < math.inf else 1.0
+        cautious = self._cautious_scale()
+        if memory.scale > _MOST_OVER_CAUTIOUS * cautious:
+            memory.scale = cautious
 
-    def _start_afresh(self) -> bool:
-        """With measured curvatures and no memory. Returns whether rounding leaves room to move."""
-        point, slopes = self._point, np.abs(self._slopes())
-        order = np.argsort(-slopes * np.maximum(np.abs(point.x), self._units))
-        measured = self._gauge(order[: min(np.count_nonzero(slopes), _MOST_GAUGED)].tolist())
-        self._memory.clear()
-        self._adopt(measured)
-        moves, precision = measured * slopes, self._objective.precision
-        is_rounding = moves <= 100 * precision * np.abs(point.x)
-        return not np.all(
-            is_rounding | (moves * slopes <= precision * self._objective.value_noise(point))
-        )
+    def _cautious_scale(self) -> float:
+        """Return the scale at which the steepest variables move by a share of their own sizes.
 
-    def _is_creeping(self, count: int) -> bool:
-        """Whether the latest run of steps has gained nothing that matters, in value or in slope.
-
-        Differences that are mostly error still give steps that gain a little more than the noise.
+        A step of the size of other variables can land on a plateau, where every test of a line
+        search passes. In the geometric mean, each variable counts by its part in the decrease.
         """
-        self._least_slope = min(self._least_slope, norm(self._slopes()))
-        if count % _CREEPING_STEPS:
+        slopes = np.abs(self._subgradient() * self._units)
+        sizes = np.where(self._point.x == 0, 1.0, np.abs(self._point.x) / self._units)
+        weights = (slopes / norm(slopes)) ** 2
+        moves = weights > 0
+        if not moves.any():
+            return math.inf
+        mean_log = weights[moves] @ np.log(sizes[moves] / slopes[moves])
+        return _CAUTIOUS_SHARE * float(np.exp(mean_log))
+
+    def _tabulate_penalty(self) -> None:
+        """Express the penalty in the current units. A smooth one just joins the gradient."""
+        is_smooth = self._separable.is_smooth
+        self._penalty = None if is_smooth else TabulatedPenalty(self._separable, self._units)
+
+    def _rescale(self, factors: Array) -> None:
+        if (factors != 1).any():
+            self._memory.rescale(factors)
+            self._tabulate_penalty()
+
+    def _inverse_curvatures(self, chosen: list[int]) -> Array:
+        """Return one for each variable: measured for those `chosen`, and assumed for the others."""
+        inverses = self._memory.scale * self._units**2
+        steps = inverses * np.abs(self._subgradient())
+        l2 = np.broadcast_to(self._separable.l2, len(steps))
+        for j in chosen:
+            curvature = self._derivatives.curvature(self._point, j, float(steps[j])) + l2[j]
+            if 0 < curvature < math.inf:
+                inverses[j] = 1 / curvature
+        return inverses
+
+    def _rescale_to(self, inverse_curvatures: Array) -> None:
+        """Change the units of the variables whose curvature is far from what the memory assumes."""
+        logs = np.log2(inverse_curvatures / self._memory.scale / self._units**2) / 2
+        is_far = np.abs(logs) > scaling.CURVATURE_THRESHOLD
+        self._rescale(np.exp2(np.where(is_far, np.round(logs), 0.0)))
+
+    # When progress stops.
+
+    def _restart(self) -> bool:
+        """Empty the memory, and rescale the steepest variables by their measured curvatures.
+
+        Return whether a Newton step in any one variable would be more than rounding, both in that
+        variable and in the objective.
+        """
+        point = self._point
+        slopes = np.abs(self._subgradient())
+        order = np.argsort(-slopes * np.maximum(np.abs(point.x), self._units))
+        steepest = order[: min(np.count_nonzero(slopes), _MOST_MEASURED)]
+        inverse_curvatures = self._inverse_curvatures(steepest.tolist())
+        self._memory.clear()
+        self._rescale_to(inverse_curvatures)
+        moves = inverse_curvatures * slopes
+        precision = self._objective.precision
+        is_lost_in_x = moves <= _LEAST_MOVE * precision * np.abs(point.x)
+        is_lost_in_value = moves * slopes <= precision * self._objective.value_noise(point)
+        return not np.all(is_lost_in_x | is_lost_in_value)
+
+    def _is_stagnant(self, count: int) -> bool:
+        """Return whether step `count` ends a window that gained little in value or in residual.
+
+        Finite differences that are mostly error still give steps that gain a little more than the
+        noise, so the count of idle steps does not catch them.
+        """
+        self._least_residual = min(self._least_residual, norm(self._subgradient()))
+        if count % _PROGRESS_WINDOW:
             return False
-        earlier_fun, earlier_slope = self._milestone
-        self._milestone = self._point.fun, self._least_slope
+        earlier_fun, earlier_residual = self._window_start
+        self._window_start = self._point.fun, self._least_residual
         size = min(abs(self._point.fun), self._objective.variation(self._point))
         has_fallen = earlier_fun - self._point.fun > accuracy(self._objective) * size
-        return not has_fallen and self._least_slope > earlier_slope / 2
-
-    def points(self) -> Iterator[CompositePoint]:
-        objective, memory, costly = self._objective, self._memory, self._derivatives.is_costly
-        lowest, least, idle, is_fresh, has_room = self._point.fun, math.inf, 0, False, True
-        objective.is_exhausted = False
-        for count in itertools.count(1):
-            patience = 2 if costly else max(20, count // 4)
-            found = self._take_finding()
-            if found is None and idle < patience:
-                found = self._step()
-            if found is None:
-                idle = 0
-                if self._derivatives.sharpen(self._point):
-                    continue
-                if is_fresh:
-                    break
-                is_fresh, has_room = True, self._start_afresh()
-                continue
-            self._remember(found)
-            self._point, idle = found, idle + 1
-            if found.fun < lowest - objective.value_noise(found):
-                lowest, idle, is_fresh = found.fun, 0, False
-            elif (size := norm(self._slopes() * self._units)) < least / 2:
-                least, idle = size, 0
-            yield found
-            if costly and self._is_creeping(count) and not self._derivatives.sharpen(found):
-                break
-            if objective.neglected:
-                self._adopt(self._gauge(objective.neglected))
-                objective.neglected = []
-            elif count % _LEARN_EVERY == 0 and len(memory) > 1:
-                self._rescale(learning.from_steps(*memory.latest_pairs(_LEARN_FROM)))
-        objective.is_exhausted = True
-        if costly or not has_room:  # No other method would do better.
-            raise Stalled
+        return not has_fallen and self._least_residual > earlier_residual / 2

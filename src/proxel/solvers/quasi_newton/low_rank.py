@@ -1,4 +1,9 @@
-"""The low-rank term of a compact quasi-Newton matrix."""
+"""The low-rank term in the compact form of an L-BFGS matrix.
+
+The compact form is a multiple of the identity less `V' inverse(K) V`, where `V` has two rows for
+each remembered step. `K` is small, symmetric and indefinite. It is factorised once as `L D L'`,
+after which a product costs two passes over `V` and two triangular solves.
+"""
 
 import math
 
@@ -10,54 +15,69 @@ from proxel.solvers.quasi_newton.rows import dot, subtract
 
 
 class LowRank:
-    """`V' inverse(K) V`. The symmetric `K` is overwritten by its factors.
+    """The matrix `V' inverse(K) V`, where `V` is `vectors` and `K` is `middle`.
 
-    No pivoting is needed: each leading block of `K` is that of a BFGS matrix with fewer updates.
+    `middle` is overwritten by its factors. No pivoting is needed, because each leading block of
+    `K` is that of a BFGS matrix with fewer updates.
     """
 
     def __init__(self, vectors: Array, middle: Array) -> None:
-        self._vectors, self._factor = vectors, middle
-        self._inverses, self._weights = np.empty(len(middle)), np.empty(len(middle))
-        if not _factorise(middle, self._inverses):
+        self._vectors = vectors
+        self._factor = middle
+        self._inverse_pivots = np.empty(len(middle))
+        self._scratch = np.empty(len(middle))
+        if not _factorise(middle, self._inverse_pivots):
             raise np.linalg.LinAlgError("The remembered steps are dependent.")
 
     def times(self, vector: Array) -> Array:
-        self._vectors.dot(vector, self._weights)
-        _solve(self._factor, self._inverses, self._weights)
-        return self._weights.dot(self._vectors)
+        self._vectors.dot(vector, self._scratch)
+        _solve(self._factor, self._inverse_pivots, self._scratch)
+        return self._scratch.dot(self._vectors)
 
 
 @kernel
-def _factorise(matrix: Array, inverses: Array) -> bool:
-    """`L D L'` of an even size: `L D` below the diagonal, and `1 / D`. False at a zero pivot."""
+def _factorise(matrix: Array, inverse_pivots: Array) -> bool:
+    """Factorise a matrix of even size as `L D L'`, and return whether every pivot was usable.
+
+    `L D` overwrites the lower triangle, and `1 / D` goes to `inverse_pivots`. The work is done in
+    blocks of two by two, which halves the reads from memory.
+    """
     size = len(matrix)
-    for k in range(0, size, 2):  # Blocks of two by two halve the loads.
+    for k in range(0, size, 2):
+        # Subtract from columns k and k + 1 what the earlier columns contribute to them.
         for i in range(k, size, 2):
-            a = b = c = d = 0.0
+            top_left = top_right = bottom_left = bottom_right = 0.0
             for j in range(unsigned(k)):
-                left, right = matrix[k, j] * inverses[j], matrix[k + 1, j] * inverses[j]
-                a, b = a + matrix[i, j] * left, b + matrix[i, j] * right
-                c, d = c + matrix[i + 1, j] * left, d + matrix[i + 1, j] * right
-            matrix[i, k] -= a
-            matrix[i, k + 1] -= b
-            matrix[i + 1, k] -= c
-            matrix[i + 1, k + 1] -= d
-        inverses[k] = 1 / matrix[k, k]
-        ratio = matrix[k + 1, k] * inverses[k]
+                left = matrix[k, j] * inverse_pivots[j]
+                right = matrix[k + 1, j] * inverse_pivots[j]
+                top_left += matrix[i, j] * left
+                top_right += matrix[i, j] * right
+                bottom_left += matrix[i + 1, j] * left
+                bottom_right += matrix[i + 1, j] * right
+            matrix[i, k] -= top_left
+            matrix[i, k + 1] -= top_right
+            matrix[i + 1, k] -= bottom_left
+            matrix[i + 1, k + 1] -= bottom_right
+        # Then eliminate column k from column k + 1.
+        inverse_pivots[k] = 1 / matrix[k, k]
+        ratio = matrix[k + 1, k] * inverse_pivots[k]
         for i in range(k + 1, size):
             matrix[i, k + 1] -= ratio * matrix[i, k]
-        inverses[k + 1] = 1 / matrix[k + 1, k + 1]
-        if not (0 < abs(inverses[k]) < math.inf and 0 < abs(inverses[k + 1]) < math.inf):
+        inverse_pivots[k + 1] = 1 / matrix[k + 1, k + 1]
+        if not (
+            0 < abs(inverse_pivots[k]) < math.inf and 0 < abs(inverse_pivots[k + 1]) < math.inf
+        ):
             return False
     return True
 
 
 @kernel
-def _solve(factor: Array, inverses: Array, vector: Array) -> None:
+def _solve(factor: Array, inverse_pivots: Array, vector: Array) -> None:
+    """Overwrite `vector` by `inverse(K) vector`: solve with `L D`, multiply by `D`, solve back."""
     for k in range(len(vector)):
-        vector[k] = (vector[k] - dot(factor[k], vector, k)) * inverses[k]
+        vector[k] = (vector[k] - dot(factor[k], vector, k)) * inverse_pivots[k]
     for k in range(len(vector)):
-        vector[k] /= inverses[k]
+        vector[k] /= inverse_pivots[k]
     for k in range(len(vector) - 1, -1, -1):
-        vector[k] *= inverses[k]
+        vector[k] *= inverse_pivots[k]
         subtract(vector, vector[k], factor[k], k)

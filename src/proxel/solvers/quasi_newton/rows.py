@@ -1,4 +1,7 @@
-"""The two loops over vectors that the quasi-Newton kernels are made of."""
+"""The dot product and the vector update that the quasi-Newton kernels are made of.
+
+Both are explicit loops, because a kernel may not allocate the temporaries that NumPy would.
+"""
 
 from proxel.arrays import Array
 from proxel.compiler.jit import instead_of, unsigned
@@ -6,7 +9,7 @@ from proxel.compiler.jit import instead_of, unsigned
 
 @instead_of(lambda left, right, count: left[:count] @ right[:count])
 def dot(left: Array, right: Array, count: int) -> float:
-    """Over the first `count` entries."""
+    """Return the dot product of the first `count` entries."""
     total = 0.0
     for j in range(unsigned(count)):
         total += left[j] * right[j]
@@ -19,6 +22,6 @@ def _subtract(out: Array, weight: float, row: Array, count: int) -> None:
 
 @instead_of(_subtract)
 def subtract(out: Array, weight: float, row: Array, count: int) -> None:
-    """`out -= weight * row`, over the first `count` entries."""
+    """Subtract `weight * row` from the first `count` entries of `out`."""
     for j in range(unsigned(count)):
         out[j] -= weight * row[j]
