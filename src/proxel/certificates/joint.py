@@ -1,10 +1,17 @@
-"""Certificates for a loss that ties the rows together, and has no conjugate.
+"""Certificates for a loss that ties the rows together and has no usable conjugate, such as Cox's.
 
-Where the penalty covers every coefficient, the scaled gradient is the dual point, as in `duality`.
-Unpenalised columns need a dual point that is orthogonal to them. A Newton step on those columns
-gives one, by the inequality of `BoundLoss`. If the step is short, that point lies inside the dual's
-domain, which also proves that the optimum is finite. If there is none, the steps never get short,
-and they show a direction in which the loss falls for ever.
+Any plane that lies below the loss, an *affine minorant*, gives a lower bound on the optimum: its
+slope is a dual point, and its height bounds the conjugate there. If the penalty covers every
+coefficient, the tangent plane will do, and `DualityGap` does the work.
+
+A *free* coefficient can grow at no cost, towards an *open end* of the penalty. The plane must not
+fall in such a direction, so the tangent is tilted. Let `g` and `H` be the gradient and Hessian in
+the margins, and `u` the move of the margins under a Newton step on the free coefficients. Then
+`g + H u` is orthogonal to their columns. If `u` is short, the plane with that slope lies below the
+loss once it is lowered by `u . H u` (see `BoundLoss`), which also proves the optimum to be finite.
+
+If there is no finite optimum, the steps never get short. They then point along a *direction of
+recession*, in which the loss falls for ever.
 """
 
 import math
@@ -15,7 +22,7 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.caching import cached_property
-from proxel.certificates.duality import DualityGap
+from proxel.certificates.duality import MOST_PROJECTIONS, DualityGap
 from proxel.certificates.stationarity import Stationarity
 from proxel.core.capabilities import offered
 from proxel.core.problem import Certificate
@@ -25,28 +32,46 @@ from proxel.margins.joint import joint_hessian
 from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.tolerances import EPS, noise
 
-_SHORT = 0.25  # The bound allows a step whose spreads add up to one, and rounding needs some room.
-_FLAT = 1e-6  # A scaled gradient or curvature that may belong to a coefficient on its way out.
-_LEVEL = 1e-9  # Margins that differ by this share of their range count as equal.
+# The minorant holds for a move whose spreads add up to one. This leaves a margin for rounding.
+_SHORT_MOVE = 0.25
+
+# The remaining values are empirical.
+_FLAT = 1e-6  # A scaled gradient or curvature this small may belong to a diverging coefficient.
+_TIED = 1e-9  # Margins that differ by this share of their range count as equal.
+_MINOR_ENTRY = 1e-3  # A direction is first tried without entries under this share of its largest.
+_MOST_SUSPECTS = 20  # The coefficients that are tried alone as directions of recession.
+_SUSPECT_SLOPE = 10  # Their scaled derivatives are at most this multiple of the scaled residual.
+_SHORT_SUM_ROUNDINGS = (
+    50  # The roundings allowed in a sum over the rows, beside their count's root.
+)
+_RANK_MARGIN = 8  # An eigenvalue within this factor of its rounding error counts as zero.
+_MOST_TILTS = 5  # A Newton step, and iterative refinements of it.
+# A Hessian is worth its cost once the squared gradient of the free coefficients is under this
+# multiple of the tolerance, or under this absolute value.
+_NEAR_TOLERANCE = 1e3
+_NEAR_OPTIMUM = 1e-4
 
 
-def find_recession(
-    objective: LinearObjective, directions: Iterable[Array], open_ends: tuple[Array, Array]
-) -> Array | None:
-    """One of `directions` along which the loss falls for ever, if there is one.
+def find_recession(objective: LinearObjective, directions: Iterable[Array]) -> Array | None:
+    """Return one of `directions` along which the loss falls for ever, if there is one.
 
-    It is cut down to the penalty's open ends, and has a last entry of zero, like a point's `x`.
+    Only its entries towards the penalty's open ends are kept. Like a point's `x`, it gets a last
+    entry for the intercept, which is zero.
     """
-    loss, units = offered(objective.samples.loss, BoundLoss), np.sqrt(objective.design.variances)
+    loss = offered(objective.samples.loss, BoundLoss)
+    deviations = np.sqrt(objective.design.variances)
+    open_below, open_above = objective.whole_penalty.open_ends()
     for direction in directions:
-        direction = direction * np.where(direction < 0, *open_ends)
-        sizes = np.abs(direction) * units
+        direction = direction * np.where(direction < 0, open_below, open_above)
+        sizes = np.abs(direction) * deviations
         if not sizes.any():
             continue
-        for kept in direction * (sizes > 1e-3 * sizes.max()), direction:
-            move = np.append(kept, 0.0)
+        # The small entries may belong to coefficients that stay finite.
+        for candidate in direction * (sizes > _MINOR_ENTRY * sizes.max()), direction:
+            move = np.append(candidate, 0.0)
             gain, lag = loss.spreads(objective.at(move).margins[:, 0])
-            if gain <= _LEVEL * lag and lag > _FLAT * sizes.sum():
+            # No row gains on the row that it competes with, and some clearly fall behind.
+            if gain <= _TIED * lag and lag > _FLAT * sizes.sum():
                 return move
     return None
 
@@ -55,54 +80,74 @@ class JointStationarity(Stationarity):
     """The scaled residual, unless the point or one of its largest entries can grow for ever."""
 
     def certify(self, point: LinearPoint) -> Certificate:
-        objective, w, found = point.objective, point.x[:-1], super().certify(point)
+        objective = point.objective
+        certificate = super().certify(point)
+        w = point.x[:-1]
         directions = [w]
-        if found.error <= max(objective.tolerance, _FLAT):
-            leading = np.argsort(-np.abs(w) * np.sqrt(objective.design.variances))
-            pushes = np.abs(point.loss_gradient[:-1]) / np.sqrt(objective.design.variances)
-            suspects = leading[(w[leading] != 0) & (pushes[leading] <= 10 * found.error)][:20]
+        if certificate.error <= max(objective.tolerance, _FLAT):
+            # A diverging coefficient is large, and the loss is flat along it.
+            deviations = np.sqrt(objective.design.variances)
+            slopes = np.abs(point.loss_gradient[:-1]) / deviations
+            is_suspect = (w != 0) & (slopes <= _SUSPECT_SLOPE * certificate.error)
+            largest_first = np.argsort(-np.abs(w) * deviations)
+            suspects = largest_first[is_suspect[largest_first]][:_MOST_SUSPECTS]
             directions += [w * (np.arange(len(w)) == column) for column in suspects]
-        below, above = map(np.asarray, objective.whole_penalty.open_ends())
-        self.recession = find_recession(objective, directions, (below, above))
+        self.recession = find_recession(objective, directions)
         if self.recession is None:
-            return found
+            return certificate
         reason = offered(objective.samples.loss, BoundLoss).no_optimum()
-        return replace(found, error=0.0, no_optimum=reason)
+        return replace(certificate, error=0.0, no_optimum=reason)
 
 
-class _Curvature:
-    """The Hessian on some columns at a point, in the directions in which the loss varies at all."""
+class _Hessian:
+    """The eigendecomposition of the Hessian on some columns, each scaled to unit deviation.
+
+    Directions in which the loss is constant, as with dependent columns, are left out. They are the
+    same at every point, so they are found at the null model, and `bases` caches the others.
+
+    Attributes
+    ----------
+    precision
+        The relative rounding error of a sum over the rows.
+    is_definite
+        Whether every eigenvalue is clear of rounding.
+    """
 
     def __init__(self, point: LinearPoint, columns: Array, bases: dict[bytes, Array]) -> None:
-        """`bases` remembers those directions, which are the same at every point."""
-        objective, loss = point.objective, offered(point.objective.samples.loss, BoundLoss)
-        self.part = part = objective.operator.take_columns(columns)
-        self.units, self._mass = np.sqrt(part.variances), loss.mass
-        self.precision = EPS * (50 + math.sqrt(part.n))
-
-        def scaled_hessian(margins: Array) -> Array:
-            objective.passes += 2 * part.entries / max(objective.operator.entries, 1)
-            hessian = joint_hessian(part, objective.samples, margins)[:-1, :-1]
-            return np.nan_to_num(hessian / self.units / self.units[:, None], posinf=0, neginf=0)
-
-        if (key := columns.tobytes()) not in bases:
-            values, vectors = np.linalg.eigh(scaled_hessian(objective.null.margins))
-            bases[key] = vectors[:, values > 8 * self.precision * values.max(initial=loss.mass)]
+        self._objective = objective = point.objective
+        mass = offered(objective.samples.loss, BoundLoss).mass  # The scale of the curvatures.
+        self.submatrix = objective.operator.take_columns(columns)
+        self.deviations = np.sqrt(self.submatrix.variances)
+        self.precision = EPS * (_SHORT_SUM_ROUNDINGS + math.sqrt(self.submatrix.n))
+        key = columns.tobytes()
+        if key not in bases:
+            values, vectors = np.linalg.eigh(self._scaled_at(objective.null.margins))
+            cutoff = _RANK_MARGIN * self.precision * values.max(initial=mass)
+            bases[key] = vectors[:, values > cutoff]
         basis = bases[key]
-        self._values, vectors = np.linalg.eigh(basis.T @ scaled_hessian(point.margins) @ basis)
-        self._vectors, self._is_known = basis @ vectors, self._values > self.precision * loss.mass
+        self._values, vectors = np.linalg.eigh(basis.T @ self._scaled_at(point.margins) @ basis)
+        self._vectors = basis @ vectors
+        self._is_positive = self._values > self.precision * mass
+        self._is_flat = self._values < _FLAT * mass
+        self.is_definite = bool(self._is_positive.all())
 
-    @property
-    def is_definite(self) -> bool:
-        return bool(self._is_known.all())
+    def _scaled_at(self, margins: Array) -> Array:
+        objective = self._objective
+        objective.passes += 2 * self.submatrix.entries / max(objective.operator.entries, 1)
+        hessian = joint_hessian(self.submatrix, objective.samples, margins)[:-1, :-1]
+        scaled = hessian / self.deviations / self.deviations[:, None]
+        return np.nan_to_num(scaled, posinf=0, neginf=0)
 
-    def step(self, gradient: Array) -> Array:
-        vectors, values = self._vectors[:, self._is_known], self._values[self._is_known]
-        return -(vectors @ (gradient / self.units @ vectors / values)) / self.units
+    def newton_step(self, gradient: Array) -> Array:
+        """Return the Newton step within the directions whose curvature is clear of rounding."""
+        vectors = self._vectors[:, self._is_positive]
+        values = self._values[self._is_positive]
+        return -(vectors @ (gradient / self.deviations @ vectors / values)) / self.deviations
 
     def flat_part(self, w: Array) -> Array:
-        vectors = self._vectors[:, self._values < _FLAT * self._mass]
-        return vectors @ (w * self.units @ vectors) / self.units
+        """Return the projection of `w` on the directions with almost no curvature."""
+        vectors = self._vectors[:, self._is_flat]
+        return vectors @ (w * self.deviations @ vectors) / self.deviations
 
 
 class JointGap(DualityGap):
@@ -114,9 +159,8 @@ class JointGap(DualityGap):
 
     def __init__(self, objective: LinearObjective) -> None:
         super().__init__(objective)
-        self._loss, d = offered(objective.samples.loss, BoundLoss), objective.design.d
-        self._below, self._above = (np.broadcast_to(end, d) for end in self._open_ends)
-        self._is_unpenalised = bool((self._below | self._above).all())
+        self._loss = offered(objective.samples.loss, BoundLoss)
+        self._is_unpenalised = bool(np.all(self._open_below | self._open_above))
         self._bases = dict[bytes, Array]()
 
     @cached_property
@@ -124,88 +168,116 @@ class JointGap(DualityGap):
         return Stationarity(self.objective)
 
     def certify(self, point: LinearPoint) -> Certificate:
-        found = super().certify(point)
+        certificate = super().certify(point)
         if self.recession is not None:
-            return replace(found, error=0.0, no_optimum=self._loss.no_optimum())
+            return replace(certificate, error=0.0, no_optimum=self._loss.no_optimum())
         terms = float(np.sqrt(self.objective.design.all_variances) @ np.abs(point.x))
-        hidden = self._loss.rounding(np.abs(point.margins).max(), point.drift + 4 * EPS * terms)
-        gap = (found.gap or 0.0) + 2 * float(hidden)  # In the objective, and in its bound.
-        found = replace(found, gap=gap, error=relative_gap(gap, point.fun))
+        margin_error = point.drift + 4 * EPS * terms  # A few roundings of each term of a margin.
+        rounding = self._loss.rounding(np.abs(point.margins).max(), margin_error)
+        # The loss's own rounding enters twice: in the objective, and in its bound.
+        gap = (certificate.gap or 0.0) + 2 * float(rounding)
+        certificate = replace(certificate, gap=gap, error=relative_gap(gap, point.fun))
         if self._is_unpenalised and self._loss.mass:
             residual = self._stationarity.certify(point)
-            if residual.error > found.error:
-                return replace(found, error=residual.error, name=residual.name)
-        return found
+            if residual.error > certificate.error:
+                return replace(certificate, error=residual.error, name=residual.name)
+        return certificate
 
     def estimate(self, point: LinearPoint) -> float | None:
         if self._is_unpenalised:
             return self._stationarity.estimate(point)
-        if (estimate := super().estimate(point)) is None or not self._has_free:
+        estimate = super().estimate(point)
+        if estimate is None or not self._has_free:
             return estimate
-        return max(estimate, self._free_gradient(point) ** 2)
+        return max(estimate, self._free_slope(point) ** 2)
 
-    def _free_gradient(self, point: LinearPoint) -> float:
-        """The largest scaled derivative that draws a coefficient towards an open end."""
-        gradient, variances = point.gradient[:-1], self.objective.design.variances
-        counts = self._is_unbounded(-gradient) & (variances > 0)
+    def _free_slope(self, point: LinearPoint) -> float:
+        """Return the largest scaled derivative along which the loss falls towards an open end."""
+        gradient = point.gradient[:-1]
+        variances = self.objective.design.variances
+        counts = self._is_towards_open_end(-gradient) & (variances > 0)
         sizes = np.abs(gradient[counts]) / np.sqrt(variances[counts])
         return float(sizes.max(initial=0.0)) / (self._loss.mass or 1.0)
 
     def raise_bound(self, point: LinearPoint, duals: Array | None, slack: float = 0.0) -> None:
         if not self._has_free:
             super().raise_bound(point, duals, slack)
-        elif found := self._orthogonal_minorant(point):
-            gradient, drop = found
-            correlation, charge = self.excuse(point, gradient, 0.0)
-            conjugate = float(gradient[:, 0] @ point.x) - point.value + drop
-            for scale, cost in self.objective.penalty.scalings(correlation):
-                bound = -scale * (conjugate + charge) - cost - noise(abs(conjugate) + cost)
-                self.lower_bound = max(self.lower_bound, bound)
+            return
+        if self.recession is None:
+            self.recession = find_recession(self.objective, [point.x[:-1]])
+        minorant = self._orthogonal_minorant(point)
+        if minorant is None:
+            return
+        gradient, depth = minorant
+        correlation, rounding = self.excuse(point, gradient, 0.0)
+        # `of_loss` and `of_penalty` bound the two conjugates.
+        of_loss = float(gradient[:, 0] @ point.x) - point.value + depth
+        for scale, of_penalty in self.objective.penalty.scalings(correlation):
+            bound = -scale * (of_loss + rounding) - of_penalty - noise(abs(of_loss) + of_penalty)
+            self.lower_bound = max(self.lower_bound, bound)
 
     def _orthogonal_minorant(self, point: LinearPoint) -> tuple[Array, float] | None:
-        """The slope of a plane below the loss that rises towards no open end, and its depth."""
-        objective, w, ends = self.objective, point.x[:-1], (self._below, self._above)
-        if self.recession is None:
-            self.recession = find_recession(objective, [w], ends)
-        steepness, varies = self._free_gradient(point), objective.design.variances > 0
-        if self.recession is not None or not steepness**2 <= max(1e3 * objective.tolerance, 1e-4):
+        """Find a plane below the loss that falls towards no open end, if the point is near enough.
+
+        Return its gradient in the coefficients, and how far below the loss it passes at the point.
+        """
+        objective = self.objective
+        slope = self._free_slope(point)
+        is_near = slope**2 <= max(_NEAR_TOLERANCE * objective.tolerance, _NEAR_OPTIMUM)
+        if self.recession is not None or not is_near:
             return None
-        is_held = (self._is_unbounded(w) | (self._below & self._above)) & varies
-        is_held |= self._is_unbounded(-point.gradient[:-1]) & varies
-        for _ in range(4):
-            if not len(columns := np.flatnonzero(is_held)):
-                return point.gradient[:, None], 0.0
-            curvature = _Curvature(point, columns, self._bases)
-            if not (found := self._tilted(point, curvature)):
-                if steepness <= _FLAT:  # The finite coefficients have settled.
-                    directions = np.zeros((2, len(w)))
-                    directions[0, columns] = curvature.step(point.gradient[columns])
-                    directions[1, columns] = curvature.flat_part(w[columns])
-                    self.recession = find_recession(objective, directions, ends)
+        varies = objective.design.variances > 0
+        needs_zero = varies & (
+            (self._open_below & self._open_above)
+            | self._is_towards_open_end(point.x[:-1])
+            | self._is_towards_open_end(-point.gradient[:-1])
+        )
+        if not needs_zero.any():
+            return point.gradient[:, None], 0.0
+        for _ in range(MOST_PROJECTIONS):
+            columns = np.flatnonzero(needs_zero)
+            hessian = _Hessian(point, columns, self._bases)
+            tilted = self._tilt(point, hessian)
+            if tilted is None:
+                if slope <= _FLAT:  # The finite coefficients have settled.
+                    self.recession = _recession_by_hessian(point, columns, hessian)
                 return None
+            duals, depth = tilted
             objective.passes += 1
-            gradient = objective.operator.multiply_transposed(found[0])
-            if not (unbounded := self._is_unbounded(-gradient[:-1, 0]) & varies & ~is_held).any():
-                return gradient, found[1]
-            is_held |= unbounded
+            gradient = objective.operator.multiply_transposed(duals)
+            is_violated = self._is_towards_open_end(-gradient[:-1, 0]) & varies & ~needs_zero
+            if not is_violated.any():
+                return gradient, depth
+            needs_zero |= is_violated
         return None
 
-    def _tilted(self, point: LinearPoint, curvature: _Curvature) -> tuple[Array, float] | None:
-        """`g + H u`, orthogonal to the columns up to rounding, and `u . H u`; if `u` is short."""
-        if not curvature.is_definite:
+    def _tilt(self, point: LinearPoint, hessian: _Hessian) -> tuple[Array, float] | None:
+        """Return `g + H u`, orthogonal to the columns, and `u . H u`; or None if `u` is long."""
+        if not hessian.is_definite:
             return None
-        part, multiply = curvature.part, self._loss.hessian_at(point.margins[:, 0])
-        start = self.objective.samples.weigh(point.slopes)
-        move, change = np.zeros_like(start), np.zeros_like(start)
-        goal = curvature.precision * (self._loss.mass + math.sqrt(point.slope_squares))
-        for attempt in range(5):
-            self.objective.passes += part.entries / max(self.objective.operator.entries, 1)
-            left = part.multiply_transposed(start + change)[:-1, 0]
+        submatrix = hessian.submatrix
+        hessian_times = self._loss.hessian_at(point.margins[:, 0])
+        slopes = self.objective.samples.weigh(point.slopes)  # This is `g`,
+        move = np.zeros_like(slopes)  # this is `u`,
+        tilt = np.zeros_like(slopes)  # and this is `H u`.
+        goal = hessian.precision * (self._loss.mass + math.sqrt(point.slope_squares))
+        for steps_taken in range(_MOST_TILTS):
+            self.objective.passes += submatrix.entries / max(self.objective.operator.entries, 1)
+            gradient = submatrix.multiply_transposed(slopes + tilt)[:-1, 0]
             # Even a gradient of rounding's size must show that its step is short.
-            if attempt and np.abs(left / curvature.units).max() <= goal:
-                return start + change, abs(float(np.vdot(move, change)))
-            step = part.multiply(np.append(curvature.step(left), 0.0)[:, None])
-            move, change = move + step, change + multiply(step.T).T
-            if not sum(self._loss.spreads(move[:, 0])) <= _SHORT:
+            if steps_taken and np.abs(gradient / hessian.deviations).max() <= goal:
+                return slopes + tilt, abs(float(np.vdot(move, tilt)))
+            step = submatrix.multiply(np.append(hessian.newton_step(gradient), 0.0)[:, None])
+            move = move + step
+            tilt = tilt + hessian_times(step.T).T
+            if not sum(self._loss.spreads(move[:, 0])) <= _SHORT_MOVE:
                 break
         return None
+
+
+def _recession_by_hessian(point: LinearPoint, columns: Array, hessian: _Hessian) -> Array | None:
+    """Try the Newton step on `columns`, and the part of the point that has no curvature."""
+    newton_step, flat_part = np.zeros((2, len(point.x) - 1))
+    newton_step[columns] = hessian.newton_step(point.gradient[columns])
+    flat_part[columns] = hessian.flat_part(point.x[columns])
+    return find_recession(point.objective, [newton_step, flat_part])
