@@ -1,42 +1,42 @@
-"""Paths on every fold, in parallel."""
+"""What the cross-validated estimators share: their folds, their search and their metadata."""
 
 import math
-import threading
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import is_classifier
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring, get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from proxel.api.paths.walk import follow_path
 from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix
 from proxel.checks import check_n_jobs, check_number
 from proxel.core.observers import counter
-from proxel.core.result import Result
-from proxel.estimators.arguments import Folds
-from proxel.estimators.cv.folds import Fold
+from proxel.estimators import arguments
+from proxel.estimators.cv.folds import Folds, Rows
+from proxel.estimators.cv.in_memory import MemoryFolds, Split
 from proxel.estimators.cv.scorers import Scorer, weights_for
+from proxel.estimators.cv.search import Search, Table, Walker
 from proxel.estimators.linear.base import LinearModel
-from proxel.families.solutions import Solutions
+from proxel.estimators.partitioned import is_partitioned
 from proxel.margins.moments import Moments
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import time_until
-from proxel.runtime.threads import map_in_threads, own_threads
+from proxel.runtime.threads import own_threads
 
-_LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take turns.
+_FINAL_SHARE = 0.2  # Of `max_time`, for the final model: about what one of five folds takes.
 
-T = TypeVar("T")
 Curves = tuple[tuple[str, str], dict[float | None, tuple[Array, Array]], float]
-Follow = Callable[..., Iterator[Solutions]]  # Takes a problem, its scales and perhaps its moments.
+
+
+def refuse_text(name: str, values: object) -> None:
+    """NumPy would read a string such as "0.1" as a number."""
+    for value in np.asarray(values, object).flat:
+        if isinstance(value, str | bytes):
+            raise ValueError(f"{name} must be a count, or a list of numbers; got {value!r}.")
 
 
 def check_ratios(name: str, ratios: ArrayLike) -> list[float]:
@@ -68,7 +68,7 @@ class CrossValidated(LinearModel):
         ``groups`` goes to the splitter. Other keywords need scikit-learn's metadata routing.
     """
 
-    cv: Folds
+    cv: arguments.Folds
     warm_start = False
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -98,67 +98,45 @@ class CrossValidated(LinearModel):
             )
         return metadata, None
 
-    def _remote_folds(self, rows: Any, metadata: Mapping[str, object], whole: LinearProblem) -> Any:
-        """For rows on Dask. `whole` is a problem on all of them, with its penalty."""
-        from proxel.distributed.search import RemoteFolds
-
-        folds = RemoteFolds(rows, self.cv, metadata)
-        if self._solver() == "auto":
-            folds.share_moments(whole)
-        return folds
-
-    def _folds(self, X: Matrix, y: Array, metadata: dict[str, object]) -> list[Fold]:
-        splits = check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, **metadata)
+    def _splits(self, X: Matrix, y: Array, metadata: dict[str, object]) -> list[Split]:
+        given = check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, **metadata)
         every = np.arange(len(y))
-        folds = [(every[train], every[test]) for train, test in splits]
-        if not folds or not all(len(train) and len(test) for train, test in folds):
+        splits = [(every[train], every[test]) for train, test in given]
+        if not splits or not all(len(train) and len(test) for train, test in splits):
             raise ValueError("cv must give at least one fold, and rows on both sides of each.")
-        return folds
+        return splits
 
-    def _on_folds(
-        self, task: Callable[[Any, Follow], T], folds: Any, fits: int, deadline: float
-    ) -> list[T]:
-        """`task(fold, follow)` for each fold. `follow` solves a path with this estimator's options.
-
-        Args:
-            fits: How many fits one fold makes, for the progress bar.
-            deadline: Of the whole fit, of which a fifth is kept for the final model.
-        """
+    def _folds(self, rows: Rows, y: Array, metadata: dict[str, object]) -> Folds:
+        """Divide the rows. A splitter in memory gets `y` and the `metadata`."""
         check_n_jobs(self.n_jobs)
-        failures: list[Result] = []
-        is_abandoned, seed = threading.Event(), int(generator(self.random_state).integers(2**31))
-        deadline -= 0.2 * self.max_time if deadline < math.inf and self.max_time else 0.0
-        with counter(type(self).__name__, fits * len(folds), bool(self.verbose)) as advance:
+        if is_partitioned(rows.X):
+            from proxel.estimators.cv.on_dask import DaskFolds  # Dask is optional.
 
-            def follow(
-                problem: LinearProblem, scales: Array, moments: Moments | None = None
-            ) -> Iterator[Solutions]:
-                controls = replace(
-                    self._controls(deadline), callback=None, verbose=False, abandon=is_abandoned
-                )
-                for part in follow_path(
-                    problem, scales, self._solver(), controls, seed, None, moments
-                ):
-                    failures.extend([] if part.success else [part.result(0)])
-                    advance(len(part))
-                    yield part
+            return DaskFolds(rows, self.cv, metadata)
+        return MemoryFolds(rows, self._splits(rows.X, y, metadata), self.n_jobs)
 
-            def run(number: int) -> T:
-                try:
-                    return task(folds[number], follow)
-                except ValueError as error:
-                    raise ValueError(f"In fold {number}: {error}") from error
+    def _share_moments(
+        self, folds: Folds, whole: Sequence[LinearProblem], scales: Array
+    ) -> Moments | None:
+        """Only the default solver can use them."""
+        return folds.share_moments(whole, scales) if self._solver() == "auto" else None
 
+    def _run_search(self, search: Search, folds: Folds, deadline: float) -> Table:
+        """Run it with this estimator's options. `deadline` is that of the whole `fit`."""
+        if self.max_time and deadline < math.inf:
+            deadline -= _FINAL_SHARE * self.max_time
+        fits = len(folds) * search.candidates * search.problems
+        with counter(type(self).__name__, fits, bool(self.verbose)) as advance:
+            walker = Walker(
+                solver=self._solver(),
+                controls=self._controls(deadline),
+                seed=int(generator(self.random_state).integers(2**31)),
+                deadline=deadline,
+                advance=advance,
+                stops_when_late=folds.solves_in_order,
+            )
             with own_threads(self.n_jobs):
-                if hasattr(folds, "on_each"):  # On Dask, a fold is its training rows.
-                    outcomes = folds.on_each(run)
-                else:
-                    jobs = self.n_jobs if len(folds[0][0]) >= _LEAST_ROWS else 1
-                    outcomes = map_in_threads(run, range(len(folds)), jobs, is_abandoned)
-        if failures:
-            subject = f"{type(self).__name__}: {len(failures)} fits on folds have no certificate."
-            warnings.warn(f"{subject} {failures[0].message}", ConvergenceWarning, stacklevel=3)
-        return outcomes
+                return search.run(folds, walker)
 
     def _refit(self, problem: LinearProblem, x0: Array | None, deadline: float) -> None:
         self.result_ = self._run(problem, x0, max_time=time_until(deadline), verbose=False)

@@ -1,10 +1,10 @@
 """The elastic net and the Lasso, with `alpha` from cross-validation."""
 
+from collections.abc import Iterable
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
@@ -15,41 +15,15 @@ from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_sample_weight
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, Folds, store_arguments
-from proxel.estimators.cv.base import CrossValidated, Curves, Follow, check_ratios
-from proxel.estimators.cv.folds import Fold, Rows, take_rows, training_moments
+from proxel.estimators.cv.base import CrossValidated, Curves, check_ratios, refuse_text
+from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores
 from proxel.estimators.cv.grid import warn_at_end
-from proxel.estimators.cv.on_dask import deviances
+from proxel.estimators.cv.search import PathProblems, Search
 from proxel.estimators.linear.base import duality_gap, elastic_net
 from proxel.estimators.linear.paths import enet_path, lasso_path
-from proxel.estimators.partitioned import (
-    is_dask,
-    is_partitioned,
-    lazy_on_dask,
-    refuse_shuffled,
-    regressor_score,
-)
-from proxel.families.routes import shared_moments
+from proxel.estimators.partitioned import is_dask, lazy_on_dask, refuse_shuffled, regressor_score
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
-
-
-def _squared_errors(x: Array, X: Matrix, y: Array, shares: Array) -> Array:
-    """The weighted mean squared error of each solution, which is a row of `x`."""
-    w, intercepts = x[:, : X.shape[1]], x[:, X.shape[1] :].sum(axis=1)
-    if 10 * len(used := np.flatnonzero(w.any(axis=0))) < X.shape[1] and not sp.issparse(X):
-        X, w = X[:, used], w[:, used]
-    length = max(1_000_000 // len(y), 1)  # Bounds the memory of the predictions.
-    spans = (slice(first, first + length) for first in range(0, len(x), length))
-    return np.concatenate([shares @ (X @ w[k].T + intercepts[k] - y[:, None]) ** 2 for k in spans])
-
-
-class _Search(NamedTuple):
-    """`whole` is the problem on all `rows`, and `grids` has the strengths for each of `ratios`."""
-
-    rows: Rows
-    whole: LinearProblem
-    ratios: list[float]
-    grids: Array
 
 
 class ElasticNetCV(RegressorMixin, CrossValidated):
@@ -158,26 +132,34 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         self
         """
         check_choice("selection", self.selection, ("cyclic", "random"))
-        deadline, ratios = deadline_in(self.max_time), check_ratios("l1_ratio", self.l1_ratio)
+        deadline = deadline_in(self.max_time)
+        ratios = check_ratios("l1_ratio", self.l1_ratio)
+        alphas = self.n_alphas if self.alphas is None else self.alphas
+        refuse_text("alphas", alphas)
         if is_dask(X):
             X = self._read_partitions(X, y, sample_weight)
             if X.survey.targets.shape[1] > 1:
                 raise ValueError(f"{type(self).__name__} takes one target.")
-            y, weights = np.zeros(1), X.survey.totals
+            y = np.zeros(1)
+            weights = X.survey.totals
         else:
             refuse_shuffled(X, y=y, sample_weight=sample_weight)
             X, y = self._check_data(X, y, y_numeric=True)
             weights = check_sample_weight(sample_weight, len(y))
         whole = self._problem(X, y, losses.Squared(), None, weights)
-        alphas = self.n_alphas if self.alphas is None else self.alphas
-        stages = (whole.with_task(None, self._penalty(ratio)) for ratio in ratios)
+        stages = [whole.with_task(None, self._penalty(ratio)) for ratio in ratios]
         grids = np.array([choose_scales("alphas", alphas, self.eps, stage) for stage in stages])
 
-        search = _Search(Rows(X, y, weights), whole, ratios, grids)
-        find_errors = self._errors_on_dask if is_partitioned(X) else self._errors
-        table = find_errors(search, self._route(sample_weight, metadata)[0], deadline)
-        best = np.unravel_index(table.mean(axis=-1).argmin(), grids.shape)
-        alpha, ratio = float(grids[best]), ratios[best[0]]
+        folds = self._folds(Rows(X, y, weights), y, self._route(sample_weight, metadata)[0])
+        self._share_moments(folds, stages[:1], grids[0])
+        table = self._run_search(self._search(whole, ratios, grids), folds, deadline)
+        errors = table.scores.T.copy().reshape(*grids.shape, len(folds))
+        chosen = int(errors.mean(axis=-1).argmin())
+        table.warn(type(self).__name__, [chosen])
+
+        path, point = divmod(chosen, grids.shape[1])
+        alpha = float(grids[path, point])
+        ratio = ratios[path]
         self._refit(whole.with_task(None, self._penalty(ratio, alpha)), None, deadline)
         coef, intercept = self._read_solution(X.dtype)
         self.coef_ = coef[0]
@@ -185,57 +167,30 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         self.alpha_ = alpha
         self.l1_ratio_ = ratio
         self.alphas_ = grids if len(grids) > 1 and np.ndim(alphas) == 0 else grids[0]
-        self.mse_path_ = table if len(table) > 1 else table[0]
+        self.mse_path_ = errors if len(errors) > 1 else errors[0]
         self.dual_gap_ = duality_gap(self.result_)
         self.n_iter_ = self.result_.nit
         is_empty = isinstance(alphas, Integral) or not self.coef_.any()
-        warn_at_end(type(self).__name__, "alpha", grids[best[0]], alpha, is_empty=is_empty)
+        warn_at_end(type(self).__name__, "alpha", grids[path], alpha, is_empty=is_empty)
         return self._finish_fit()
 
-    def _errors(self, search: _Search, metadata: dict[str, object], deadline: float) -> Array:
-        """The held-out mean squared errors, by ratios, strengths and folds."""
-        rows, whole, ratios, grids = search
-        X, y, weights, shared = rows.X, rows.y, rows.weights, None
-        if self._solver() == "auto":
-            shared = shared_moments(whole.with_task(None, self._penalty(ratios[0])), grids[0])
+    def _search(self, whole: LinearProblem, ratios: list[float], grids: Array) -> Search:
+        """A path for each ratio. Its score is the mean squared error, so smaller is better."""
 
-        def errors(fold: Fold, follow: Follow) -> Array:
-            (train, test), out = fold, np.empty(grids.shape)
-            problem = self._problem_on(
-                take_rows(X, train), y[train], losses.Squared(), None, weights[train]
-            )
-            held = take_rows(X, test)
-            shares = check_sample_weight(weights[test], len(test)) / weights[test].sum()
-            moments = training_moments(shared, fold, held, y, weights)
-            for row, ratio, grid in zip(out, ratios, grids, strict=True):
-                parts = follow(problem.with_task(None, self._penalty(ratio)), grid, moments)
-                row[:] = np.concatenate(
-                    [_squared_errors(part.x, held, y[test], shares) for part in parts]
-                )
-            return out
+        def state(rows: Rows) -> list[PathProblems]:
+            problem = self._problem_on(rows.X, rows.y, whole.loss, None, rows.weights)
+            return [
+                PathProblems([problem.with_task(None, self._penalty(ratio))], grid)
+                for ratio, grid in zip(ratios, grids, strict=True)
+            ]
 
-        folds = self._folds(X, y, metadata)
-        return np.stack(self._on_folds(errors, folds, grids.size, deadline), axis=-1)
+        def squared_errors(fold: Fold, fits: Iterable[Fits]) -> Scores:
+            errors = fold.deviances([whole], fits)
+            if not errors.weight:  # All folds count alike, so none can be left out.
+                raise ValueError("Every sample_weight is zero among the held-out rows.")
+            return errors
 
-    def _errors_on_dask(
-        self, search: _Search, metadata: dict[str, object], deadline: float
-    ) -> Array:
-        rows, whole, ratios, grids = search
-        folds = self._remote_folds(
-            rows.X, metadata, whole.with_task(None, self._penalty(ratios[0]))
-        )
-
-        def solutions(trained: Any, follow: Follow) -> Array:
-            problem = self._problem_on(
-                trained, rows.y, losses.Squared(), None, trained.survey.totals
-            )
-            stages = (problem.with_task(None, self._penalty(ratio)) for ratio in ratios)
-            paths = map(follow, stages, grids)
-            return np.concatenate([part.x for path in paths for part in path])[:, :, None]
-
-        found = self._on_folds(solutions, folds, grids.size, deadline)
-        errors, _ = deviances(folds, [whole], found)
-        return errors.T.reshape(*grids.shape, -1)
+        return Search(state, squared_errors, grids.size)
 
     score = regressor_score
 

@@ -1,21 +1,25 @@
-"""Rows, their division into folds, and what a path of solutions makes of them."""
+"""What a search needs from its folds, wherever their rows are.
 
-from collections.abc import Iterator, Sequence
+`in_memory.py` and `on_dask.py` implement the two protocols, and `search.py` uses them.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array, Matrix
-from proxel.checks import check_sample_weight
+from proxel.core.result import Result
+from proxel.estimators.cv.scorers import Scorer
+from proxel.estimators.partitioned import is_partitioned
+from proxel.families.solutions import Solutions
 from proxel.margins.moments import Moments
-from proxel.matrices import check_matrix, make_design
 from proxel.problems.linear import LinearProblem
 
-Fold = tuple[Array, Array]  # The indices of the training rows and of the held-out rows.
-_MOST_MARGINS = 1_000_000  # At a time, which bounds the memory of predictions.
-_STAND_IN = 1e-12  # The share of a class that is absent: too small to move the other classes.
+T = TypeVar("T")
 
 
 def take_rows(X: Matrix, rows: Array) -> Matrix:
@@ -25,7 +29,11 @@ def take_rows(X: Matrix, rows: Array) -> Matrix:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Checked data. The first axis of `y` is the rows', and `weights` are those of the loss."""
+    """Checked data. The first axis of `y` is the rows', and `weights` are those of the loss.
+
+    On Dask, `X` holds the targets and offsets too. `y` then only numbers the classes or targets,
+    and `weights` has the total of each class, or of all rows.
+    """
 
     X: Matrix
     y: Array
@@ -42,72 +50,148 @@ class Rows:
         )
 
 
-def with_every_class(rows: Rows, count: int) -> Rows:
-    """With a row of next to no weight for each absent class, so that it keeps a finite output."""
+def with_every_class(rows: Rows, count: int, share: float) -> Rows:
+    """Add a row for each of `count` classes that has no weight, with a tiny `share` of the total.
+
+    The class then keeps its output, with a finite intercept. Rows on Dask cannot be extended, so
+    there a fold that loses a class is refused.
+    """
     absent = np.flatnonzero(np.bincount(rows.y, rows.weights, count) == 0)
-    if not len(absent):
+    if not len(absent) or is_partitioned(rows.X):
         return rows
     n = len(rows.y)
     longer = rows.take(np.append(np.arange(n), np.full(len(absent), rows.weights.argmax())))
-    longer.y[n:], longer.weights[n:] = absent, _STAND_IN * rows.weights.sum()
+    longer.y[n:] = absent
+    longer.weights[n:] = share * rows.weights.sum()
     return longer
 
 
-@dataclass(frozen=True, eq=False)
-class Split:
-    """One fold of `rows`, with the problems on all rows and on the training rows."""
+class Fits(NamedTuple):
+    """Consecutive fits of one path on a fold's training rows.
 
-    rows: Rows
-    train: Array
-    test: Array
-    whole: Sequence[LinearProblem]
-    trained: Sequence[LinearProblem]
-
-
-def margins_along(X: Matrix, x: Array) -> Iterator[Array]:
-    """The margins of each solution in `x`, without offsets and with a column for each output.
-
-    The axes of `x` are the solutions, the features followed by any intercept, and the outputs.
+    Attributes
+    ----------
+    places
+        The number of each among the search's candidates.
+    x
+        The solutions. The axes are the fits, the features followed by any intercept, and the
+        outputs.
+    parts
+        What `follow_path` returned, in a list for each problem of the path. The model without
+        features takes no solve, and has none.
     """
-    (n, d), outputs = X.shape, x.shape[2]
-    w, intercepts = x[:, :d], x[:, d:].sum(axis=1)
-    if not sp.issparse(X) and 10 * len(used := np.flatnonzero(w.any(axis=(0, 2)))) < d:
-        X, w = X[:, used], w[:, used]
-    length = max(_MOST_MARGINS // (n * outputs), 1)
-    for first in range(0, len(x), length):
-        some = w[first : first + length]
-        products = X @ some.swapaxes(0, 1).reshape(X.shape[1], len(some) * outputs)
-        for k, each in enumerate(products.reshape(n, len(some), outputs).swapaxes(0, 1), first):
-            yield np.add(each, intercepts[k], order="C")
+
+    places: range
+    x: Array
+    parts: Sequence[Sequence[Solutions]]
+
+    def nit(self) -> Array:
+        """The iterations of each fit, on a path of one problem."""
+        if not self.parts:
+            return np.zeros(len(self.x), int)
+        return np.concatenate([part.nit for part in self.parts[0]])
+
+    def results(self) -> list[list[Result]]:
+        """For each fit, a result for each problem. One that ran out of time repeats its last."""
+        by_problem = [
+            [part.result(k) for part in parts for k in range(len(part))] for parts in self.parts
+        ]
+        return [[own[min(k, len(own) - 1)] for own in by_problem] for k in range(len(self.x))]
 
 
-def held_out_deviances(split: Split, x: Array) -> Array:
-    """Twice the mean loss on the held-out rows, for each solution. NaN if they weigh nothing.
+class Scores(NamedTuple):
+    """A value for each fit on a fold, and the total weight of the rows that it was scored on."""
 
-    The problems on all rows supply the targets, which have absorbed any offset. A problem on the
-    held-out rows alone could be refused, for having one class or no positive count.
+    values: Array
+    weight: float
+
+
+class Scoring(NamedTuple):
+    """One of scikit-learn's scorers, with all that it is called with.
+
+    Attributes
+    ----------
+    models
+        Makes a new fitted estimator of each fit.
+    X, y, extras
+        The scorer's arguments for all rows. It gets the held-out part of each.
+    config
+        scikit-learn's configuration, which the folds' threads do not inherit.
+    weights
+        What each row adds to its fold's weight. None means 1.
     """
-    rows, test = split.rows, split.test
-    if not (share := rows.weights[test].sum() / rows.weights.sum()):
-        return np.full(len(x), np.nan)
-    held, total, first = take_rows(rows.X, test), np.zeros(len(x)), 0
-    for problem in split.whole:
-        samples = problem.samples.take(test)
-        mass, own = samples.weights.sum(), x[:, :, first : first + samples.width]
-        samples = replace(samples, weights=samples.weights / mass)
-        total += mass * np.array([samples.evaluate(each)[0] for each in margins_along(held, own)])
-        first += samples.width
-    return 2 * total / share
+
+    scorer: Scorer
+    models: Callable[[Fits], Iterable[Any]]
+    X: Any
+    y: Any
+    extras: Mapping[str, object]
+    config: Mapping[str, object]
+    weights: Array | None = None
 
 
-def training_moments(
-    whole: Moments | None, fold: Fold, held: Matrix, y: Array, weights: Array
-) -> Moments | None:
-    """Those of all rows less those of the `held` rows, if that leaves the training rows."""
-    train, test = fold
-    if not (whole and np.array_equal(np.sort(np.append(train, test)), np.arange(len(y)))):
-        return None
-    shares = check_sample_weight(weights[test], len(test)) / weights[test].sum()
-    design = make_design(check_matrix(held), shares, fit_intercept=True)
-    share = weights[test].sum() / weights.sum()
-    return whole.without(Moments.of(design, y[test, None] * 1.0), share)
+class Fold(Protocol):
+    """One division of the rows. A score is NaN if the held-out rows weigh nothing.
+
+    The fits are solved as they are asked for. So a fold may score and drop a few at a time, which
+    saves memory, or collect them all, which saves rounds on a cluster. `whole` has the problems on
+    all rows. They supply the loss, since a problem on the held-out rows alone could be refused, for
+    having one class or no positive count.
+    """
+
+    number: int
+
+    def has_weight(self) -> bool:
+        """False if the training or the held-out rows are known to weigh nothing."""
+
+    def training_rows(self) -> Rows:
+        """The rows to fit."""
+
+    def training_moments(self) -> Moments | None:
+        """Their means and Gram matrix, if the walker should be given them."""
+
+    def deviances(self, whole: Sequence[LinearProblem], fits: Iterable[Fits]) -> Scores:
+        """Twice the mean loss on the held-out rows."""
+
+    def class_scores(
+        self, name: str, whole: LinearProblem, fits: Iterable[Fits], weights: Array | None
+    ) -> Scores:
+        """A logistic model's `accuracy` or `neg_log_loss`, under the user's `weights`.
+
+        These bypass the scorer, whose checks take longer than a small fit.
+        """
+
+    def scores(self, scoring: Scoring, fits: Iterable[Fits]) -> Scores:
+        """What a scorer says of the held-out rows."""
+
+
+class Folds(Protocol):
+    """All folds of a search.
+
+    Attributes
+    ----------
+    solves_in_order
+        Whether a path's points are solved one after another, so that leaving it early saves time.
+    """
+
+    solves_in_order: bool
+
+    def __len__(self) -> int: ...
+
+    def share_moments(self, whole: Sequence[LinearProblem], scales: Array) -> Moments | None:
+        """Read the rows once for the Gram matrices of all folds, if least squares gains from it.
+
+        Returns the moments that a path on all rows should be given.
+        """
+
+    def lack_a_class(self) -> Array:
+        """For each fold, whether some class has no weight among its training rows."""
+
+    def map(self, task: Callable[[Fold], T], abandon: threading.Event) -> list[T]:
+        """`task(fold)` for all folds, side by side. The tasks must end once `abandon` is set."""
+
+
+def check_abandoned(abandon: threading.Event) -> None:
+    """End a fold's thread. Only the main thread gets Ctrl-C, and scoring can take seconds."""
+    if abandon.is_set():
+        raise KeyboardInterrupt

@@ -11,13 +11,15 @@ from proxel.checks import check_per_row, check_sample_weight
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, Folds, store_arguments
 from proxel.estimators.cv.folds import Rows, with_every_class
+from proxel.estimators.cv.path_search import PathSearch
 from proxel.estimators.cv.scorers import Scorer, told_classes
-from proxel.estimators.cv.search import PathSearch
 from proxel.estimators.linear.base import densified
 from proxel.estimators.linear.general import LinearClassifier, LinearRegressor, _AnyObjective
 from proxel.estimators.partitioned import is_dask, refuse_shuffled
 from proxel.losses.base import Loss
 from proxel.problems.linear import LinearProblem
+
+_STAND_IN = 1e-12  # The share of a class that is absent: too small to move the other classes.
 
 
 class _AnySearch(_AnyObjective, PathSearch):
@@ -119,7 +121,8 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
         store_arguments(locals())
 
     def _state(self, rows: Rows) -> list[LinearProblem]:
-        loss, penalty = self._loss(), self._penalty()
+        loss = self._loss()
+        penalty = self._penalty()
 
         def state(y: Array) -> LinearProblem:
             return self._problem_on(rows.X, y, loss, penalty, rows.weights, rows.offset)
@@ -153,7 +156,8 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
         """
         if is_dask(X):
             X = self._read_partitions(X, y, sample_weight, offset)
-            columns, totals = np.arange(X.survey.targets.shape[1])[None], X.survey.totals
+            columns = np.arange(X.survey.targets.shape[1])[None]
+            totals = X.survey.totals
             stand_in = Rows(X, columns[:, 0] if columns.size == 1 else columns, totals)
             return self._search(stand_in, None if sample_weight is None else totals, metadata)
         refuse_shuffled(X, y=y, sample_weight=sample_weight, offset=offset)
@@ -241,14 +245,16 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
         store_arguments(locals())
 
     def _state(self, rows: Rows) -> list[LinearProblem]:
-        rows = with_every_class(rows, count := len(self.classes_))
+        count = len(self.classes_)
+        rows = with_every_class(rows, count, _STAND_IN)
         return list(self._problems(rows.X, rows.y, rows.weights, np.ones(count)))
 
     def _publish(self, x: Array) -> None:
         if len(self.classes_) == x.shape[1] == 2:  # Only the margins' difference matters.
             x = np.diff(x)
         d = len(x) - self.fit_intercept
-        self.coef_, self.intercept_ = x[:d].T.copy(), x[d:].sum(axis=0)
+        self.coef_ = x[:d].T.copy()
+        self.intercept_ = x[d:].sum(axis=0)
 
     def _scorer(self) -> Scorer:
         return told_classes(super()._scorer(), self.classes_, on_folds=True)

@@ -1,31 +1,11 @@
 """Scores on held-out rows, and the choice of a strength from them."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
 from proxel.arrays import Array
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """What the folds found. A larger score is better, and NaN is none.
-
-    Attributes
-    ----------
-    scores : ndarray of shape (n_alphas, n_folds)
-        For falling strengths.
-    null : ndarray of shape (n_folds,)
-        Of the model without features.
-    weights : ndarray of shape (n_folds,)
-        The total weight of each fold's held-out rows, in any unit.
-    """
-
-    scores: Array
-    null: Array
-    weights: Array
 
 
 def scored_folds(table: Array, name: str) -> Array:
@@ -44,12 +24,12 @@ def scored_folds(table: Array, name: str) -> Array:
     return np.flatnonzero(is_scored)
 
 
-def fold_shares(found: HeldOut) -> Array:
+def fold_shares(scores: Array, weights: Array) -> Array:
     """Each fold's share of the mean score. One that has no score or no weight gets none."""
-    table = np.where(found.weights > 0, found.scores, np.nan).T
+    table = np.where(weights[:, None] > 0, scores, np.nan)
     scored = scored_folds(table, "alpha")
     shares = np.zeros(len(table))
-    shares[scored] = found.weights[scored] / found.weights[scored].sum()
+    shares[scored] = weights[scored] / weights[scored].sum()
     return shares
 
 
@@ -67,8 +47,18 @@ def mean_and_error(scores: Array, shares: Array) -> tuple[Array, Array]:
     return mean, np.sqrt(variance / max(len(shares) - 1, 1))
 
 
+def eligible_scores(scores: Array, missing_optima: Array) -> Array:
+    """The scores to choose by, along the last axis, with minus infinity for those passed over.
+
+    A fit without an optimum is wherever the solver stopped, so its score is no guide. Of the
+    candidates that have a score, only those with the fewest such fits are eligible.
+    """
+    counts = np.where(np.isnan(scores), np.inf, missing_optima)
+    is_eligible = (counts == counts.min(axis=-1, keepdims=True)) & ~np.isnan(scores)
+    return np.where(is_eligible, scores, -np.inf)
+
+
 def best_and_sparing(means: Array, errors: Array) -> tuple[int, int]:
     """The places of the best mean, and of the first mean within a standard error of it."""
-    means = np.where(np.isnan(means), -np.inf, means)
     best = int(means.argmax())
     return best, int(np.argmax(means >= means[best] - np.nan_to_num(errors[best])))

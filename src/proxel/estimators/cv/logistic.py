@@ -1,7 +1,6 @@
 """Logistic regression, with `C` from cross-validation."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -13,43 +12,46 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.arrays import Array, Matrix, Seed
-from proxel.checks import (
-    check_choice,
-    check_flag,
-    check_integer,
-    check_number,
-    check_sample_weight,
-)
+from proxel.checks import check_choice, check_flag, check_integer, check_number
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, Folds, store_arguments
 from proxel.estimators.base import Probabilities
-from proxel.estimators.cv.base import CrossValidated, Curves, Follow, check_ratios
-from proxel.estimators.cv.folds import Fold, Rows, take_rows
+from proxel.estimators.cv.base import CrossValidated, Curves, check_ratios
+from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores, Scoring, with_every_class
 from proxel.estimators.cv.grid import warn_at_end
-from proxel.estimators.cv.held_out import scored_folds
-from proxel.estimators.cv.on_dask import logistic_scores, scores_by_scorer
-from proxel.estimators.cv.scorers import Scorer, of_rows, told_classes, weights_for
-from proxel.estimators.cv.scoring import held_out_score
+from proxel.estimators.cv.held_out import eligible_scores, scored_folds
+from proxel.estimators.cv.scorers import Scorer, told_classes, weights_for
+from proxel.estimators.cv.search import PathProblems, Search, Table
 from proxel.estimators.linear.base import elastic_net
 from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
-from proxel.estimators.partitioned import is_partitioned, scores_on_dask
+from proxel.estimators.partitioned import scores_on_dask
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
-_NEGLIGIBLE = 1e-30  # A share far below rounding.
+_NEGLIGIBLE = 1e-30  # A share of the rows' weight that is far below rounding.
 
 
-class _Search(NamedTuple):
-    """`whole` is the problem on all `rows`, and `to_score` what the scorer gets beside them."""
+class _Grid(NamedTuple):
+    """The candidates: a path of rising `C` for each ratio. `Cs` itself has the user's order."""
 
-    rows: Rows
-    whole: LinearProblem
-    classes: Array
     Cs: Array
     ratios: list[float]
-    scorer: Scorer
-    to_score: Mapping[str, object]
+
+    def at(self, place: int) -> tuple[float, float]:
+        """The `C` and the ratio of a candidate."""
+        path, point = divmod(place, len(self.Cs))
+        return float(np.sort(self.Cs)[point]), self.ratios[path]
+
+    def places(self) -> Array:
+        """The number of each candidate, by `ratios` and `Cs`."""
+        ranks = np.argsort(np.argsort(self.Cs, kind="stable"))
+        return len(self.Cs) * np.arange(len(self.ratios))[:, None] + ranks
+
+    def best(self, scores: Array) -> int:
+        """The candidate with the best score. Of equal ones, the first in `Cs` wins."""
+        places = self.places().T.ravel()
+        return int(places[scores[places].argmax()])
 
 
 class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
@@ -189,81 +191,50 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         """`coef_` and `intercept_`, from a solution with one row per output."""
         return (x[:, :-1], x[:, -1]) if self.fit_intercept else (x, np.zeros(len(x), x.dtype))
 
-    def _fit_fold(
+    def _search(
         self,
-        X: Matrix,
-        labels: Array,
-        weights: Array,
-        train: Array,
-        Cs: Array,
-        ratios: list[float],
-        follow: Follow,
-    ) -> tuple[Array, Array]:
-        """The solution and the iterations for each ratio and `C`, with outputs for all classes."""
-        n_classes, absent = int(labels.max()) + 1, _absent(labels, weights, train)
-        total = check_sample_weight(weights[train], len(train)).sum()
-        if self.fit_intercept and len(absent) == n_classes - 1:
+        grid: _Grid,
+        rows: Rows,
+        classes: Array,
+        whole: LinearProblem,
+        extras: Mapping[str, Any],
+    ) -> Search:
+        """`whole` is the problem on all `rows`, and `extras` go to the scorer."""
+        Cs = np.sort(grid.Cs)
+        name = "accuracy" if self.scoring in (None, "warn") else self.scoring
+
+        def state(trained: Rows) -> list[PathProblems]:
+            # As in scikit-learn an absent class weighs nothing, but a loss needs two with weight.
+            has_one_class = np.count_nonzero(np.bincount(trained.y, trained.weights)) == 1
+            trained = with_every_class(trained, len(classes), _NEGLIGIBLE if has_one_class else 0.0)
             # With one class the intercept alone takes the loss to zero, under any penalty.
-            counts = np.zeros((len(ratios), len(Cs)), np.int32)
-            paths = np.zeros((*counts.shape, 1 if n_classes == 2 else n_classes, X.shape[1] + 1))
-            logits = np.where(np.isin(np.arange(n_classes), absent), math.log(_NEGLIGIBLE), 0.0)
-            paths[..., -1] = logits[1] - logits[0] if n_classes == 2 else logits
-            return paths, counts
-        # A row that weighs nothing names each absent class. A loss needs two with some weight.
-        stand_in = _NEGLIGIBLE * total if len(absent) == n_classes - 1 else 0.0
-        problem = self._problem_on(
-            take_rows(X, np.append(train, np.full(len(absent), train[0]))),
-            np.append(labels[train], absent),
-            log_loss(n_classes),
-            None,
-            np.append(weights[train], np.full(len(absent), stand_in)),
-        )
-        return _paths(problem, total, Cs, ratios, follow)
+            is_null = has_one_class and self.fit_intercept
+            problem = self._problem_on(trained.X, trained.y, whole.loss, None, trained.weights)
+            scales = 1 / (Cs * trained.weights.sum())
+            return [
+                PathProblems([problem.with_task(None, elastic_net(1.0, ratio))], scales, is_null)
+                for ratio in grid.ratios
+            ]
 
-    def _scores_on_folds(
-        self, search: _Search, folds: list[Fold], deadline: float
-    ) -> tuple[Array, ...]:
-        """The scores, the iterations and the solutions, by folds, ratios and `C`."""
-        rows, _, classes, Cs, ratios, scorer, to_score = search
-        X, labels, config = rows.X, rows.y, get_config()
+        def models(fits: Fits) -> Iterator[LogisticRegression]:
+            for place, x in zip(fits.places, fits.x, strict=True):
+                C, ratio = grid.at(place)
+                model = LogisticRegression(C=C, l1_ratio=ratio)
+                model.classes_ = classes
+                model.n_features_in_ = rows.X.shape[1]
+                model.coef_, model.intercept_ = self._split(x.T)
+                yield model
 
-        def scores(fold: Fold, follow: Follow) -> tuple[Array, Array, Array]:
-            (train, test), shape = fold, (len(ratios), len(Cs))
-            paths, counts = self._fit_fold(X, labels, rows.weights, train, Cs, ratios, follow)
-            extras = {name: of_rows(value, test, len(labels)) for name, value in to_score.items()}
-            score = held_out_score(
-                self.scoring, scorer, take_rows(X, test), labels[test], classes, extras, config
-            )
-            table = np.empty(shape)
-            for row, k in np.ndindex(shape):
-                model = LogisticRegression(C=float(Cs[k]), l1_ratio=ratios[row])
-                model.classes_, model.n_features_in_ = classes, X.shape[1]
-                model.coef_, model.intercept_ = self._split(paths[row, k])
-                table[row, k] = score(model)
-            return table, counts, paths
+        scorer = _for_folds(self._scorer(), classes)
+        config = get_config() | {"assume_finite": True}
+        scoring = Scoring(scorer, models, rows.X, classes[rows.y], extras, config)
 
-        outcomes = self._on_folds(scores, folds, len(ratios) * len(Cs), deadline)
-        return tuple(map(np.array, zip(*outcomes, strict=True)))
+        def score(fold: Fold, fits: Iterable[Fits]) -> Scores:
+            if name in ("accuracy", "neg_log_loss"):
+                return fold.class_scores(str(name), whole, fits, extras.get("sample_weight"))
+            return fold.scores(scoring, fits)
 
-    def _scores_on_dask(
-        self, search: _Search, metadata: dict[str, object], deadline: float
-    ) -> tuple[Array, ...]:
-        rows, whole, classes, Cs, ratios, scorer, to_score = search
-        folds = self._remote_folds(rows.X, metadata, whole)
-
-        def fit_fold(trained: Any, follow: Follow) -> tuple[Array, Array]:
-            weights = folds.weights_of(trained, rows.weights)
-            problem = self._problem_on(trained, rows.y, whole.loss, None, weights)
-            return _paths(problem, weights.sum(), Cs, ratios, follow)
-
-        outcomes = self._on_folds(fit_fold, folds, len(ratios) * len(Cs), deadline)
-        paths, counts = map(np.array, zip(*outcomes, strict=True))
-        solutions = list(paths.reshape(len(paths), -1, *paths.shape[-2:]).mT)
-        if (table := logistic_scores(folds, whole, solutions, self.scoring)) is None:
-            model = LogisticRegression()
-            model.classes_ = classes
-            table, _ = scores_by_scorer(folds, model, scorer, to_score, solutions)
-        return table.reshape(counts.shape), counts, paths
+        return Search(state, score, len(grid.ratios) * len(Cs), keeps_fits=True)
 
     def fit(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
@@ -277,67 +248,70 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         deadline = deadline_in(self.max_time)
         Cs, given = self._grid()
         scorer = self._scorer()
-        ratios = given or [float(self.penalty == "l1")]
+        grid = _Grid(Cs, given or [float(self.penalty == "l1")])
         X, classes, labels, plain_weights, class_weights = self._read_classes(X, y, sample_weight)
-        weights = plain_weights * class_weights[labels]
-        whole = self._problem(X, labels, log_loss(len(classes)), None, weights)
+        rows = Rows(X, labels, plain_weights * class_weights[labels])
+        whole = self._problem(X, labels, log_loss(len(classes)), None, rows.weights)
         to_split, to_score = self._route(sample_weight, metadata)
         if to_score is None:
             to_score = weights_for(scorer, None if sample_weight is None else plain_weights)
-        scorer = told_classes(scorer, classes, on_folds=True)
 
-        search = _Search(Rows(X, labels, weights), whole, classes, Cs, ratios, scorer, to_score)
-        if is_partitioned(X):
-            (table, counts, paths), lacks = self._scores_on_dask(search, to_split, deadline), None
-        else:
-            folds = self._folds(X, classes[labels], to_split)
-            table, counts, paths = self._scores_on_folds(search, folds, deadline)
-            lacks = np.array([len(_absent(labels, weights, train)) > 0 for train, _ in folds])
-        scored = scored_folds(table, "C")
-        by_C = np.where(np.isnan(table), -np.inf, table).mT  # Of equal scores the first C wins.
+        folds = self._folds(rows, classes[labels], to_split)
+        search = self._search(grid, rows, classes, whole, to_score)
+        table = self._run_search(search, folds, deadline)
+        scored = scored_folds(table.scores, "C")
+        lacks_optimum = table.lacks_optimum()
+        totals = eligible_scores(
+            table.scores[scored].sum(axis=0), lacks_optimum[scored].sum(axis=0)
+        )
+        best = grid.best(totals)
         # The best intercept of a class that a fold lacks is infinite, and would swamp a mean.
-        complete = scored if lacks is None else scored[~lacks[scored]]
+        complete = scored[~folds.lack_a_class()[scored]]
         averaged = complete if self.fit_intercept and len(complete) else scored
         if check_flag("refit", self.refit):
-            k, row = np.unravel_index(by_C[scored].sum(axis=0).argmax(), by_C.shape[1:])
-            C, ratio, strength = Cs[k], ratios[row], 1 / (Cs[k] * weights.sum())
-            start = paths[averaged, row, k].mean(axis=0).T.reshape(whole.shape)
-            self._refit(whole.with_task(None, elastic_net(strength, ratio)), start, deadline)
-            x = self.result_.x.reshape(len(start), -1).T
+            table.warn(type(self).__name__, [best])
+            C, ratio = grid.at(best)
+            start = np.mean([table.x[fold][best] for fold in averaged], axis=0)
+            penalty = elastic_net(1 / (C * rows.weights.sum()), ratio)
+            self._refit(whole.with_task(None, penalty), start.reshape(whole.shape), deadline)
+            x = self.result_.x.reshape(start.shape)
             self._finish_fit()
         else:
-            ks, rows = np.unravel_index(by_C.reshape(len(by_C), -1).argmax(axis=1), by_C.shape[1:])
-            C = Cs[ks[scored]].mean()
-            ratio = np.take(ratios, rows[scored]).mean()
-            x = paths[averaged, rows[averaged], ks[averaged]].mean(axis=0)
+            bests = np.array(
+                [grid.best(own) for own in eligible_scores(table.scores, lacks_optimum)]
+            )
+            unbounded = [bests[fold] for fold in scored if lacks_optimum[fold, bests[fold]]]
+            table.warn(type(self).__name__, unbounded)
+            C, ratio = np.mean([grid.at(place) for place in bests[scored]], axis=0)
+            x = np.mean([table.x[fold][bests[fold]] for fold in averaged], axis=0)
             self.result_ = None  # type: ignore[assignment]
-        self.classes_, self.Cs_, self.l1_ratios_ = classes, Cs, np.array(ratios)
-        self.coef_, self.intercept_ = self._split(np.ascontiguousarray(x, X.dtype))
-        self._fold_scores = table
-        self._publish(float(C), float(ratio), table, counts, paths, given is not None)
-        best = Cs[by_C[scored].sum(axis=0).max(axis=1).argmax()]
+        self.classes_ = classes
+        self.coef_, self.intercept_ = self._split(np.ascontiguousarray(x.T, X.dtype))
+        self._publish(float(C), float(ratio), grid, table, has_ratios=given is not None)
         is_empty = not self.coef_.any()
-        warn_at_end(type(self).__name__, "C", Cs, best, is_empty=is_empty, is_inverse=True)
+        best_C = grid.at(best)[0]
+        warn_at_end(type(self).__name__, "C", Cs, best_C, is_empty=is_empty, is_inverse=True)
         return self
 
-    def _publish(
-        self, C: float, ratio: float, table: Array, counts: Array, paths: Array, has_ratios: bool
-    ) -> None:
-        """Set the attributes in one of scikit-learn's two layouts. Axes are fold, ratio and C."""
-        layout: tuple[Any, ...] = C, ratio, table, counts, paths
+    def _publish(self, C: float, ratio: float, grid: _Grid, table: Table, has_ratios: bool) -> None:
+        """Set the attributes in one of scikit-learn's two layouts."""
+        self.Cs_ = grid.Cs
+        self.l1_ratios_ = np.array(grid.ratios)
+        places = grid.places()
+        self._fold_scores = table.scores[:, places]
+        counts = np.array(table.nit, np.int32)[:, places]
+        paths = np.array([x[places].mT for x in table.x])
+        layout: tuple[Any, ...] = C, ratio, self._fold_scores, counts, paths
         if self.use_legacy_attributes:
             kept: slice | int = slice(None) if has_ratios else 0
-            table, counts, paths = (
-                each.swapaxes(1, 2)[:, :, kept] for each in (table, counts, paths)
-            )
-            classes = self.classes_[len(self.classes_) == 2 :]
-            by_class = dict(zip(classes, np.moveaxis(paths, -2, 0), strict=True))
+            scores, counts, paths = (each.swapaxes(1, 2)[:, :, kept] for each in layout[2:])
+            classes = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
             layout = (
                 np.full(len(classes), C),
                 np.full(len(classes), ratio),
-                dict.fromkeys(classes, table),
+                dict.fromkeys(classes, scores),
                 counts[None],
-                by_class,
+                dict(zip(classes, np.moveaxis(paths, -2, 0), strict=True)),
             )
         self.C_, self.l1_ratio_, self.scores_, self.n_iter_, self.coefs_paths_ = layout
 
@@ -390,22 +364,19 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         return ("C", name if self.scoring else "accuracy"), curves, float(np.ravel(self.C_)[0])
 
 
-def _paths(
-    problem: LinearProblem, total: float, Cs: Array, ratios: list[float], follow: Follow
-) -> tuple[Array, Array]:
-    """The solution and the iterations for each ratio and `C`, where the rows weigh `total`."""
-    order, counts = np.argsort(Cs, kind="stable"), np.zeros((len(ratios), len(Cs)), np.int32)
-    paths = np.zeros((*counts.shape, problem.samples.width, problem.shape[0]))
-    for row, ratio in enumerate(ratios):
-        parts = list(
-            follow(problem.with_task(None, elastic_net(1.0, ratio)), 1 / (Cs[order] * total))
-        )
-        x = np.concatenate([part.x for part in parts])
-        paths[row, order] = x.reshape(len(Cs), problem.shape[0], -1).mT
-        counts[row, order] = np.concatenate([part.nit for part in parts])
-    return paths, counts
+def _for_folds(scorer: Scorer, classes: Array) -> Scorer:
+    """A scorer for held-out rows, which may weigh nothing or lack a class."""
+    told = told_classes(scorer, classes, on_folds=True)
 
+    def score(model: LogisticRegression, X: Matrix, y: Array, **extras: Any) -> float:
+        weights = extras.get("sample_weight")
+        if weights is not None and not np.any(weights):
+            return np.nan
+        try:
+            return told(model, X, y, **extras)
+        except ValueError as error:
+            if absent := np.setdiff1d(classes, y).tolist():
+                raise ValueError(f"{error} (No held-out row has a class in {absent}.)") from error
+            raise
 
-def _absent(labels: Array, weights: Array, rows: Array) -> Array:
-    """The classes that have no weight among `rows`."""
-    return np.flatnonzero(np.bincount(labels[rows], weights[rows], labels.max() + 1) == 0)
+    return score

@@ -1,11 +1,11 @@
 """Ridge regression, with `alpha` from leaving out one row at a time, or from folds."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import config_context, get_config
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from proxel import losses, penalties
@@ -15,31 +15,20 @@ from proxel.core.capabilities import offered
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, Folds, store_arguments
-from proxel.estimators.cv.base import Follow, OptionalScorer
-from proxel.estimators.cv.folds import Fold, Rows
+from proxel.estimators.cv.base import OptionalScorer
+from proxel.estimators.cv.folds import Fits, Rows, Scoring
 from proxel.estimators.cv.grid import warn_at_end
-from proxel.estimators.cv.scorers import Scorer, of_rows
+from proxel.estimators.cv.scorers import Scorer
+from proxel.estimators.cv.search import PathProblems, Search
 from proxel.estimators.linear.base import combine, densified, duality_gap
 from proxel.estimators.linear.regressor import RegressionModel
 from proxel.estimators.linear.ridge import Ridge
-from proxel.families.solutions import Solutions
 from proxel.families.spectra import left_out_residuals
 from proxel.frames.reading import is_frame
 from proxel.matrices import HasGram
 from proxel.runtime.clock import deadline_in
 
 _OF_COLUMNS = "n_features_in_", "feature_names_in_", "encoding_"
-
-
-def _results(parts: Iterable[Solutions]) -> list[Result]:
-    return [part.result(point) for part in parts for point in range(len(part))]
-
-
-def _held_out(values: Any, rows: Array) -> Any:
-    """Some rows of a matrix, a frame or a series, in a container of the same kind."""
-    if isinstance(values, np.ndarray) or not hasattr(values, "take"):
-        return values[rows]
-    return values.take(rows)
 
 
 class _Predicted(RegressorMixin, BaseEstimator):
@@ -188,41 +177,29 @@ class RidgeCV(OptionalScorer, RegressionModel):
         model.n_features_in_ = coef.shape[1]
         return model
 
-    def _by_folds(
-        self,
-        rows: Rows,
-        alphas: Array,
-        folds: list[Fold],
-        scored: tuple[Any, Any],
-        extras: dict[str, object],
-    ) -> Array:
-        """The mean score of each alpha, in one row. `scored` has the scorer's X and y."""
-        order = np.argsort(-alphas)
+    def _search(
+        self, alphas: Array, targets: int, X: Any, y: Any, extras: dict[str, object]
+    ) -> Search:
+        """One path over the falling `alphas`. The scorer gets rows of `X`, `y` and `extras`."""
         penalty = penalties.L2(1.0)
-        scorer = Ridge.score if self.scoring is None else self._scorer()
-        config = get_config()  # Other threads lack the configuration.
         columns = {}
-        if is_frame(scored[0]):
+        if is_frame(X):
             columns = {name: value for name, value in vars(self).items() if name in _OF_COLUMNS}
 
-        def scores(fold: Fold, follow: Follow) -> Array:
-            train = rows.take(fold[0])
-            first = self._problem_on(train.X, train.y[:, 0], losses.Squared(), None, train.weights)
-            scales = alphas[order] / train.weights.sum()
-            paths = [_results(follow(first.with_task(y, penalty), scales)) for y in train.y.T]
-            X, y = (_held_out(each, fold[1]) for each in scored)
-            own = {name: of_rows(value, fold[1], len(rows.y)) for name, value in extras.items()}
-            found = np.empty(len(alphas))
-            for place, results in zip(order, zip(*paths, strict=True), strict=True):
+        def state(rows: Rows) -> list[PathProblems]:
+            first = self._problem_on(rows.X, rows.y[:, 0], losses.Squared(), None, rows.weights)
+            problems = [first.with_task(target, penalty) for target in rows.y.T]
+            return [PathProblems(problems, alphas / rows.weights.sum())]
+
+        def models(fits: Fits) -> Iterator[Ridge]:
+            for place, results in zip(fits.places, fits.results(), strict=True):
                 model = self._fold_model(float(alphas[place]), results, y)
                 model.__dict__.update(columns)
-                with config_context(**config):
-                    found[place] = scorer(model, X, y, **own)
-            return found
+                yield model
 
-        fits = len(alphas) * rows.y.shape[1]
-        table = self._on_folds(scores, folds, fits, deadline_in(self.max_time))
-        return np.mean(table, axis=0, keepdims=True)
+        scorer = Ridge.score if self.scoring is None else self._scorer()
+        scoring = Scoring(scorer, models, X, y, extras, get_config())
+        return Search(state, lambda fold, fits: fold.scores(scoring, fits), len(alphas), targets)
 
     def fit(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
@@ -233,6 +210,7 @@ class RidgeCV(OptionalScorer, RegressionModel):
         -------
         self
         """
+        deadline = deadline_in(self.max_time)
         alphas = self._checked_alphas()
         matrix, checked = self._check_data(X, y, multi_output=True, y_numeric=True)
         weights = check_sample_weight(sample_weight, matrix.shape[0])
@@ -243,13 +221,15 @@ class RidgeCV(OptionalScorer, RegressionModel):
             scores = self._by_single_rows(rows, alphas, to_score)
         else:
             to_score |= {"sample_weight": given} if self.scoring is None else {}
-            folds = self._folds(matrix, checked, to_split)
+            folds = self._folds(rows, checked, to_split)
             by_name = callable(self.scoring)  # A function may look up columns or rows by name.
-            scored = (
-                X if by_name and is_frame(X) else matrix,
-                y if by_name and hasattr(y, "iloc") else densified(checked),
-            )
-            scores = self._by_folds(rows, alphas, folds, scored, to_score)
+            scored_X = X if by_name and is_frame(X) else matrix
+            scored_y = y if by_name and hasattr(y, "iloc") else densified(checked)
+            order = np.argsort(-alphas)
+            search = self._search(alphas[order], rows.y.shape[1], scored_X, scored_y, to_score)
+            table = self._run_search(search, folds, deadline)
+            table.warn(type(self).__name__, chosen=[])  # Least squares always has an optimum.
+            scores = table.scores.mean(axis=0, keepdims=True)[:, np.argsort(order)]
         if self.store_cv_results and checked.ndim == 1:
             self.cv_results_ = self.cv_results_[:, 0]
         best = np.where(np.isnan(scores), -np.inf, scores).argmax(axis=1)

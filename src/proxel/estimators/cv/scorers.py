@@ -7,9 +7,7 @@ import copy
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
@@ -55,7 +53,3 @@ def weights_for(scorer: Scorer, weights: ArrayLike | None) -> dict[str, object]:
         return {"sample_weight": weights}
     warnings.warn(f"{scorer!r} takes no sample_weight, so its scores ignore them.", stacklevel=3)
     return {}
-
-
-def of_rows(value: Any, rows: Array, count: int) -> object:
-    return np.asarray(value)[rows] if np.shape(value)[:1] == (count,) else value

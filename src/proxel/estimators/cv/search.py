@@ -1,303 +1,258 @@
-"""The choice of a penalty's strength for any loss: paths on folds, and then one on all rows."""
+"""The search over folds that every cross-validated estimator runs.
 
-import copy
+On each fold it follows one or several paths, and scores every fit on the held-out rows. A
+candidate is one strength on one path, and candidates are numbered path after path. The estimator
+says which problems to solve and how to score them, and it chooses from the table that comes back.
+"""
+
+import threading
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn import config_context, get_config
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
-from proxel.api.paths.path import Path
 from proxel.api.paths.walk import follow_path
 from proxel.arrays import Array
-from proxel.checks import check_choice
-from proxel.estimators.cv.base import Curves, Follow, OptionalScorer
-from proxel.estimators.cv.folds import (
-    Fold,
-    Rows,
-    Split,
-    held_out_deviances,
-    take_rows,
-    training_moments,
-)
-from proxel.estimators.cv.grid import choose_grid, warn_at_end
-from proxel.estimators.cv.held_out import HeldOut, best_and_sparing, fold_shares, mean_and_error
-from proxel.estimators.cv.on_dask import deviances, scores_by_scorer
-from proxel.estimators.cv.scorers import of_rows
-from proxel.estimators.linear.base import combine
-from proxel.estimators.partitioned import is_partitioned
-from proxel.families.routes import shared_moments
+from proxel.core.driver import Controls
+from proxel.core.result import Result, Status
+from proxel.core.solver import Solver
+from proxel.estimators.cv.folds import Fits, Fold, Folds, Rows, Scores
 from proxel.families.solutions import Solutions
 from proxel.margins.moments import Moments
 from proxel.problems.linear import LinearProblem
-from proxel.runtime.clock import deadline_in
+from proxel.runtime.clock import time_until
+
+
+class PathProblems(NamedTuple):
+    """One path: a problem, or one for each output, and the falling multiples of the penalty.
+
+    `is_null` says that the model without features is known to solve it at every multiple.
+    """
+
+    problems: Sequence[LinearProblem]
+    scales: Array
+    is_null: bool = False
+
+
+class Failure(NamedTuple):
+    """A fit without a certificate, and the number of its candidate."""
+
+    place: int
+    result: Result
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """What a search found. The first axis of each attribute is the folds'.
+
+    Attributes
+    ----------
+    scores : ndarray of shape (n_folds, n_candidates)
+        NaN where there is none.
+    null : ndarray of shape (n_folds,)
+        The scores of the model without features, if the search has one.
+    weights : ndarray of shape (n_folds,)
+        The total weight of each fold's held-out rows, in any unit.
+    failures
+        The fits that have no certificate.
+    x, nit
+        The solution and the iterations of each candidate, if the search keeps them.
+    """
+
+    scores: Array
+    null: Array
+    weights: Array
+    failures: Sequence[Sequence[Failure]]
+    x: Sequence[Array]
+    nit: Sequence[Array]
+
+    def lacks_optimum(self) -> Array:
+        """By folds and candidates, whether the coefficients grew without limit."""
+        lacks = np.zeros(self.scores.shape, bool)
+        for fold, failures in enumerate(self.failures):
+            lacks[fold, places_without_optimum(failures)] = True
+        return lacks
+
+    def warn(self, owner: str, chosen: Iterable[int]) -> None:
+        """Give one warning for all fits that have no certificate."""
+        failures = [failure for own in self.failures for failure in own]
+        warn_of_failures(owner, "on folds", failures, chosen)
+
+
+def places_without_optimum(failures: Iterable[Failure]) -> list[int]:
+    return [place for place, result in failures if result.status == Status.NO_OPTIMUM]
+
+
+def warn_of_failures(
+    owner: str, where: str, failures: Sequence[Failure], chosen: Iterable[int]
+) -> None:
+    """Candidates without an optimum are passed over, so they matter only if one was `chosen`."""
+    if set(chosen).isdisjoint(places_without_optimum(failures)):
+        failures = [each for each in failures if each.result.status != Status.NO_OPTIMUM]
+    if failures:
+        subject = f"{owner}: {len(failures)} fits {where} have no certificate."
+        warnings.warn(f"{subject} {failures[0].result.message}", ConvergenceWarning, stacklevel=4)
+
+
+@dataclass(frozen=True, eq=False)
+class Walker:
+    """Follows the paths of folds with an estimator's options.
+
+    Attributes
+    ----------
+    deadline
+        For all folds together.
+    advance
+        Tells the progress bar how many fits have been made.
+    stops_when_late
+        Whether to leave a path at the first fit that runs out of time.
+    failures
+        Collects the fits without a certificate.
+    """
+
+    solver: Solver | str
+    controls: Controls
+    seed: int
+    deadline: float
+    advance: Callable[[int], object]
+    stops_when_late: bool
+    failures: list[Failure] = field(default_factory=list)
+
+    def fits(self, path: PathProblems, first: int, moments: Moments | None) -> Iterator[Fits]:
+        """Solve a path, whose candidates are numbered from `first`."""
+        if path.is_null:
+            x = _null_model(path.problems).repeat(len(path.scales), axis=0)
+            self.advance(len(x))
+            yield Fits(range(first, first + len(x)), x, [])
+            return
+        walks = [self._parts(problem, path.scales, first, moments) for problem in path.problems]
+        if len(walks) == 1:
+            for part in walks[0]:
+                x = np.atleast_3d(part.x)
+                yield Fits(range(first, first + len(x)), x, [[part]])
+                first += len(x)
+            return
+        # A fit can be scored only with all its outputs. One that ran out of time repeats its last.
+        parts = [list(walk) for walk in walks]
+        outputs = [np.atleast_3d(np.concatenate([part.x for part in own])) for own in parts]
+        points = range(max(map(len, outputs)))
+        x = np.concatenate([own.take(points, axis=0, mode="clip") for own in outputs], axis=2)
+        yield Fits(range(first, first + len(x)), x, parts)
+
+    def _parts(
+        self, problem: LinearProblem, scales: Array, place: int, moments: Moments | None
+    ) -> Iterator[Solutions]:
+        controls = replace(self.controls, max_time=time_until(self.deadline))
+        end = place + len(scales)
+        for part in follow_path(problem, scales, self.solver, controls, self.seed, None, moments):
+            count = len(part)
+            results = [] if part.success else [part.result(k) for k in range(count)]
+            is_late = bool(results) and results[-1].status == Status.MAX_TIME
+            for at, result in enumerate(results, place):
+                if not result.success:
+                    self.failures.append(Failure(at, result))
+            place += count
+            self.advance(count)
+            yield part
+            if is_late and self.stops_when_late:
+                self.failures.extend(Failure(at, results[-1]) for at in range(place, end))
+                return
+
+
+class _Outcome(NamedTuple):
+    """One fold's row of the `Table`."""
+
+    scores: Array
+    null: float
+    weight: float
+    failures: list[Failure]
+    x: Array | None
+    nit: Array | None
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What every fold needs.
+    """What an estimator wants from each fold.
 
     Attributes
     ----------
-    whole
-        The problems on all `rows`, at the strength 1.
-    weights
-        What each row in memory weighs in its fold's score.
+    state
+        Makes the paths for a fold's training rows.
     score
-        From held-out rows' indices and solutions to their scores. None means minus the deviance.
-    moments
-        Of all rows, if the folds gain from sharing them.
+        Scores a fold's fits, in their order. It may decline a fold by asking for none.
+    candidates
+        The number of strengths on all paths together.
+    problems
+        The number of problems in each path.
+    has_null
+        Whether the model without features is scored too. It is the first of a fold's fits.
+    keeps_fits
+        Whether the table gets the solutions. They can take more memory than the data.
     """
 
-    rows: Rows
-    whole: Sequence[LinearProblem]
-    alphas: Array
-    weights: Array
-    score: Callable[[Array, Array], Array] | None
-    moments: Moments | None = None
+    state: Callable[[Rows], Sequence[PathProblems]]
+    score: Callable[[Fold, Iterable[Fits]], Scores]
+    candidates: int
+    problems: int = 1
+    has_null: bool = False
+    keeps_fits: bool = False
+
+    def run(self, folds: Folds, walker: Walker) -> Table:
+        """Fit and score all folds."""
+        abandon = threading.Event()
+        controls = replace(walker.controls, callback=None, verbose=False, abandon=abandon)
+
+        def task(fold: Fold) -> _Outcome:
+            try:
+                return self._on_fold(fold, replace(walker, controls=controls, failures=[]))
+            except ValueError as error:
+                raise ValueError(f"In fold {fold.number}: {error}") from error
+
+        scores, null, weights, failures, x, nit = zip(*folds.map(task, abandon), strict=True)
+        return Table(np.array(scores), np.array(null), np.array(weights), failures, x, nit)
+
+    def _on_fold(self, fold: Fold, walker: Walker) -> _Outcome:
+        places: list[int] = []
+        kept: list[Fits] = []
+
+        def solve() -> Iterator[Fits]:
+            paths = self.state(fold.training_rows())
+            moments = fold.training_moments()
+            if self.has_null:
+                yield Fits(range(0), _null_model(paths[0].problems), [])
+            first = 0
+            for path in paths:
+                for fits in walker.fits(path, first, moments):
+                    places.extend(fits.places)
+                    if self.keeps_fits:
+                        kept.append(fits)
+                    yield fits
+                first += len(path.scales)
+
+        values, weight = self.score(fold, solve())
+        if not places:
+            return _Outcome(np.full(self.candidates, np.nan), np.nan, weight, [], None, None)
+        null = np.nan
+        if self.has_null:
+            null = values[0]
+            values = values[1:]
+        # A candidate for which no time was left gets the last fit before it.
+        fit_of = np.searchsorted(places, np.arange(self.candidates), side="right") - 1
+        outcome = _Outcome(values[fit_of], null, weight, walker.failures, None, None)
+        if not self.keeps_fits:
+            return outcome
+        x = np.concatenate([fits.x for fits in kept])
+        nit = np.concatenate([fits.nit() for fits in kept])
+        return outcome._replace(x=x[fit_of], nit=nit[fit_of])
 
 
-class PathSearch(OptionalScorer):
-    """A linear model whose penalty is multiplied by the `alpha` that scores best on folds.
-
-    A subclass states its problems in `_state`, and its `fit` calls `_search`. It may replace
-    `_deviances`, which scores one fold, or `_score_folds`, which fits and scores them all.
-
-    Parameters
-    ----------
-    alphas : int or array-like, default=100
-        The strengths to try, or how many to space geometrically. An automatic grid falls from the
-        strength at which every coefficient is zero. If there is none, as with an l2 penalty, it
-        falls from 100 times the loss's curvature in all columns together to ``eps`` times that
-        in a column of small variance. A ``UserWarning`` says if the best one is at an end.
-    eps : float, default=1e-3
-        How far an automatic grid falls: its smallest strength divided by its largest, if that
-        one makes every coefficient zero.
-    cv : int, splitter or iterable, default=5
-        The number of folds, a scikit-learn splitter, or pairs of training and held-out row indices.
-        A classifier's folds are stratified if only their number is given.
-    rule : {"best", "1se"}, default="best"
-        Whether the final model has the strength with the best mean score, or the largest strength
-        whose mean score is within one standard error of that.
-    scoring : str or callable, optional
-        The name of a scikit-learn scorer, a result of ``make_scorer``, or a function
-        ``scoring(model, X, y)``. A larger score is better. By default it is minus the deviance,
-        which is twice the weighted mean of the loss on the held-out rows.
-    callback : callable, optional
-        Called after each iteration of the path on all rows, as in ``proxel.solve``. It does not see
-        the fits on folds.
-
-    Attributes
-    ----------
-    alpha_ : float
-        The strength of the final model, as ``rule`` chose it.
-    alpha_best_ : float
-        The strength with the best mean score over the folds.
-    alpha_1se_ : float
-        The largest strength whose mean score is within one standard error of the best.
-    alphas_ : ndarray of shape (n_alphas,)
-        The strengths that were tried, in falling order.
-    cv_scores_ : ndarray of shape (n_alphas, n_folds)
-        The score of each fit on its held-out rows. Larger is better. A fold that cannot be scored
-        has NaN and does not count.
-    fold_weights_ : ndarray of shape (n_folds,)
-        Each fold's share in the mean scores and their standard errors. As in ``cv.glmnet``, it is
-        in proportion to the number of its held-out rows, or to their total weight. The shares sum
-        to 1, and a fold that does not count has 0.
-    cv_score_ : float
-        The mean score at ``alpha_``.
-    cv_score_se_ : float
-        Its standard error.
-    null_score_ : float
-        The mean score of a model without features, on the same folds.
-    null_score_se_ : float
-        Its standard error.
-    path_ : Path
-        The fits to all rows at each of ``alphas_``. The final model is one of them.
-    """
-
-    alphas: ArrayLike
-    eps: float
-    rule: str
-    n_iter_: int | Array
-
-    def _state(self, rows: Rows) -> list[LinearProblem]:
-        """The problems at the strength 1: one, or one for each output. See `_problem_on`."""
-        raise NotImplementedError
-
-    def _deviances(self, split: Split, x: Array) -> Array:
-        """The held-out deviance of each solution. `x` is as in `margins_along`."""
-        return held_out_deviances(split, x)
-
-    def _publish(self, x: Array) -> None:
-        """Set `coef_` and `intercept_` from a solution with a column for each output."""
-        d = len(x) - self.fit_intercept
-        coef, intercept = x[:d].T.copy(), x[d:].sum(axis=0)
-        self.coef_, self.intercept_ = (
-            (coef[0], intercept[0]) if len(coef) == 1 else (coef, intercept)
-        )
-
-    def _scored_targets(self, y: Array) -> Array:
-        """`Rows.y` as a splitter and a scorer expect it."""
-        return y
-
-    def _search(self, rows: Rows, sample_weight: Array | None, metadata: dict[str, object]) -> Self:
-        """Choose the strength and set every attribute. `sample_weight` is what a scorer gets."""
-        check_choice("rule", self.rule, ("best", "1se"))
-        deadline, whole = deadline_in(self.max_time), self._state(rows)
-        alphas, starts_empty = choose_grid(self.alphas, self.eps, whole)
-        to_split, to_score = self._split_metadata(sample_weight, metadata)
-        weights = rows.weights
-        if self.scoring is not None:  # Class weights count only in the deviance.
-            weights = np.ones(len(weights)) if sample_weight is None else sample_weight
-        search = Search(rows, whole, alphas, weights, None)
-        if is_partitioned(rows.X):
-            found = self._score_on_dask(search, to_split, to_score, deadline)
-        else:
-            score = None if self.scoring is None else self._by_scorer(rows, to_score)
-            is_shared = self._solver() == "auto" and len(whole) == 1
-            moments = shared_moments(whole[0], alphas) if is_shared else None
-            search = replace(search, score=score, moments=moments)
-            folds = self._folds(rows.X, self._scored_targets(rows.y), to_split)
-            found = self._score_folds(search, folds, deadline)
-        shares = fold_shares(found)
-        means, errors = mean_and_error(found.scores, shares)
-        best, sparing = best_and_sparing(means, errors)
-        chosen = best if self.rule == "best" else sparing
-
-        self.path_ = self._whole_path(search, deadline)
-        self.alphas_, self.cv_scores_, self._spreads = alphas, found.scores, whole[0].spreads
-        self.alpha_, self.alpha_best_, self.alpha_1se_ = alphas[[chosen, best, sparing]].tolist()
-        self.fold_weights_ = shares
-        self.cv_score_, self.cv_score_se_ = float(means[chosen]), float(errors[chosen])
-        self.null_score_, self.null_score_se_ = map(float, mean_and_error(found.null, shares))
-        self.result_ = self.path_.results[chosen]
-        self.n_iter_ = self.result_.nit
-        self._publish(self.result_.x.reshape(len(self.result_.x), -1).astype(rows.X.dtype))
-        is_empty = starts_empty or not self.path_.coefficients[best].any()
-        warn_at_end(type(self).__name__, "alpha", alphas, self.alpha_best_, is_empty=is_empty)
-        return self._finish_fit()
-
-    def _score_folds(self, search: Search, folds: Sequence[Fold], deadline: float) -> HeldOut:
-        """Fit the paths of all folds, and score them."""
-
-        def task(fold: Fold, follow: Follow) -> Array:
-            return self._score_fold(search, fold, follow)
-
-        fits = len(search.alphas) * len(search.whole)
-        table = np.column_stack(self._on_folds(task, folds, fits, deadline))
-        weights = np.array([search.weights[test].sum() for _, test in folds])
-        return HeldOut(scores=table[1:], null=table[0], weights=weights)
-
-    def _score_on_dask(
-        self,
-        search: Search,
-        to_split: dict[str, object],
-        to_score: dict[str, object],
-        deadline: float,
-    ) -> HeldOut:
-        rows = search.rows
-        folds = self._remote_folds(rows.X, to_split, search.whole[0])
-
-        def task(trained: Any, follow: Follow) -> Array:
-            weights = folds.weights_of(trained, rows.weights)
-            problems = self._state(replace(rows, X=trained, weights=weights))
-            return fold_solutions(problems, search.alphas, follow)
-
-        solutions = self._on_folds(task, folds, len(search.alphas) * len(search.whole), deadline)
-        if self.scoring is None:
-            losses, weights = deviances(folds, search.whole, solutions)
-            table = -losses
-        else:
-            table, weights = scores_by_scorer(folds, self, self._scorer(), to_score, solutions)
-        return HeldOut(scores=table.T[1:], null=table.T[0], weights=weights)
-
-    def _score_fold(self, search: Search, fold: Fold, follow: Follow) -> Array:
-        """The scores of the model without features, and then of each strength."""
-        (train, test), rows, moments = fold, search.rows, None
-        if not (rows.weights[test].any() and rows.weights[train].any()):
-            return np.full(len(search.alphas) + 1, np.nan)
-        if search.moments:
-            held, targets = take_rows(rows.X, test), search.whole[0].samples.targets
-            moments = training_moments(search.moments, fold, held, targets, rows.weights)
-        trained = self._state(rows.take(train))
-        x = fold_solutions(trained, search.alphas, follow, moments)
-        if search.score:
-            return search.score(test, x)
-        return -self._deviances(Split(rows, train, test, search.whole, trained), x)
-
-    def _by_scorer(self, rows: Rows, extras: dict[str, object]) -> Callable[[Array, Array], Array]:
-        scorer, config = self._scorer(), get_config()  # Other threads lack the configuration.
-
-        def score(test: Array, x: Array) -> Array:
-            held, model, scores = rows.take(test), copy.copy(self), np.empty(len(x))
-            for name in "encoding_", "feature_names_in_":  # The held-out rows are a matrix.
-                model.__dict__.pop(name, None)
-            model.n_features_in_, y = held.X.shape[1], self._scored_targets(held.y)
-            own = {name: of_rows(value, test, len(rows.y)) for name, value in extras.items()}
-            with config_context(**config | {"assume_finite": True}):
-                for k, solution in enumerate(x):
-                    model._publish(solution)  # noqa: SLF001
-                    if held.offset is not None:  # A scorer passes none to `predict`.
-                        model.intercept_ = np.add.outer(held.offset, model.intercept_)
-                    scores[k] = scorer(model, held.X, y, **own)
-            return scores
-
-        return score
-
-    def _whole_path(self, search: Search, deadline: float) -> Path:
-        paths = []
-        for problem in search.whole:
-            controls = replace(self._controls(deadline), verbose=False)
-            options = self._solver(), controls, self.random_state, None, search.moments
-            parts = list(follow_path(problem, search.alphas, *options))
-            paths.append(Path.of(problem, search.alphas, parts))
-        # As results, and not as a family's arrays, the parts can go into a model file.
-        results = tuple(map(combine, zip(*(each.results for each in paths), strict=True)))
-        path = replace(paths[0], parts=results)
-        if len(paths) > 1:
-            path = replace(path, coefficients=np.stack([each.coefficients for each in paths], -1))
-        if failures := [result for result in path.results if not result.success]:
-            subject = f"{type(self).__name__}: {len(failures)} fits of path_ have no certificate."
-            warnings.warn(f"{subject} {failures[0].message}", ConvergenceWarning, stacklevel=4)
-        return path
-
-    def validation_curves(self) -> Curves:
-        """Give the held-out scores in the form that ``proxel.plot`` draws.
-
-        Returns
-        -------
-        labels : tuple of str
-            The names of the two axes.
-        curves : dict
-            One entry, with the values of ``alpha`` and the scores, which have a row for each fold
-            that counts.
-        chosen : float
-            The chosen ``alpha``.
-        """
-        check_is_fitted(self, "cv_scores_")
-        name = self.scoring if isinstance(self.scoring, str) else "score"
-        scores = self.cv_scores_.T[~np.isnan(self.cv_scores_).all(axis=0)]
-        labels = "alpha", "minus the deviance" if self.scoring is None else name
-        return labels, {None: (self.alphas_, scores)}, self.alpha_
-
-
-def fold_solutions(
-    problems: Sequence[LinearProblem], alphas: Array, follow: Follow, moments: Moments | None = None
-) -> Array:
-    """The model without features and then the path, as `margins_along` takes them."""
-
-    def solutions(problem: LinearProblem) -> Array:
-        null = np.zeros((1, problem.shape[0], problem.samples.width))
-        if problem.fit_intercept:
-            null[0, -1] = problem.best_constant()
-        parts: list[Solutions] = list(follow(problem, alphas, moments))
-        return np.concatenate([null, *(part.x.reshape(-1, *null.shape[1:]) for part in parts)])
-
-    each = [solutions(problem) for problem in problems]
-    return each[0] if len(each) == 1 else np.concatenate(each, axis=2)
+def _null_model(problems: Sequence[LinearProblem]) -> Array:
+    """The best model without features, with the axes of `Fits.x`."""
+    outputs = sum(problem.samples.width for problem in problems)
+    x = np.zeros((1, problems[0].shape[0], outputs))
+    if problems[0].fit_intercept:
+        x[0, -1] = np.hstack([problem.best_constant() for problem in problems])
+    return x

@@ -1,5 +1,6 @@
 """Cox's regression with the strength of its penalty chosen on folds."""
 
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Self
 
@@ -10,9 +11,10 @@ from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_integer
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, Folds, store_arguments
-from proxel.estimators.cv.folds import Fold, Rows, Split, margins_along
+from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores
+from proxel.estimators.cv.in_memory import MemoryFold, Split
+from proxel.estimators.cv.path_search import PathSearch
 from proxel.estimators.cv.scorers import Scorer
-from proxel.estimators.cv.search import PathSearch
 from proxel.estimators.survival.base import CoxModel
 from proxel.estimators.survival.strata import warns_of_positional_strata
 from proxel.losses import Cox
@@ -139,18 +141,23 @@ class CoxRegressionCV(CoxModel, PathSearch):
         kinds = np.dtype(list(zip(self._fields, (bool, float), strict=True)))
         return np.asarray(np.rec.fromarrays([y[:, 1] > 0, y[:, 0]], dtype=kinds))
 
-    def _folds(self, X: Matrix, y: Array, metadata: dict[str, object]) -> list[Fold]:
+    def _splits(self, X: Matrix, y: Array, metadata: dict[str, object]) -> list[Split]:
         events = (y[:, 1] if self._fields is None else y[self._fields[0]]).astype(int)
         if not (self.cv is None or isinstance(self.cv, Integral)):
-            return super()._folds(X, events, metadata)
+            return super()._splits(X, events, metadata)
         count = check_integer("cv", 5 if self.cv is None else self.cv, at_least=2)
         if count > len(y):
             raise ValueError(f"cv={count} asks for more folds than n_samples={len(y)}.")
         dealt = np.argsort(np.argsort(events, kind="stable")) % count
         return [(np.flatnonzero(dealt != k), np.flatnonzero(dealt == k)) for k in range(count)]
 
-    def _deviances(self, split: Split, x: Array) -> Array:
-        rows, offset = split.rows, 0.0 if split.rows.offset is None else split.rows.offset
-        margins = (each[:, 0] + offset for each in margins_along(rows.X, x))
-        fold = split.train, split.test
-        return added_deviances(Cox(self.ties), rows.y, rows.weights, fold, margins)
+    def _deviances(
+        self, fold: Fold, whole: Sequence[LinearProblem], fits: Iterable[Fits]
+    ) -> Scores:
+        assert isinstance(fold, MemoryFold)  # Cox's model refuses rows on Dask.
+        rows = fold.rows
+        offset = 0.0 if rows.offset is None else rows.offset
+        margins = (each + offset for some in fold.margins(rows.X, fits) for each in some[:, :, 0].T)
+        split = fold.train, fold.test
+        deviances = added_deviances(Cox(self.ties), rows.y, rows.weights, split, margins)
+        return Scores(deviances, rows.weights[fold.test].sum())
