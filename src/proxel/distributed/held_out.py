@@ -9,8 +9,7 @@ from proxel.arrays import Array
 from proxel.distributed.folds import Folds
 from proxel.distributed.partition import Partition
 from proxel.distributed.tasks import Task
-
-_AT_ONCE = 1_000_000  # Margins.
+from proxel.margins.along_path import margins_along
 
 
 class HeldOutSums(NamedTuple):
@@ -25,22 +24,17 @@ class HeldOutSums(NamedTuple):
 
 def _margins(part: Partition, rows: Array, x: Array) -> Iterator[Array]:
     """`x` has the solutions along its first axis, in the data's units, with a column per output."""
-    X, d = part.X[rows], part.X.shape[1]
     known = 0.0 if part.offset is None else part.offset[rows, None]
-    length = max(_AT_ONCE // (len(rows) * x.shape[2] + 1), 1)
-    for first in range(0, len(x), length):
-        some = x[first : first + length]
-        products = (X @ some[:, :d].swapaxes(0, 1).reshape(d, -1)).reshape(
-            len(rows), len(some), x.shape[2]
-        )
-        for k, each in enumerate(some):
-            yield products[:, k] + each[d:].sum(axis=0) + known
+    for some in margins_along(part.X[rows], x):
+        yield from np.add(some.swapaxes(0, 1), known, order="C")
 
 
 def held_out_sums(part: Partition, task: Task, folds: Folds, fold: int, x: Array) -> HeldOutSums:
-    rows, sums = np.flatnonzero(folds.sides(part, fold)[1]), np.zeros((3, len(x)))
+    rows = np.flatnonzero(folds.sides(part, fold)[1])
+    sums = np.zeros((3, len(x)))
     y, weights = (each[rows] for each in task.columns(part))
-    samples, plain = task.samples(y, weights), task.samples(y, part.weights[rows])
+    samples = task.samples(y, weights)
+    plain = task.samples(y, part.weights[rows])
     for k, margins in enumerate(_margins(part, rows, x) if len(rows) else ()):
         sums[0, k] = samples.evaluate(margins)[0]
         if part.classes is not None and y.ndim == 1:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import log_softmax
 from sklearn import config_context
 
@@ -15,6 +14,7 @@ from proxel.caching import cached_property
 from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores, Scoring, check_abandoned, take_rows
 from proxel.families.routes import shared_moments
 from proxel.losses import Squared
+from proxel.margins.along_path import margins_along
 from proxel.margins.moments import Moments
 from proxel.margins.samples import Samples
 from proxel.matrices import check_matrix, make_design
@@ -26,8 +26,6 @@ T = TypeVar("T")
 Split = tuple[Array, Array]  # The indices of the training rows and of the held-out rows.
 
 _LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take turns.
-_MOST_MARGINS = 1_000_000  # At a time, which bounds the memory of predictions.
-_FEW_COLUMNS = 0.1  # Below this share, copying the columns in use beats multiplying by all.
 
 
 class _Shared(NamedTuple):
@@ -113,7 +111,7 @@ class MemoryFold:
         held_out = [problem.samples.take(self.test) for problem in whole]
         sums = []
         for margins in self.margins(self._held_out, fits):
-            by_problem = np.split(margins, len(whole), axis=2) if len(whole) > 1 else [margins]
+            by_problem = np.split(margins, len(whole), axis=2)
             sums.append(sum(map(_weighted_losses, held_out, by_problem)))
         share = weight / self.rows.weights.sum()
         return Scores(2 * np.concatenate(sums) / share, weight)
@@ -152,22 +150,10 @@ class MemoryFold:
 
     def margins(self, X: Matrix, fits: Iterable[Fits]) -> Iterator[Array]:
         """The margins without offsets, some fits at a time, by rows, fits and outputs."""
-        n, d = X.shape
         for each in fits:
-            w = each.x[:, :d]
-            intercepts = each.x[:, d:].sum(axis=1)
-            columns = X
-            used = np.flatnonzero(w.any(axis=(0, 2)))
-            if len(used) < _FEW_COLUMNS * d and not sp.issparse(X):
-                columns = X[:, used]
-                w = w[:, used]
-            length = max(_MOST_MARGINS // (n * w.shape[2]), 1)
-            for first in range(0, len(w), length):
+            for margins in margins_along(X, each.x):
                 check_abandoned(self.abandon)
-                some = w[first : first + length]
-                count, features, outputs = some.shape
-                products = columns @ some.swapaxes(0, 1).reshape(features, count * outputs)
-                yield products.reshape(n, count, outputs) + intercepts[first : first + length]
+                yield margins
 
     def _held_out_weights(self, weights: Array | None) -> Array:
         return np.ones(len(self.test)) if weights is None else np.asarray(weights)[self.test]

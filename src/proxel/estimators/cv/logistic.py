@@ -299,8 +299,9 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         self.l1_ratios_ = np.array(grid.ratios)
         places = grid.places()
         self._fold_scores = table.scores[:, places]
-        counts = np.array(table.nit, np.int32)[:, places]
-        paths = np.array([x[places].mT for x in table.x])
+        folds = range(len(table.scores))
+        counts = np.array([table.nit[fold][places] for fold in folds], np.int32)
+        paths = np.array([table.x[fold][places].mT for fold in folds])
         layout: tuple[Any, ...] = C, ratio, self._fold_scores, counts, paths
         if self.use_legacy_attributes:
             kept: slice | int = slice(None) if has_ratios else 0

@@ -46,7 +46,7 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """What a search found. The first axis of each attribute is the folds'.
+    """What a search found. Each attribute has an entry for each fold, by its number.
 
     Attributes
     ----------
@@ -65,9 +65,9 @@ class Table:
     scores: Array
     null: Array
     weights: Array
-    failures: Sequence[Sequence[Failure]]
-    x: Sequence[Array]
-    nit: Sequence[Array]
+    failures: list[list[Failure]]
+    x: dict[int, Array] = field(default_factory=dict)
+    nit: dict[int, Array] = field(default_factory=dict)
 
     def lacks_optimum(self) -> Array:
         """By folds and candidates, whether the coefficients grew without limit."""
@@ -162,17 +162,6 @@ class Walker:
                 return
 
 
-class _Outcome(NamedTuple):
-    """One fold's row of the `Table`."""
-
-    scores: Array
-    null: float
-    weight: float
-    failures: list[Failure]
-    x: Array | None
-    nit: Array | None
-
-
 @dataclass(frozen=True, eq=False)
 class Search:
     """What an estimator wants from each fold.
@@ -180,7 +169,7 @@ class Search:
     Attributes
     ----------
     state
-        Makes the paths for a fold's training rows.
+        Makes the paths for a fold's training rows. They have one length.
     score
         Scores a fold's fits, in their order. It may decline a fold by asking for none.
     candidates
@@ -204,17 +193,25 @@ class Search:
         """Fit and score all folds."""
         abandon = threading.Event()
         controls = replace(walker.controls, callback=None, verbose=False, abandon=abandon)
+        table = Table(
+            scores=np.full((len(folds), self.candidates), np.nan),
+            null=np.full(len(folds), np.nan),
+            weights=np.zeros(len(folds)),
+            failures=[[] for _ in range(len(folds))],
+        )
 
-        def task(fold: Fold) -> _Outcome:
+        def task(fold: Fold) -> None:
+            own = replace(walker, controls=controls, failures=table.failures[fold.number])
             try:
-                return self._on_fold(fold, replace(walker, controls=controls, failures=[]))
+                self._fill(table, fold, own)
             except ValueError as error:
                 raise ValueError(f"In fold {fold.number}: {error}") from error
 
-        scores, null, weights, failures, x, nit = zip(*folds.map(task, abandon), strict=True)
-        return Table(np.array(scores), np.array(null), np.array(weights), failures, x, nit)
+        folds.map(task, abandon)
+        return table
 
-    def _on_fold(self, fold: Fold, walker: Walker) -> _Outcome:
+    def _fill(self, table: Table, fold: Fold, walker: Walker) -> None:
+        """Fit and score one fold, and write only its own entries of the table."""
         places: list[int] = []
         kept: list[Fits] = []
 
@@ -223,30 +220,25 @@ class Search:
             moments = fold.training_moments()
             if self.has_null:
                 yield Fits(range(0), _null_model(paths[0].problems), [])
-            first = 0
-            for path in paths:
-                for fits in walker.fits(path, first, moments):
+            for number, path in enumerate(paths):
+                for fits in walker.fits(path, number * len(path.scales), moments):
                     places.extend(fits.places)
                     if self.keeps_fits:
                         kept.append(fits)
                     yield fits
-                first += len(path.scales)
 
-        values, weight = self.score(fold, solve())
+        values, table.weights[fold.number] = self.score(fold, solve())
         if not places:
-            return _Outcome(np.full(self.candidates, np.nan), np.nan, weight, [], None, None)
-        null = np.nan
+            return
         if self.has_null:
-            null = values[0]
+            table.null[fold.number] = values[0]
             values = values[1:]
         # A candidate for which no time was left gets the last fit before it.
         fit_of = np.searchsorted(places, np.arange(self.candidates), side="right") - 1
-        outcome = _Outcome(values[fit_of], null, weight, walker.failures, None, None)
-        if not self.keeps_fits:
-            return outcome
-        x = np.concatenate([fits.x for fits in kept])
-        nit = np.concatenate([fits.nit() for fits in kept])
-        return outcome._replace(x=x[fit_of], nit=nit[fit_of])
+        table.scores[fold.number] = values[fit_of]
+        if self.keeps_fits:
+            table.x[fold.number] = np.concatenate([fits.x for fits in kept])[fit_of]
+            table.nit[fold.number] = np.concatenate([fits.nit() for fits in kept])[fit_of]
 
 
 def _null_model(problems: Sequence[LinearProblem]) -> Array:
