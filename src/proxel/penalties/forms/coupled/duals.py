@@ -1,8 +1,19 @@
 """The contract of a method that finds a proximal point together with dual variables."""
 
+import math
 from abc import ABC, abstractmethod
+from typing import Any
 
-from proxel.arrays import Array
+import numpy as np
+
+from proxel.arrays import Array, Values, norm
+
+
+def scaled_norm(vector: Array, squared_scales: Values) -> float:
+    """The root of `sum(squared_scales * vector**2)`, without a copy if there is only one scale."""
+    if isinstance(squared_scales, np.ndarray):
+        return norm(np.sqrt(squared_scales) * vector)
+    return math.sqrt(squared_scales) * norm(vector)
 
 
 class Duals(ABC):
@@ -16,15 +27,19 @@ class Duals(ABC):
     work
         The cost of `improve` so far, in first-order iterations.
     mismatch
-        By how much the latest point misses the optimality condition that goes with `v`.
+        By how much the latest point misses the optimality condition that goes with `v`, times the
+        root of the step.
     """
 
     work = 0.0
     mismatch = 0.0
 
     @abstractmethod
-    def point(self, y: Array, step: float) -> Array:
-        """Take up a new problem, and give the point that goes with the present duals."""
+    def point(self, y: Array, step: Any) -> Array:
+        """Take up a new problem, and give the point that goes with the present duals.
+
+        `MetricNewton` and `Chain` take a step for each entry. The others take one number.
+        """
 
     @abstractmethod
     def improve(self, iterations: int) -> Array:

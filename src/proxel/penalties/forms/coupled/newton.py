@@ -5,21 +5,20 @@ solving Lasso problems". Unlike dual ascent, it does not mind an ill-conditioned
 the higher differences of trend filtering.
 """
 
-import math
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from proxel.arrays import Array, Matrix, norm
-from proxel.penalties.forms.coupled.duals import Duals
+from proxel.arrays import Array, Matrix, Values, norm
+from proxel.penalties.forms.base import pick
+from proxel.penalties.forms.coupled.duals import Duals, scaled_norm
 from proxel.penalties.forms.coupled.terms import Stack, Term
 from proxel.penalties.forms.grouped import Grouped
 from proxel.penalties.forms.separable import Separable
 
-_LIGHTEST, _HEAVIEST = 1e3, 1e13  # Weights, as the condition number that they give the Hessian.
+_HEAVIEST = 1e13  # A weight, as the condition number that it gives the Hessian.
 _STEP_COST = 30  # In first-order iterations.
 _MOST_OPERATIONS = 1e9  # Of a banded factorisation, which a sparse one seldom exceeds.
 
@@ -30,7 +29,7 @@ def _is_supported(term: Term) -> bool:
     return isinstance(outer, Separable) or is_bare_group
 
 
-def _stiffness(term: Term, w: Array, z: Array, weight: float) -> Matrix:
+def _stiffness(term: Term, w: Array, z: Array, weight: Values) -> Matrix:
     """The identity less the Jacobian of the outer proximal map, which takes `w` to `z`."""
     outer = term.outer
     if isinstance(outer, Separable):
@@ -50,6 +49,8 @@ def _stiffness(term: Term, w: Array, z: Array, weight: float) -> Matrix:
 
 class SemismoothNewton(Duals):
     """`base` is one more term, whose copy of `x` is the point that it gives."""
+
+    _lightest = 1e3  # Dual ascent has done what lighter weights could.
 
     @staticmethod
     def suits(stack: Stack) -> bool:
@@ -76,32 +77,41 @@ class SemismoothNewton(Duals):
         self._matrix = sp.vstack([term.operator for term, _ in self._stack.parts], "csr")
         self._z, self._v = self._stack.split(np.append(v, np.zeros(size * self._has_base)), 1.0)
         self._x: Array | None = None
-        self._heaviness = _LIGHTEST
+        self._heaviness = self._lightest
 
-    def point(self, y: Array, step: float) -> Array:
+    def point(self, y: Array, step: Values) -> Array:
         self._y, self._step = y, step
         if self._x is None:
             self._x = self._base.prox(y - step * self.slope(), step)
-        self._heaviness = max(self._heaviness / 100, _LIGHTEST)
+        self._heaviness = max(self._heaviness / 100, self._lightest)
         return self._conclude(self._x)
 
     def _conclude(self, x: Array) -> Array:
-        self.mismatch = norm((x - self._y) / self._step + self._stack.backward(self._v))
+        gradient = (x - self._y) / self._step + self._stack.backward(self._v)
+        self.mismatch = scaled_norm(gradient, self._step)
         return x
 
-    def _direction(self, w: Array, z: Array, gradient: Array, weight: float) -> Array:
-        blocks = [_stiffness(term, w[rows], z[rows], weight) for term, rows in self._stack.parts]
+    def _weight(self) -> Values:
+        """Of the quadratic penalty that ties the copies `z` to the images of `x`."""
+        return self._heaviness / (self._step * float(self._stack.squared_norm))
+
+    def _direction(self, w: Array, z: Array, gradient: Array, weight: Values) -> Array:
+        blocks = [
+            _stiffness(term, w[rows], z[rows], pick(weight, rows))
+            for term, rows in self._stack.parts
+        ]
         middle = blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, "csr")
-        hessian = (
-            weight * (self._matrix.T @ (middle @ self._matrix))
-            + sp.eye_array(len(gradient)) / self._step
-        )
+        weighted = sp.csr_array(middle @ self._matrix)
+        weighted.data *= np.broadcast_to(weight, len(w)).repeat(np.diff(weighted.indptr))
+        hessian = self._matrix.T @ weighted + sp.diags_array(np.ones(len(gradient)) / self._step)
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         return splu(sp.csc_array(hessian), "MMD_AT_PLUS_A", **options).solve(-gradient)
 
-    def _share(self, pull: Array, w: Array, direction: Array, image: Array, weight: float) -> float:
+    def _share(
+        self, pull: Array, w: Array, direction: Array, image: Array, weight: Values
+    ) -> float:
         """The minimum along a line, by the slope, which unlike the value keeps its digits."""
-        offset, rate = float(pull @ direction), float(direction @ direction) / self._step
+        offset, rate = float(pull @ direction), float(direction @ (direction / self._step))
 
         def slope(share: float) -> float:
             return (
@@ -122,19 +132,20 @@ class SemismoothNewton(Duals):
         """One update of the multipliers. `w` moves by increments, which keeps its digits."""
         stack, step, x = self._stack, self._step, self._x
         assert x is not None
-        weight = self._heaviness / (step * float(stack.squared_norm))
+        weight = self._weight()
         w, pull, steps = stack.forward(x) + self._v / weight, (x - self._y) / step, 0
         while True:
             z, v = stack.split(w, weight)
             gradient = pull + stack.backward(v)
-            is_solved = norm(gradient) * math.sqrt(step * weight) <= 0.1 * norm(v - self._v)
+            error = scaled_norm(gradient, step)
+            is_solved = error <= 0.1 * scaled_norm(v - self._v, 1 / weight)
             if is_solved or steps == 40 or norm(gradient) <= 1e-15 * norm(v):
                 break
             direction = self._direction(w, z, gradient, weight)
             image, steps = stack.forward(direction), steps + 1
             share = self._share(pull, w, direction, image, weight)
             x, w, pull = x + share * direction, w + share * image, pull + share / step * direction
-            if share * norm(direction) <= 1e-19 * norm(x):
+            if share * scaled_norm(direction, 1 / step) <= 1e-19 * scaled_norm(x, 1 / step):
                 break
         self._heaviness *= 10 if steps <= 5 else 3 if steps <= 15 else 1 if steps < 40 else 0.3
         self._heaviness = min(self._heaviness, _HEAVIEST)

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from proxel.arrays import Array, Matrix, norm
+from proxel.arrays import Array, Matrix, Values, norm
 from proxel.caching import cached_property
-from proxel.penalties.forms.base import Form
+from proxel.penalties.forms.base import Form, pick
 from proxel.penalties.forms.grouped import Grouped
 from proxel.penalties.forms.separable import Separable
 
@@ -27,7 +27,7 @@ class Opaque:
     def value(self, z: Array) -> float:
         return self.factor * float(self.given_value(z.copy()))
 
-    def prox(self, z: Array, step: float) -> Array:
+    def prox(self, z: Array, step: Any) -> Array:
         return self.given_prox(z.copy(), self.factor * step)
 
     def scaled(self, factor: float) -> Self:
@@ -56,7 +56,7 @@ class Term:
             return Term(self.outer, aslinearoperator(self.operator) @ aslinearoperator(operator))
         return Term(self.outer, self.operator @ operator)
 
-    def split(self, w: Array, weight: float) -> tuple[Array, Array]:
+    def split(self, w: Array, weight: Values) -> tuple[Array, Array]:
         """`z` and a subgradient `v` of `outer` at `z`, with `z + v / weight = w`."""
         z = self.outer.prox(w, 1 / weight)
         v = weight * (w - z)
@@ -140,8 +140,9 @@ class Stack:
     def value(self, z: Array) -> float:
         return sum(term.outer.value(z[rows]) for term, rows in self.parts)
 
-    def split(self, w: Array, weight: float) -> tuple[Array, Array]:
-        z, v = zip(*(term.split(w[rows], weight) for term, rows in self.parts), strict=True)
+    def split(self, w: Array, weight: Values) -> tuple[Array, Array]:
+        each = (term.split(w[rows], pick(weight, rows)) for term, rows in self.parts)
+        z, v = zip(*each, strict=True)
         return np.concatenate(z), np.concatenate(v)
 
     def slack(self, image: Array, z: Array, v: Array) -> float:
