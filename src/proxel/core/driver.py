@@ -1,5 +1,6 @@
 """The one loop that runs every solver: stopping, budgets, history and the best point."""
 
+import contextlib
 import math
 import threading
 import time
@@ -16,6 +17,7 @@ from proxel.core.result import Progress, Record, Result, Status
 from proxel.core.schedule import Schedule
 from proxel.core.solver import Solver, Stalled
 from proxel.core.verdict import certified
+from proxel.runtime.clock import OutOfTime, time_limit
 from proxel.tolerances import noise
 
 _AT_FLOOR = "Rounding in the margins bars a closer proof: raise tol, or the penalty."
@@ -58,6 +60,7 @@ class Controls:
         return replace(self, max_time=self.max_time and max(self.max_time - seconds, 0.0))
 
 
+@time_limit(math.inf)  # A user's function may start a solve within another.
 def drive(
     objective: Objective, solver: Solver, controls: Controls, rng: np.random.Generator
 ) -> tuple[Result, Point]:
@@ -71,7 +74,8 @@ def drive(
         solve = _Solve(objective, controls, Schedule(objective.tolerance, solver.patience), show)
         status = solve.check(objective.start, None)
         if status is None or (solver.is_direct and status is Status.CONVERGED):
-            status = solve.follow(lambda: solver.iterate(objective, objective.start, rng))
+            with solve.limit():
+                status = solve.follow(lambda: solver.iterate(objective, objective.start, rng))
         return solve.result(status), solve.best
 
 
@@ -96,6 +100,9 @@ class _Solve:
         self.nit = 0
         self.best, self.best_error = objective.start, math.inf
 
+    def limit(self) -> contextlib.AbstractContextManager[None]:
+        return time_limit(self.began + self.max_time, self.abandon)
+
     def follow(self, iterate: Callable[[], Iterator[Point]]) -> Status:
         if spent := self.budget_spent():
             return spent
@@ -110,6 +117,8 @@ class _Solve:
                     return status
         except Stalled:
             pass
+        except OutOfTime:
+            return self.check_last(point) or Status.MAX_TIME
         except FloatingPointError:
             return self.check_last(point) or Status.NON_FINITE
         return self.check_last(point) or (
@@ -135,6 +144,7 @@ class _Solve:
         except FloatingPointError:
             return Status.NON_FINITE
 
+    @time_limit(math.inf)  # A point that has been paid for gets its certificate.
     def check(self, point: Point, estimate: float | None) -> Status | None:
         """Certify `point`, and say if the solve ends with it."""
         certificate = self.objective.certify(point)
@@ -190,6 +200,8 @@ class _Solve:
         elif status is Status.CONVERGED:  # A closer look at the point has withdrawn its proof.
             status = Status.STALLED
         residual = objective.residual(best)
+        with self.limit():
+            report = objective.report(best)
         return Result(
             x=objective.export(best.x),
             fun=best.fun,
@@ -204,7 +216,7 @@ class _Solve:
             residual=residual,
             solver=", then ".join(objective.ran),
             history=tuple(self.history),
-            details=objective.details | objective.report(best),
+            details=objective.details | report,
             **objective.conclusions(best),
         )
 

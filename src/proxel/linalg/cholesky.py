@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpocon, dpotrf, dpotrs, dtrttp
 
 from proxel.arrays import Array
 from proxel.core.solver import Stalled
+from proxel.runtime.clock import check_time
 
 
 class Cholesky:
@@ -22,6 +23,7 @@ class Cholesky:
     def __init__(self, matrix: Array) -> None:
         damping = 1e-15
         while damping < 1e3:
+            check_time(len(matrix) ** 3)
             damped = matrix.copy()
             damped.flat[:: len(matrix) + 1] *= 1 + damping
             self.lower, failed = dpotrf(damped.T, lower=True, overwrite_a=True, clean=False)
@@ -48,6 +50,7 @@ class PackedCholesky:
 
 def scaled_cholesky(matrix: Array) -> tuple[Callable[[Array], Array], float]:
     """A solver, and the reciprocal condition number at a unit diagonal. Overwrites `matrix`."""
+    check_time(len(matrix) ** 3)
     diagonal = np.einsum("ii->i", matrix)
     diagonal += diagonal == 0
     scales = 1 / np.sqrt(diagonal)[:, None]

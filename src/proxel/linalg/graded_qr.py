@@ -1,9 +1,12 @@
 """Ridge regression by a QR factorisation that finds the rank whatever the units of the columns."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, qr
+from scipy.linalg import cho_factor, cho_solve
 
 from proxel.arrays import Array
+from proxel.linalg.qr import pivoted_qr
+from proxel.runtime.clock import check_time
+from proxel.runtime.threads import sum_of_parts
 
 
 class GradedQR:
@@ -17,7 +20,7 @@ class GradedQR:
         bases, blocks, frame = [np.zeros((len(A), 0))], [np.zeros((0, A.shape[1]))], None
         A = A * (np.linalg.norm(A, axis=0) > limits)
         while A.any():
-            Q, R, pivots = qr(A, mode="economic", pivoting=True, check_finite=False)
+            Q, R, pivots = pivoted_qr(A)
             frame, R = Q if frame is None else frame @ Q, R[:, np.argsort(pivots)]
             R[np.sqrt(np.cumsum(R[::-1] ** 2, axis=0))[::-1] <= limits] = 0.0
             # From the first pivot that was rounding on, the rest is factorised again without it.
@@ -35,8 +38,12 @@ class GradedQR:
         rows, inside = self.rows, self.basis.T @ targets
         if not len(rows):
             return np.zeros((rows.shape[1], targets.shape[1])), targets
+        rank, d = rows.shape
+        work = rows.size * (1 + rank / 25)  # BLAS does some 25 multiplications in the time of one.
+        gram = sum_of_parts(lambda j, stop: rows[:, j:stop] @ rows[:, j:stop].T, d, work, rank**2)
+        check_time(rank**3)
         # Pivoting leaves a matrix that is well conditioned but for the scale of each row.
-        factor = cho_factor(rows @ rows.T + l2 * np.eye(len(rows)), check_finite=False)
+        factor = cho_factor(gram + l2 * np.eye(rank), check_finite=False)
         duals = cho_solve(factor, inside)
         w = rows.T @ duals
         correction = cho_solve(factor, inside - rows @ w - l2 * duals)

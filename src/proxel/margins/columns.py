@@ -12,6 +12,7 @@ from proxel.margins.dependence import Dependence, find_dependence
 from proxel.margins.row_source import RowSource
 from proxel.matrices import Design
 from proxel.penalties.forms import Form
+from proxel.runtime.clock import OutOfTime
 
 _MOST_NAMED = 8  # In one message.
 
@@ -55,12 +56,15 @@ class Columns:
     ----------
     dependence
         Among the unpenalised columns; None if there is none, or if they are too many to tell.
+    is_examined
+        False if the time ran out during the search for it. No point can be certified then.
     """
 
     design: Design
     names: Names
     dependence: Dependence | None
     basis: Basis
+    is_examined: bool = True
 
 
 def free_columns(design: Design, penalty: Form, width: int) -> Array:
@@ -76,9 +80,13 @@ def examine_columns(source: RowSource, free: Array, names: Names, can_replace: b
     """Find the dependence among the `free` columns, and change the basis if that is needed."""
     design = source.design
     dependence = None
-    # More columns than rows are all dependent, and their shortest solution needs them as they are.
-    if 0 < len(free) < design.n and source.affords_gram(len(free), 1):
-        dependence = find_dependence(source, free)
-    if dependence is None or dependence.is_exact or not can_replace:
-        return Columns(design, names, dependence, Basis())
-    return Columns(design, names, dependence, LeftoverBasis.of(source, dependence))
+    basis = Basis()
+    try:
+        # More columns than rows are all dependent. Their shortest solution needs them as they are.
+        if 0 < len(free) < design.n and source.affords_gram(len(free), 1):
+            dependence = find_dependence(source, free)
+        if dependence and not dependence.is_exact and can_replace:
+            basis = LeftoverBasis.of(source, dependence)
+    except OutOfTime:
+        return Columns(design, names, None, basis, is_examined=False)
+    return Columns(design, names, dependence, basis)

@@ -12,8 +12,10 @@ from scipy.linalg import cho_solve, qr, solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from proxel.arrays import Array
+from proxel.linalg.qr import pivoted_qr, triangular_factor
 from proxel.margins.row_source import RowBlock, RowSource, add_each
 from proxel.matrices import Design
+from proxel.runtime.clock import check_time
 from proxel.tolerances import EPS
 
 # A leftover with less of its column's variance costs a Hessian half of its digits.
@@ -58,6 +60,7 @@ def find_dependence(source: RowSource, columns: Array) -> Dependence | None:
     gram = source.gather(_visible_gram, columns)
     deviations = np.sqrt(design.variances[columns])
     correlations = gram / deviations / deviations[:, None]
+    check_time(len(columns) ** 3)
     lower, pivots, rank, _ = dpstrf(correlations, tol=_SMALL_LEFTOVER, lower=True)
     if correlations.diagonal().max() <= _SMALL_LEFTOVER:  # LAPACK accepts any first pivot.
         rank = 0
@@ -72,6 +75,7 @@ def find_dependence(source: RowSource, columns: Array) -> Dependence | None:
     def regression(cross: Array) -> Array:
         if not rank:
             return cross
+        check_time(rank * cross.size)
         return cho_solve((lower[:rank, :rank], True), cross / units, check_finite=False) / units
 
     combinations = np.zeros((design.d, len(doubtful)))
@@ -100,7 +104,7 @@ def _classified(
         triangle = source.gather(_triangle, combinations[:, above], join=_stacked_triangle)
         if is_centred(design):
             triangle = triangle[1:, 1:]
-        triangle, pivots = qr(triangle, mode="r", pivoting=True, check_finite=False)
+        _, triangle, pivots = pivoted_qr(triangle)
         rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > 1))
         weak = above[pivots[:rank]]
         orthonormal = solve_triangular(triangle[:rank, :rank], combinations[:, weak].T, trans="T").T
@@ -168,6 +172,7 @@ def _moments(block: RowBlock, combinations: Array) -> tuple[Array, Array, Array]
     means = np.empty(count)
     squares = np.empty(count)
     for first in range(0, count, _MOST_AT_ONCE):
+        check_time(block.design.entries * count)
         some = slice(first, first + _MOST_AT_ONCE)
         values = _values(block, combinations[:, some])
         weighted = block.samples.weigh(values)
@@ -182,7 +187,8 @@ def _triangle(block: RowBlock, combinations: Array) -> Array:
     values = _values(block, combinations)
     if is_centred(block.design):
         values = np.column_stack([np.ones(len(values)), values])
-    return qr(np.sqrt(block.samples.weights)[:, None] * values, mode="raw")[1]
+    values = np.sqrt(block.samples.weights)[:, None] * values
+    return triangular_factor(values.__getitem__, *values.shape)
 
 
 def _stacked_triangle(first: Array, second: Array) -> Array:

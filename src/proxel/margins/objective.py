@@ -1,5 +1,6 @@
 """A linear model during one solve, in the design's centred coordinates."""
 
+import contextlib
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,6 +18,9 @@ from proxel.margins.row_source import RowBlock, RowsInMemory, RowSource
 from proxel.margins.samples import Samples
 from proxel.matrices import Design, HasRows, Operator
 from proxel.penalties.forms import Blockwise, Form, Separable
+from proxel.runtime.clock import OutOfTime
+
+_UNEXAMINED = "No time was left to look for dependent columns, which a proof needs."
 
 
 class LinearPoint(MarginPoint):
@@ -261,6 +265,8 @@ class LinearObjective(MarginModel[LinearPoint]):
 
     def certify(self, point: LinearPoint) -> Certificate:
         certificate = self.certifier.certify(point)
+        if self.columns and not self.columns.is_examined:
+            certificate = dataclasses.replace(certificate, objection=_UNEXAMINED)
         slack = self.penalty.slack(point.x[self.penalised])
         if slack and slack > certificate.error * point.fun:
             return dataclasses.replace(certificate, error=slack / point.fun, name="relative slack")
@@ -273,7 +279,12 @@ class LinearObjective(MarginModel[LinearPoint]):
         return self.certifier.estimate(point)
 
     def report(self, point: LinearPoint) -> dict[str, float]:
-        return self.certifier.report(point)
+        report: dict[str, float] = {}
+        with contextlib.suppress(OutOfTime):  # No certificate rests on these figures.
+            report = self.certifier.report(point)
+        if self.basis.is_changed and self.columns and self.columns.dependence:
+            report["nearly_dependent_columns"] = len(self.columns.dependence.weak)
+        return report
 
     def residual(self, point: Point) -> float:
         gradient = point.gradient.reshape(self.shape)

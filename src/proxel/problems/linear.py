@@ -40,6 +40,7 @@ from proxel.penalties import ElasticNet, Penalty
 from proxel.penalties.base import Variable
 from proxel.penalties.forms import Blockwise, Coupled, Form, Separable
 from proxel.problems.units import Units
+from proxel.runtime.clock import time_limit
 from proxel.runtime.threads import own_threads
 
 _OF_LINEAR_MODELS = frozenset({Capability.SUM, Capability.MARGINS, Capability.TERMS})
@@ -265,11 +266,14 @@ class LinearProblem(Problem):
         start = self.check_start(x0)
         columns = self.examined_columns()
         design = self.design
-        if columns.basis.is_changed:
-            design = columns.basis.applied(offered(design, HasRows), self.samples)
-        if by_rows:
-            design = design.for_row_access()
-        return LinearObjective(design, self.samples, self.whole_form, certifier_of, start, columns)
+        with time_limit(math.inf):  # Even a solve that has no time left needs its start.
+            if columns.basis.is_changed:
+                design = columns.basis.applied(offered(design, HasRows), self.samples)
+            if by_rows:
+                design = design.for_row_access()
+            return LinearObjective(
+                design, self.samples, self.whole_form, certifier_of, start, columns
+            )
 
     def examined_columns(self) -> Columns:
         """Its columns, with any dependence among those that have no penalty."""
@@ -279,7 +283,8 @@ class LinearProblem(Problem):
             return known[2]
         names = self.names or Names(self.features, self.design.d)
         columns = examine_columns(self._row_source(), free, names, self._can_replace_columns())
-        self._known_columns = self.design, free.tobytes(), columns
+        if columns.is_examined:
+            self._known_columns = self.design, free.tobytes(), columns
         return columns
 
     def _row_source(self) -> RowSource:

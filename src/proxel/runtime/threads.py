@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from proxel.runtime import blas
+from proxel.runtime.clock import check_time
 from proxel.runtime.cores import affinity, usable_cores
 
 R = TypeVar("R")
@@ -22,6 +23,9 @@ T = TypeVar("T")
 
 _CORES = usable_cores()
 _WORK_PER_PART = 400_000  # Multiplications that outweigh waking a thread.
+# A part of a long sum takes tenths of a second, or as long as keeps its overhead negligible.
+_MOST_WORK_PER_PART = 3e8
+_WORK_PER_OVERHEAD = 150
 _allowed = ContextVar("threads", default=1)
 _is_inside = ContextVar("is_inside", default=False)
 _is_alone = ContextVar("is_alone", default=True)
@@ -93,10 +97,20 @@ def in_parts(task: Callable[[int, int], R], count: int, work: float, overhead: i
     `work` counts the multiplications of the whole and `overhead` those that each part adds.
     The parts do not depend on `n_jobs`, so neither does the rounding of a sum over them.
     """
-    parts = max(1, min(_CORES, count, int(work / (_WORK_PER_PART + 4 * overhead))))
+    return _run_parts(task, _spans(count, work, overhead))
+
+
+def _spans(count: int, work: float, overhead: int, rounds: int = 1) -> list[tuple[int, int]]:
+    parts = min(rounds * _CORES, count, int(work / (_WORK_PER_PART + 4 * overhead)))
+    if parts <= 1:
+        return [(0, count)]
+    return list(itertools.pairwise(count * part // parts for part in range(parts + 1)))
+
+
+def _run_parts(task: Callable[[int, int], R], spans: list[tuple[int, int]]) -> list[R]:
+    parts = len(spans)
     if parts == 1:
-        return [task(0, count)]
-    spans = list(itertools.pairwise(count * part // parts for part in range(parts + 1)))
+        return [task(*spans[0])]
     threads = min(_allowed.get(), parts)
 
     def run_share(thread: int) -> list[R]:
@@ -115,10 +129,18 @@ def in_parts(task: Callable[[int, int], R], count: int, work: float, overhead: i
 def sum_of_parts(
     task: Callable[[int, int], Any], count: int, work: float, overhead: int = 0
 ) -> Any:
-    """The sum of what `in_parts` returns."""
-    total, *others = in_parts(task, count, work, overhead)
-    for part in others:
-        total += part
+    """The sum of the parts, as in `in_parts`. A long one has more, and sees limits on time."""
+    rounds = 1 + int(work / _CORES / (_MOST_WORK_PER_PART + _WORK_PER_OVERHEAD * overhead))
+    spans = _spans(count, work, overhead, rounds)
+    threads = _allowed.get()
+    total = None
+    for first in range(0, len(spans), threads):
+        check_time(work)
+        for part in _run_parts(task, spans[first : first + threads]):
+            if total is None:
+                total = part
+            else:
+                total += part
     return total
 
 

@@ -1,6 +1,7 @@
 """Ridge regression, with `alpha` from leaving out one row at a time, or from folds."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -23,10 +24,11 @@ from proxel.estimators.cv.search import PathProblems, Search
 from proxel.estimators.linear.base import combine, densified, duality_gap
 from proxel.estimators.linear.regressor import RegressionModel
 from proxel.estimators.linear.ridge import Ridge
+from proxel.estimators.unfinished import unfinished
 from proxel.families.spectra import left_out_residuals
 from proxel.frames.reading import is_frame
 from proxel.matrices import HasGram
-from proxel.runtime.clock import deadline_in
+from proxel.runtime.clock import OutOfTime, deadline_in, time_limit
 
 _OF_COLUMNS = "n_features_in_", "feature_names_in_", "encoding_"
 
@@ -43,7 +45,8 @@ class RidgeCV(OptionalScorer, RegressionModel):
 
     By default it leaves out one row at a time. One decomposition of ``X`` gives the error of every
     such fit, so the search costs little more than a single fit. With ``standardize``, those fits
-    use the deviations of all rows.
+    use the deviations of all rows. If ``max_time`` stops the decomposition, all scores are NaN and
+    the first of ``alphas`` is taken.
 
     Parameters
     ----------
@@ -135,15 +138,21 @@ class RidgeCV(OptionalScorer, RegressionModel):
             predicted, y = predicted[:, 0], y[:, 0]
         return self._scorer()(_Predicted(), predicted, y, **extras)
 
-    def _by_single_rows(self, rows: Rows, alphas: Array, extras: dict[str, object]) -> Array:
-        """A score for each alpha, in a row for all targets or for each."""
+    def _by_single_rows(
+        self, rows: Rows, alphas: Array, extras: dict[str, object]
+    ) -> tuple[Array, bool]:
+        """A score for each alpha, in a row for all targets or for each; and if time ran out."""
         problem = self._problem_on(rows.X, rows.y[:, 0], losses.Squared(), None, rows.weights)
         if np.count_nonzero(rows.weights) < 2:
             raise ValueError("RidgeCV cannot leave out a row: X has only 1 sample of some weight.")
-        with problem.threads():
+        residuals = np.full((*rows.y.shape, len(alphas)), np.nan)
+        is_late = True
+        deadline = deadline_in(self.max_time, share=0.8)  # The rest is for the final model.
+        with problem.threads(), time_limit(deadline), suppress(OutOfTime):
             design = offered(problem.design, HasGram)
             residuals = left_out_residuals(design, rows.y, alphas / rows.weights.sum())
-        if self.scoring is None:
+            is_late = False
+        if self.scoring is None or is_late:
             results = rows.weights[:, None, None] * residuals**2
             scores = -results.mean(axis=0)
             scores = scores if self.alpha_per_target else scores.mean(axis=0, keepdims=True)
@@ -156,7 +165,7 @@ class RidgeCV(OptionalScorer, RegressionModel):
             )
         if self.store_cv_results:
             self.cv_results_ = results
-        return scores
+        return scores, is_late
 
     def _fold_model(self, alpha: float, results: Sequence[Result], y: Array) -> Ridge:
         """The `Ridge` that a fit on a fold would give, from a result for each target."""
@@ -217,8 +226,9 @@ class RidgeCV(OptionalScorer, RegressionModel):
         rows = Rows(matrix, densified(checked).reshape(len(weights), -1) * 1.0, weights)
         given = None if sample_weight is None else weights
         to_split, to_score = self._split_metadata(given, metadata)
+        is_late = False
         if self.cv is None:
-            scores = self._by_single_rows(rows, alphas, to_score)
+            scores, is_late = self._by_single_rows(rows, alphas, to_score)
         else:
             to_score |= {"sample_weight": given} if self.scoring is None else {}
             folds = self._folds(rows, checked, to_split)
@@ -238,6 +248,9 @@ class RidgeCV(OptionalScorer, RegressionModel):
             self.alpha_, self.best_score_ = self.alpha_.item(), self.best_score_.item()
         self._fit_checked(matrix, checked, sample_weight)
         self.n_iter_ = self.result_.nit
-        for alpha in np.unique(self.alpha_):
-            warn_at_end(type(self).__name__, "alpha", alphas, alpha, is_empty=False)
+        if is_late:
+            self.result_ = unfinished(self.result_, "any alpha was scored, so the first was taken")
+        else:
+            for alpha in np.unique(self.alpha_):
+                warn_at_end(type(self).__name__, "alpha", alphas, alpha, is_empty=False)
         return self._finish_fit()

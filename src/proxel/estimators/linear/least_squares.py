@@ -1,5 +1,6 @@
 """Least squares without a penalty."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -10,10 +11,12 @@ from proxel.arrays import Array, Matrix, Seed
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.linear.regressor import RegressionModel
+from proxel.estimators.unfinished import unfinished
 from proxel.families.spectra import singular_values
 from proxel.losses.base import Loss
 from proxel.matrices import HasGram
 from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import OutOfTime, deadline_in, time_limit
 
 
 class LinearRegression(RegressionModel):
@@ -29,7 +32,8 @@ class LinearRegression(RegressionModel):
     rank_ : int
         The rank of the centred and weighted ``X``. It exists only if that is dense and in memory.
     singular_ : ndarray of shape (min(n_samples, n_features),)
-        The singular values of the same matrix, after any standardising.
+        The singular values of the same matrix, after any standardising. They are computed after
+        the coefficients. If ``max_time`` comes first, they and ``rank_`` are NaN.
     n_iter_
     result_
     n_features_in_
@@ -78,10 +82,20 @@ class LinearRegression(RegressionModel):
         for name in "rank_", "singular_":
             self.__dict__.pop(name, None)
         if isinstance(problem.design, HasGram) and not problem.design.is_sparse:
-            self.singular_ = np.sqrt(weights.sum()) * singular_values(problem.design)
-            cutoff = max(X.shape) * np.finfo(X.dtype).eps * self.singular_[0]
-            self.rank_ = int(np.count_nonzero(self.singular_ > cutoff))
+            self._unmeasured = problem.design, float(weights.sum())
         return problem
+
+    def _measure_spectrum(self, design: HasGram, total_weight: float, deadline: float) -> None:
+        self.singular_ = np.full(min(design.n, design.d), np.nan)
+        self.rank_: float = math.nan
+        try:
+            with time_limit(deadline):
+                self.singular_ = math.sqrt(total_weight) * singular_values(design)
+        except OutOfTime:
+            self.result_ = unfinished(self.result_, "rank_ and singular_ were known")
+            return
+        cutoff = max(design.n, design.d) * design.precision * self.singular_[0]
+        self.rank_ = int(np.count_nonzero(self.singular_ > cutoff))
 
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit one model for each column of ``y``. ``X`` and ``y`` may be Dask collections.
@@ -90,7 +104,14 @@ class LinearRegression(RegressionModel):
         -------
         self
         """
-        self._fit(X, y, sample_weight)
+        deadline = deadline_in(self.max_time)
+        try:
+            self._fit(X, y, sample_weight)
+        finally:  # The estimator must not hold on to the data.
+            unmeasured = self.__dict__.pop("_unmeasured", None)
+        if unmeasured:
+            design, total_weight = unmeasured
+            self._measure_spectrum(design, total_weight, deadline)
         self.n_iter_ = self.result_.nit
         if (y.ndim if hasattr(y, "ndim") else np.asarray(y).ndim) == 2:
             self.coef_ = np.atleast_2d(self.coef_)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import qr
 
 from proxel.arrays import Array
 from proxel.core.capabilities import offered
 from proxel.linalg.cholesky import scaled_cholesky
 from proxel.linalg.graded_qr import GradedQR
+from proxel.linalg.qr import Complement, triangular_factor
 from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices import HasGram
 from proxel.problems.linear import LinearProblem
@@ -136,12 +136,12 @@ def _rank_limits(design: HasGram) -> Array:
 def _by_wide_qr(objective: LinearObjective) -> RowSolver:
     design = offered(objective.design, HasGram)
     roots = np.sqrt(design.weights)[:, None]
-    frame = qr(roots)[0][:, 1:] if design.constant else np.eye(design.n)
-    factors = GradedQR(frame.T @ (roots * design.centred(slice(None))), _rank_limits(design))
+    frame = Complement(roots if design.constant else None)
+    factors = GradedQR(frame.coordinates(roots * design.centred(slice(None))), _rank_limits(design))
 
     def solve(targets: Array) -> tuple[Array, Array]:
-        w, residuals = factors.solve(frame.T @ targets, objective.penalty.ridge)
-        return w, frame @ residuals
+        w, residuals = factors.solve(frame.coordinates(targets), objective.penalty.ridge)
+        return w, frame.vectors(residuals)
 
     return solve
 
@@ -149,13 +149,15 @@ def _by_wide_qr(objective: LinearObjective) -> RowSolver:
 def _by_tall_qr(objective: LinearObjective) -> LinearPoint:
     """A block of rows at a time, the data and the targets are reduced to a triangle."""
     design, null = offered(objective.design, HasGram), objective.null
-    first, (side, width) = int(bool(design.constant)), objective.shape
-    triangle, length = np.zeros((0, first + design.d + width)), max(4 * side, 4096)
-    for start in range(0, design.n, length):
-        rows = slice(start, start + length)
+    first = int(bool(design.constant))
+    width = objective.shape[1]
+
+    def rows_of(rows: slice) -> Array:
         roots = np.sqrt(design.weights[rows])[:, None]
-        block = np.hstack([np.ones((len(roots), first)), design.centred(rows), -null.slopes[rows]])
-        triangle = qr(np.vstack([triangle, roots * block]), mode="raw")[1]
+        ones = np.ones((len(roots), first))
+        return roots * np.hstack([ones, design.centred(rows), -null.slopes[rows]])
+
+    triangle = triangular_factor(rows_of, design.n, first + design.d + width)
     objective.passes += 1
     data, targets, x = triangle[:, first:-width], triangle[:, -width:], null.coefficients.copy()
     factors = GradedQR(data[first:], _rank_limits(design))
