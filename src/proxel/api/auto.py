@@ -26,6 +26,7 @@ from proxel.solvers import (
 from proxel.solvers.accelerators.catalyst import EagerCatalyst
 from proxel.solvers.batch.accumulative.default import DefaultNASCAR
 from proxel.solvers.batch.newton.direct import Direct
+from proxel.solvers.batch.scaled_fista import ScaledFISTA
 from proxel.solvers.combinators.continuation import Continuation
 from proxel.solvers.combinators.nearly_exact import NearlyExact
 from proxel.solvers.combinators.relay import Relay
@@ -46,6 +47,8 @@ def choose(problem: Problem, repeats: int = 1) -> Solver:
     if isinstance(problem, Remote) and (own := problem.own_solver()):
         return own
     if isinstance(problem, LinearProblem):
+        if ScaledFISTA.suits(problem):
+            return ScaledFISTA()
         if problem.is_prox_costly:
             return FISTA()
         for specialist in _SPECIALISTS:
