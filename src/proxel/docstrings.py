@@ -24,7 +24,7 @@ SOLVE_OPTIONS = """
     max_iter : int, optional
         The most iterations. By default there are more than an ordinary problem needs.
     max_time : float, optional
-        The most seconds. The time is checked between iterations.
+        The most seconds. The time is checked between iterations, and between parts of a long one.
     callback : callable, optional
         Called after each iteration with a copy of the current solution. If its one parameter is
         named ``intermediate_result``, it gets an object with ``x`` and the fields of a ``Record``.

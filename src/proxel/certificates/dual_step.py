@@ -14,6 +14,7 @@ from scipy.linalg import lstsq
 
 from proxel.arrays import Array
 from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.runtime.clock import check_time
 
 _TOLERANCE = 1e-14  # An error this small, for a column and dual variables of size one, is rounding.
 _RANK_CUTOFF = 1e-15  # A few roundings. A smaller share of the largest curvature counts as none.
@@ -95,4 +96,5 @@ def _solve_semidefinite(matrix: Array, vector: Array) -> Array:
     """Return a least-squares solution, after scaling `matrix` in place to a unit diagonal."""
     scales = np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf) ** -0.5
     matrix *= scales * scales[:, None]
+    check_time(len(matrix) ** 3)
     return scales * lstsq(matrix, scales * vector, cond=_RANK_CUTOFF, lapack_driver="gelsy")[0]

@@ -98,10 +98,8 @@ class WithUnpenalised(Certifier):
 
     def report(self, point: LinearPoint) -> dict[str, float]:
         report = self._inner.report(point)
-        if self._columns.basis.is_changed and self._columns.dependence:
-            if "gap" in report:
-                report["gap"] += self._rounding_effect(point)
-            report["nearly_dependent_columns"] = len(self._columns.dependence.weak)
+        if self._columns.basis.is_changed and "gap" in report:
+            report["gap"] += self._rounding_effect(point)
         return report
 
     def _relative(self, point: LinearPoint, fall: float) -> float:

@@ -246,7 +246,7 @@ class RidgeCV(OptionalScorer, RegressionModel):
         self.alpha_, self.best_score_ = alphas[best], scores[np.arange(len(best)), best]
         if len(best) == 1:
             self.alpha_, self.best_score_ = self.alpha_.item(), self.best_score_.item()
-        self._fit_checked(matrix, checked, sample_weight)
+        self._fit_checked(matrix, checked, sample_weight, deadline=deadline)
         self.n_iter_ = self.result_.nit
         if is_late:
             self.result_ = unfinished(self.result_, "any alpha was scored, so the first was taken")

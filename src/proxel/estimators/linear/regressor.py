@@ -74,6 +74,7 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
         y: ArrayLike,
         sample_weight: ArrayLike | None,
         offset: ArrayLike | None = None,
+        deadline: float | None = None,
     ) -> list[Result]:
         if is_partitioned(X):
             columns, weights = np.arange(X.survey.targets.shape[1])[:, None], X.survey.totals
@@ -83,7 +84,9 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
         each_penalty = self._penalties(len(columns), float(weights.sum()))
 
         state = partial(self._problem, X, loss=self._loss(), weights=weights, offset=offset)
-        earlier, deadline = self._earlier_fit(len(columns), X.shape[1]), deadline_in(self.max_time)
+        earlier = self._earlier_fit(len(columns), X.shape[1])
+        if deadline is None:
+            deadline = deadline_in(self.max_time)
         if len(columns) > 1 and each_penalty[0].ties_outputs():
             results = self._solve([state(columns.T, penalty=each_penalty[0])], 1, earlier, deadline)
         else:
