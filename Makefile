@@ -26,6 +26,8 @@ reference: .venv/.runtime
 
 bench: .venv/.bench
 	-$(BIN)/python -m benchmarks.specialists
+	$(BIN)/python -m benchmarks.counts
+	$(BIN)/python -m benchmarks.costs
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.cutest
 	$(BIN)/python -m benchmarks.constraints

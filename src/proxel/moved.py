@@ -9,6 +9,9 @@ from types import ModuleType
 _HOMES = {
     "proxel.problems.models": "proxel.problems",
     "proxel.problems.models.completion": "proxel.problems.completion.problem",
+    "proxel.solvers.batch.newton": "proxel.solvers.newton.solver",
+    "proxel.solvers.batch.newton.solver": "proxel.solvers.newton.solver",
+    "proxel.solvers.batch.working_set": "proxel.solvers.newton.solver",
 }
 
 

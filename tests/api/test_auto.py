@@ -7,8 +7,8 @@ from scipy.special import softmax
 
 import proxel
 from proxel import solvers
-from proxel.solvers.batch.newton import hessians
 from proxel.solvers.combinators.relay import Relay
+from proxel.solvers.newton import hessians
 from tests.reference import Case, awkward_data, targets
 
 
@@ -52,7 +52,7 @@ def optimality_error(case, x):
 
 SHAPES = {
     "tall": (lambda: draw(6000, 200, "logistic", l2=1e-5), "newton"),
-    "tall, l1": (lambda: draw(6000, 200, "logistic", l1=1e-3), "newton"),
+    "tall, l1": (lambda: draw(6000, 200, "logistic", l1=1e-3), "working-set"),
     "many classes": (lambda: draw(2000, 60, "multinomial", classes=8, l2=1e-4), "newton"),
     "wide": (lambda: draw(60, 3000, "logistic", l2=1e-2), "newton"),
     "wide, classes": (lambda: draw(60, 3000, "multinomial", l2=1e-2), "newton"),

@@ -130,4 +130,5 @@ def test_a_proof_that_rounding_bars_is_given_up_at_once():
     X = 1e12 + 1e6 * rng.normal(size=(8, 20))  # The intercept cancels six digits.
     with pytest.warns(ConvergenceWarning, match="Rounding"):
         result = proxel.Ridge(1e-9).fit(X, rng.normal(size=8)).result_
-    assert (result.status, result.nit <= 3) == ("stalled", True)
+    assert result.status == "stalled"
+    assert result.nit <= 1 + 3  # The route's factorisation, and then the solver's steps.

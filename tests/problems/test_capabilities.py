@@ -126,5 +126,5 @@ def test_a_penalty_without_blocks_has_a_gap():
     problem = proxel.LinearProblem(X, y, losses.Logistic(), LengthPenalty(), fit_intercept=True)
     case = Case(X, y, "logistic", intercept=True, group=0.05, groups=np.zeros(8))
     case.check(proxel.solve(problem), 1e-6)
-    with pytest.raises(ValueError, match="ties them all together"):
+    with pytest.raises(ValueError, match="leaves some coefficients out"):
         proxel.solve(problem, "working-set")

@@ -65,7 +65,7 @@ def test_ar_finishes_when_lbfgs_crawls_or_stops(monkeypatch, steps, solver, ran)
 def test_auto_reports_lbfgs_when_it_took_every_step(bounds):
     ours, plain = (rosenbrock(10).minimize(name, bounds=bounds) for name in ("auto", "lbfgs"))
     np.testing.assert_array_equal(ours.x, plain.x)
-    assert (ours.solver, ours.nfev, ours.details) == ("lbfgs", plain.nfev, {"ar_subproblems": 0})
+    assert (ours.solver, ours.nfev, ours.details["ar_subproblems"]) == ("lbfgs", plain.nfev, 0)
 
 
 @pytest.mark.parametrize("solver", ["auto", "lbfgs", "scar"])

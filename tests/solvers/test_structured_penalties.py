@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import proxel
 from proxel import losses, penalties
-from proxel.solvers.batch import working_set
+from proxel.solvers.structures import Curvature
 from tests.reference import Case, awkward_data
 from tests.registry import KNOWN_LOSSES, KNOWN_PENALTIES
 
@@ -96,7 +96,7 @@ def test_other_solvers_agree_or_refuse(loss, penalty, name):
 @pytest.mark.parametrize("penalty", ["weighted-l1", "box", "group", "sparse-group", "multi-task"])
 @pytest.mark.parametrize("loss", ["several-targets", "huber", "multinomial", "hinge"])
 def test_working_sets_too_large_for_a_hessian(loss, penalty, monkeypatch):
-    monkeypatch.setattr(working_set, "_is_hessian_cheaper", lambda *_: False)
+    monkeypatch.setattr(Curvature, "prefers_hessian", lambda *_: False)
     case = make_case(loss, penalty)
     case.check(proxel.solve(case.problem(sp.csr_array), "working-set"), 1e-6)
 

@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from proxel import LinearProblem, Status, losses, penalties, solve, solve_path
-from proxel.families import joint_blocks
 from proxel.margins import joint
+from proxel.solvers.newton import joint_blocks
 from tests.survival.reference import draw
 
 both_rules = pytest.mark.parametrize("ties", ["efron", "breslow"])

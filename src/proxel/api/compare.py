@@ -8,13 +8,15 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from proxel.api.names import resolve
-from proxel.api.solve import LEAST_FAMILY_ITERATIONS, solve
+from proxel.api.solve import solve
 from proxel.arrays import Seed
 from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
 from proxel.exports import name_publicly
+
+_WARM_UP_STEPS = 20  # Enough for Newton's method to finish most small problems.
 
 
 class Row(NamedTuple):
@@ -155,8 +157,8 @@ def compare(
     table, run = Comparison(), partial(solve, problem, x0=x0, tol=tol, max_time=max_time)
     for label, solver in labelled.items():
         run(solver, max_iter=3)
-        if solver == "auto":  # A family has kernels of its own, and takes no shorter run.
-            run(solver, max_iter=LEAST_FAMILY_ITERATIONS)
+        if solver == "auto":  # It certifies a solution by other kernels than an early point.
+            run(solver, max_iter=_WARM_UP_STEPS)
         began = time.perf_counter()
         result = run(solver, max_iter=max_iter, verbose=verbose, random_state=random_state)
         figures = (getattr(result, name) for name in Row._fields[3:])

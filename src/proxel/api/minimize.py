@@ -12,6 +12,7 @@ from proxel.core.driver import Controls
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
+from proxel.engine.plan import Plan
 from proxel.penalties import Nested, Penalty
 from proxel.problems.constraints.composed import split_off_limits
 from proxel.problems.constraints.problem import ConstrainedProblem
@@ -113,5 +114,10 @@ def minimize(
         return run(problem, solver, None, controls, random_state)
     problem = ConstrainedProblem(fun, x0, args, jac, penalty, bounds, rows)
     is_plain = solver == "auto" and not problem.is_prox_costly
-    inner = LBFGS() if is_plain else resolve(solver, problem)
-    return run(problem, AugmentedLagrangian(inner), None, controls, random_state)
+    inner = LBFGS() if is_plain else resolve(solver, problem).solver
+    assert inner
+    outer = AugmentedLagrangian(inner)
+    result = run(problem, outer, None, controls, random_state)
+    if solver == "auto":
+        result.details["plan"] = str(Plan("there are constraints", outer))
+    return result

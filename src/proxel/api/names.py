@@ -3,10 +3,10 @@
 import inspect
 
 from proxel import solvers
-from proxel.api.auto import choose
 from proxel.checks import check_choice
 from proxel.core.problem import Problem
 from proxel.core.solver import InnerSolver, Solver
+from proxel.engine.plan import Job, Plan, plan
 from proxel.solvers.accelerators.base import Accelerator
 
 
@@ -28,15 +28,17 @@ def check_solver(solver: Solver | str) -> None:
         check_choice("solver", solver, ["auto", *SOLVERS])
 
 
-def resolve(solver: Solver | str, problem: Problem) -> Solver:
-    """The solver that will run. Raises ValueError if it cannot handle `problem`."""
+def resolve(solver: Solver | str, problem: Problem, job: Job = Job()) -> Plan:  # noqa: B008
+    """What will run. Raises ValueError if the solver cannot handle `problem`."""
     check_solver(solver)
-    if isinstance(solver, str):
-        solver = choose(problem) if solver == "auto" else SOLVERS[solver]
-    if objection := solver.objection(problem):
+    if solver == "auto":
+        chosen = plan(problem, job)
+    else:
+        chosen = Plan("it was asked for", SOLVERS[solver] if isinstance(solver, str) else solver)
+    if chosen.solver and (objection := chosen.solver.objection(problem)):
         able = [name for name, other in SOLVERS.items() if not other.objection(problem)]
+        advice = f"These can: auto, {', '.join(able)}." if able else "No solver can."
         raise ValueError(
-            f"Solver {solver.name!r} cannot solve this problem: {objection}. "
-            f"" + (f"These can: auto, {', '.join(able)}." if able else "No solver can.")
+            f"Solver {chosen.solver.name!r} cannot solve this problem: {objection}. {advice}"
         )
-    return solver
+    return chosen

@@ -1,13 +1,12 @@
 """Run a solver on a problem."""
 
-import time
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.api.names import resolve
+from proxel.api.walk import follow_path
 from proxel.arrays import Seed
 from proxel.checks import check_seed
 from proxel.core.driver import Controls, drive
@@ -15,12 +14,8 @@ from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
-from proxel.families.routes import solve_scales
-from proxel.families.solutions import Budget
 from proxel.problems.linear import LinearProblem
-from proxel.runtime.clock import deadline_in
-
-LEAST_FAMILY_ITERATIONS = 20
+from proxel.runtime.seeds import generator
 
 
 @documented(SOLVE_OPTIONS)
@@ -85,48 +80,20 @@ def solve(
 def run(
     problem: Problem, solver: Solver | str, x0: object, controls: Controls, random_state: Seed
 ) -> Result:
-    if not (isinstance(problem, LinearProblem) and (units := problem.units).scales is not None):
-        return _run(problem, solver, x0, controls, random_state)
-    x0 = units.inward(problem.check_start(x0))
-    controls = replace(controls, callback=units.callback(controls.callback))
-    return units.result(_run(problem.in_own_units(), solver, x0, controls, random_state))
-
-
-def _run(
-    problem: Problem, solver: Solver | str, x0: object, controls: Controls, random_state: Seed
-) -> Result:
     check_seed(random_state)
+    if isinstance(problem, LinearProblem):  # A fit is a path of one.
+        with problem.threads():  # Taking them once is cheaper than at each turn of the walk.
+            (found,) = follow_path(problem, np.ones(1), solver, controls, random_state, x0)
+        return found.result(0)
     # Overflow in a trial step is routine; what matters shows in the certificate.
     with problem.threads(), np.errstate(all="ignore"):
-        if isinstance(problem, LinearProblem) and (budget := family_budget(solver, controls)):
-            for found in solve_scales(problem, np.ones(1), budget, problem.check_start(x0)):
-                return found.result(0)
-            controls = controls.after(time.perf_counter() - budget.began)
         chosen = resolve(solver, problem)
-        objective = chosen.prepare(problem, x0)
+        assert chosen.solver
+        objective = chosen.solver.prepare(problem, x0)
         try:
-            return drive(objective, chosen, controls, generator(random_state))[0]
+            result = drive(objective, chosen.solver, controls, generator(random_state))[0]
         finally:
             objective.release()
-
-
-def family_budget(solver: Solver | str, controls: Controls) -> Budget | None:
-    """None if the user has chosen a solver, or wants to see or count single iterations."""
-    is_watched = controls.callback or controls.verbose
-    is_short = controls.max_iter is not None and controls.max_iter < LEAST_FAMILY_ITERATIONS
-    if solver != "auto" or is_watched or is_short or controls.max_time == 0:
-        return None
-    deadline = deadline_in(controls.max_time)
-
-    def goes_on() -> bool:
-        if controls.abandon and controls.abandon.is_set():
-            raise KeyboardInterrupt
-        return time.perf_counter() < deadline
-
-    return Budget(controls.tol, controls.max_iter, goes_on)
-
-
-def generator(random_state: Seed) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31))
-    return np.random.default_rng(check_seed(random_state) or 0)
+    if solver == "auto":
+        result.details["plan"] = str(chosen)
+    return result

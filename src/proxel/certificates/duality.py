@@ -40,8 +40,8 @@ from proxel.penalties.forms import Form
 from proxel.tolerances import CONDITION, EPS, noise
 
 SEPARABLE = (
-    "The data is separable: the model shows perfect separation of {which}, so without a penalty "
-    "there is no finite optimum and the size of the coefficients is arbitrary. Add a penalty."
+    "The data is separable: the model shows perfect separation of {which}, so there is no finite "
+    "optimum and the size of the coefficients is arbitrary."
 )
 _SLACK = 2 * EPS  # The rounding of a correlation between vectors of unit length.
 

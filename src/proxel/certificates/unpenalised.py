@@ -25,6 +25,11 @@ from proxel.matrices.precise import precise_dot
 
 _DECREMENT = "relative Newton decrement"
 _ROUNDED = "relative rounding error"
+_ADVICE = "Add a penalty on those coefficients, or merge or drop their columns."
+_ADVICE_IF_NONCONVEX = (
+    "This penalty does not hold back large coefficients. Make it stronger, which on a path means a "
+    "larger eps, or add an l2 term to it."
+)
 _LEAST_NAMED = 1e-4  # A column with a smaller part in a direction of recession is not named.
 
 
@@ -185,12 +190,13 @@ class WithUnpenalised(Certifier):
         return None
 
     def _without_optimum(self, certificate: Certificate, direction: Array | None) -> Certificate:
-        columns = () if direction is None else self._columns_of(direction)
-        if not len(columns):
-            return certificate
-        listed = self._columns.names.listed(np.asarray(columns))
-        named = f"The coefficients grow without limit in the {listed}. {certificate.no_optimum}"
-        return replace(certificate, no_optimum=named)
+        sentences = [str(certificate.no_optimum), _ADVICE]
+        if self._objective.concave:
+            sentences[-1] = _ADVICE_IF_NONCONVEX
+        if direction is not None and len(columns := self._columns_of(direction)):
+            listed = self._columns.names.listed(columns)
+            sentences.insert(0, f"The coefficients grow without limit in the {listed}.")
+        return replace(certificate, no_optimum=" ".join(sentences))
 
     def _columns_of(self, direction: Array) -> Array:
         """The user's columns that have a part in a direction, the largest part first."""

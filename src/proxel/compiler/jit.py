@@ -20,7 +20,8 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import Signature
-from numba.extending import intrinsic, overload, overload_method
+from numba.core.typing.templates import infer_getattr, make_overload_method_template
+from numba.extending import intrinsic, overload
 
 from proxel.compiler.helpers import HelperCompiler
 from proxel.compiler.kernel_cache import FOREIGN, enable_cache
@@ -89,7 +90,19 @@ def _expose_method(name: str, arity: int) -> None:
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     parameters = [inspect.Parameter(f"_{place}", kind) for place in range(arity)]
     resolve.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    overload_method(types.BaseNamedTuple, name, jit_options=_INLINED, strict=False)(resolve)
+    options = {"jit_options": _INLINED, "strict": False}
+    template = make_overload_method_template(
+        types.BaseNamedTuple, name, resolve, inline="never", **options
+    )
+
+    @infer_getattr
+    class UnlessField(template):  # type: ignore[misc, valid-type]
+        """One class's method must not hide another's field of the same name."""
+
+        def _resolve(self, twin: types.BaseNamedTuple, attribute: str) -> object:
+            return None if attribute in twin.fields else super()._resolve(twin, attribute)
+
+    overload(resolve, **options)(resolve)
 
 
 @_once

@@ -24,6 +24,7 @@ class Capability(Enum):
     BOUNDED_CURVATURE = "its step needs a bound on the curvature, which {loss!r} does not have"
     # Of a penalty.
     BLOCKS = "it moves some coefficients at a time, and {penalty!r} ties them all together"
+    RESTRICTION = "it leaves some coefficients out, which {penalty!r} does not allow"
     SEPARABLE = "it moves single coefficients, which {penalty!r} ties together"
     ZEROS = "it needs a penalty that holds coefficients at zero"
     RIDGE = "it has no proximal step, which {penalty!r} needs"
@@ -31,6 +32,7 @@ class Capability(Enum):
     ROWS = "it reads single rows, which X does not offer"
     COLUMNS = "it reads single columns, which X does not offer"
     GRAM = "it needs a Gram matrix, which X does not offer"
+    SAMPLED_COLUMNS = "it reads some rows of single columns, which X does not offer"
     SAMPLED_GRAM = "it needs a sample of the rows, which X does not offer"
 
 

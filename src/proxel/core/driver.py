@@ -62,18 +62,31 @@ class Controls:
 
 @time_limit(math.inf)  # A user's function may start a solve within another.
 def drive(
-    objective: Objective, solver: Solver, controls: Controls, rng: np.random.Generator
+    objective: Objective,
+    solver: Solver,
+    controls: Controls,
+    rng: np.random.Generator,
+    *,
+    steps_taken: int = 0,
+    is_stopped: bool = False,
 ) -> tuple[Result, Point]:
-    """Run `solver` until a certificate meets the tolerance or something else ends the solve."""
-    objective.ran.append(solver.name)
+    """Run `solver` until a certificate meets the tolerance or something else ends the solve.
+
+    The start may come from `steps_taken` earlier steps, after which the callback `is_stopped`.
+    """
+    if solver.name not in objective.ran:
+        objective.ran.append(solver.name)
     objective.tolerance = objective.absolute_tolerance = controls.tol
     objective.relative_tolerance = controls.rtol
     if controls.rtol:
         objective.tolerance += controls.rtol * objective.residual(objective.start)
     with progress_bar(solver.name, objective.tolerance, bool(controls.verbose)) as show:
         solve = _Solve(objective, controls, Schedule(objective.tolerance, solver.patience), show)
+        solve.nit = steps_taken
         status = solve.check(objective.start, None)
-        if status is None or (solver.is_direct and status is Status.CONVERGED):
+        if is_stopped:
+            status = status or Status.CALLBACK
+        elif status is None or (solver.is_direct and status is Status.CONVERGED):
             with solve.limit():
                 status = solve.follow(lambda: solver.iterate(objective, objective.start, rng))
         return solve.result(status), solve.best
@@ -167,7 +180,7 @@ class _Solve:
         met = certificate.meets(self.tol)
         if met or certificate.infeasible or self.is_best(record):
             self.best, self.best_error = point, record.error
-        stopped = self.nit > 0 and self.asks_to_stop(point, record)
+        stopped = len(self.history) > 1 and self.asks_to_stop(point, record)
         if met:
             return Status.CONVERGED
         if stopped:

@@ -3,6 +3,8 @@
 import contextlib
 import inspect
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +29,18 @@ def adapt_callback(callback: Callable[..., object]) -> Callable[[Progress], bool
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     return asks_to_stop
+
+
+def converted_callback(
+    callback: Callable[..., object], convert: Callable[[Any], Any]
+) -> Callable[..., object]:
+    """For a solve in other coordinates: one that shows `callback` each `convert(x)`."""
+    asks_to_stop = adapt_callback(callback)
+
+    def converted(intermediate_result: Progress) -> bool:
+        return asks_to_stop(replace(intermediate_result, x=convert(intermediate_result.x)))
+
+    return converted
 
 
 @contextlib.contextmanager

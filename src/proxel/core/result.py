@@ -126,8 +126,9 @@ class Result:
         The name of the solver that ran.
     history : tuple of Record
         One record for each check of the certificate, thinned in a long run.
-    details : dict of str to float
-        Figures that the solver reports, such as the curvatures that AC-ACG saw.
+    details : dict
+        Under ``"plan"``, a sentence on what ``solver="auto"`` ran and why. The other entries are
+        the solver's figures, such as its count of ``"hessians"`` or the curvatures that AC-ACG saw.
     jac : ndarray, tuple of ndarray or None
         From `minimize`, the gradient of its ``fun`` at `x`, without the penalty.
     violation : float
@@ -159,7 +160,7 @@ class Result:
     residual: float
     solver: str
     history: tuple[Record, ...] = field(repr=False)
-    details: dict[str, float] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
     jac: Any = field(default=None, repr=False)
     violation: float = 0.0
     multipliers: Any = None

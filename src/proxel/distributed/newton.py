@@ -9,9 +9,13 @@ from proxel.certificates import certifier_of
 from proxel.core.capabilities import offered
 from proxel.distributed import sample as sampling
 from proxel.distributed.objective import RemoteObjective, RemotePoint
+from proxel.distributed.working_set import SampledRows, search_in_one_round
 from proxel.margins.objective import LinearObjective, LinearPoint
+from proxel.matrices import Operator
 from proxel.penalties.forms import Separable
-from proxel.solvers.batch.newton.hessians import ByClass, Hessians, Whole
+from proxel.solvers.newton.hessians import ByClass, Hessians, Whole
+from proxel.solvers.newton.models import CurvatureSource
+from proxel.solvers.newton.solver import NewtonParts
 
 MOST_COEFFICIENTS = 4000  # In one Hessian.
 
@@ -78,3 +82,19 @@ class FromSample(Hessians):
     def __del__(self) -> None:
         if hasattr(self, "_local"):  # Or its circles would hold the sample until a collection.
             self._local.release()
+
+
+class NewtonObjective(RemoteObjective, NewtonParts):
+    """It gives the Newton loop samples of its rows, and a line search that takes few rounds."""
+
+    def hessian_source(self, start: LinearPoint, rng: np.random.Generator) -> Hessians:
+        return FromSample(self, rng)
+
+    def curvature_source(self, rng: np.random.Generator) -> CurvatureSource:
+        return SampledRows(rng)
+
+    def search_line(self, origin: LinearPoint, trial: LinearPoint) -> tuple[LinearPoint, float]:
+        return search_in_one_round(offered(origin, RemotePoint), trial)
+
+    def count_passes_over(self, part: Operator, passes: float) -> None:
+        """Work on a sample takes no round."""

@@ -216,4 +216,5 @@ class RemoteObjective(LinearObjective):
     def report(self, point: Any) -> dict[str, float]:
         sums = sum(np.asarray(each).nbytes for each in point.sums)
         sent = point.x.nbytes + 2 * self.design.offsets.nbytes
-        return {"rounds": self.rows.rounds, "bytes_sent": sent, "bytes_returned": sums}
+        traffic = {"rounds": self.rows.rounds, "bytes_sent": sent, "bytes_returned": sums}
+        return super().report(point) | traffic

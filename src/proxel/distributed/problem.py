@@ -1,41 +1,35 @@
 """A linear problem on partitioned rows, as an estimator states it."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
-from proxel.certificates.batches import Nets
 from proxel.core.capabilities import Capability
 from proxel.core.solver import Solver
 from proxel.distributed import kinks, sample
 from proxel.distributed.moments import are_affordable, gather_moments
-from proxel.distributed.newton import MOST_COEFFICIENTS, FromSample
+from proxel.distributed.newton import MOST_COEFFICIENTS, NewtonObjective
 from proxel.distributed.objective import RemoteObjective
 from proxel.distributed.row_source import RowsOnWorkers
 from proxel.distributed.rows import Rows
 from proxel.distributed.survey import Survey, merge, survey
 from proxel.distributed.tasks import Task
-from proxel.distributed.working_set import RemoteWorkingSet
-from proxel.families.least_squares import by_moments
-from proxel.families.remote import Remote
-from proxel.families.solutions import Budget, Solutions
+from proxel.engine.remote import Remote
 from proxel.frames.features import Feature
 from proxel.losses import Hinge, ScalarLoss
 from proxel.losses.base import Loss
 from proxel.losses.rows import RowLoss
+from proxel.margins.moments import Moments
 from proxel.margins.row_source import RowSource
 from proxel.matrices import Design
 from proxel.penalties import SLOPE, Box, ElasticNet, GroupL1, Penalty
-from proxel.penalties.forms import Separable
 from proxel.penalties.slope import BenjaminiHochberg
 from proxel.problems.linear import LinearProblem
 from proxel.problems.units import Units
-from proxel.solvers.batch.newton.hessians import BringsHessians, Hessians
 
 T = TypeVar("T")
 
@@ -152,9 +146,10 @@ class DistributedProblem(LinearProblem, Remote):
         d, form = self.design.d, self.form
         by_class = form.is_smooth and (d + 1) ** 2 * width <= 2 * MOST_COEFFICIENTS**2
         has_hessian = d < MOST_COEFFICIENTS and ((d + 1) * width <= MOST_COEFFICIENTS or by_class)
-        self._has_hessian = has_hessian and isinstance(form, Separable) and loss.is_smooth
         self.design = copy.copy(self.design)
-        self.design.offers = frozenset([Capability.SAMPLED_GRAM] * self._has_hessian)
+        self.design.offers = frozenset({Capability.SAMPLED_COLUMNS} if loss.is_smooth else ())
+        if has_hessian and loss.is_smooth and Capability.SEPARABLE in form.offers:
+            self.design.offers |= {Capability.SAMPLED_GRAM}
         self._set_form(self.whole_form)
 
     def _check_penalty(self) -> None:
@@ -188,7 +183,7 @@ class DistributedProblem(LinearProblem, Remote):
     def objective(self, x0: object, *, by_rows: bool) -> RemoteObjective:
         start = self.check_start(x0)
         columns = self.examined_columns()
-        objective = _WithHessians(
+        objective = NewtonObjective(
             self.rows,
             self.task,
             columns.basis.statistics_of(self.design),
@@ -205,18 +200,15 @@ class DistributedProblem(LinearProblem, Remote):
         return RowsOnWorkers(self.rows, self.task, self.design)
 
     def _can_replace_columns(self) -> bool:
-        return self.own_solver() is None  # The others take single columns from the partitions.
+        # The solvers of other problems take single columns from the partitions.
+        return self.loss.is_smooth and self.form.is_smooth
 
     def best_constant(self) -> Array:
         objective = self.objective(None, by_rows=False)
         return np.atleast_1d(objective.export(objective.null.x)[-1])
 
-    def own_solver(self) -> Solver | None:
-        if not self.loss.is_smooth:
-            return kinks.NearKinks()
-        if isinstance(self.form, Separable) and not self.form.has_l1:
-            return None
-        return None if self._has_hessian and self.design.d <= 1000 else RemoteWorkingSet()
+    def kink_solver(self) -> Solver:
+        return kinks.NearKinks()
 
     @property
     def most_together(self) -> int:
@@ -237,32 +229,24 @@ class DistributedProblem(LinearProblem, Remote):
 
     @property
     def suits_moments(self) -> bool:
-        form = self.form
-        is_net = isinstance(form, Separable) and form.is_plain and (form.has_l1 or form.has_l2)
-        return (
-            is_net
-            and self.loss.is_quadratic
-            and self.samples.width == 1
-            and are_affordable(self.rows)
-        )
+        is_least_squares = self.loss.is_quadratic and self.samples.width == 1
+        has_kernels = Capability.BLOCKS in self.offers
+        return is_least_squares and self.has_gap and has_kernels and are_affordable(self.rows)
 
-    def family(self, scales: Array, budget: Budget) -> Iterator[Solutions]:
+    def has_moments(self, solves: int) -> bool:
         """One round of Gram matrices serves a path, and then any later fit on these rows."""
-        memory, form, scales = self.rows.memory, self.form, scales[scales > 0]
-        if not (self.suits_moments and isinstance(form, Separable) and len(scales)):
-            return
-        if "moments" not in memory and len(scales) > 2 and not self.rows.selection:
+        memory = self.rows.memory
+        if "moments" in memory:
+            return self.suits_moments and memory["moments"] is not None
+        return self.suits_moments and solves > 2 and not self.rows.selection
+
+    def moments(self) -> Moments:
+        memory = self.rows.memory
+        if "moments" not in memory:
             (memory["moments"],) = gather_moments(self.rows, None)
-        if not (moments := memory.get("moments")):
-            return
-        moments = moments.of_target(int(self.task.targets))
-        moments = moments if self._scales is None else moments.scaled(self._scales)
-        nets = Nets(form.l1 * scales, form.l2 * scales, form.has_bounds)
-        found = by_moments(moments, nets, self.fit_intercept, budget)
-        for point in range(int(np.append(found.passing(budget.tol), False).argmin())):
-            yield Solutions.of(replace(found.result(point), details={"rounds": self.rows.rounds}))
+        moments = memory["moments"].of_target(int(self.task.targets))
+        return moments if self._scales is None else moments.scaled(self._scales)
 
-
-class _WithHessians(RemoteObjective, BringsHessians):
-    def hessians(self, rng: np.random.Generator) -> Hessians:
-        return FromSample(self, rng)
+    @property
+    def rounds(self) -> int:
+        return self.rows.rounds

@@ -10,7 +10,6 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix, Seed, norm
 from proxel.checks import check_flag, check_number
 from proxel.core.solver import Solver
@@ -23,6 +22,7 @@ from proxel.problems.completion.problem import Completion, LowRank
 from proxel.problems.completion.sparse_products import ridge_rows
 from proxel.problems.factorisation.problem import sum_of_squares
 from proxel.runtime.clock import deadline_in, time_until
+from proxel.runtime.seeds import generator
 from proxel.runtime.threads import own_threads
 
 _HELD_OUT = 0.1

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     as_real_array,
@@ -24,6 +23,7 @@ from proxel.problems.factorisation.coder import pursue
 from proxel.problems.factorisation.coding import Coding
 from proxel.problems.factorisation.problem import Factorisation, UnitRows
 from proxel.problems.factorisation.starts import sampled_start
+from proxel.runtime.seeds import generator
 from proxel.runtime.threads import own_threads
 
 

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     check_choice,
@@ -23,6 +22,7 @@ from proxel.estimators.base import Estimator, Probabilities, encode_labels
 from proxel.estimators.partitioned import classifier_score, lazy_on_dask
 from proxel.matrices import check_matrix
 from proxel.problems.network.problem import Network, softplus
+from proxel.runtime.seeds import generator
 
 # The default penalties. The first layer's is a multiple of the inputs' total variance.
 _FIRST_STRENGTH, _SECOND_STRENGTH = 1.5e-6, 1e-3

@@ -10,7 +10,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from proxel import penalties
-from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import (
     as_real_array,
@@ -27,6 +26,7 @@ from proxel.penalties.forms import Separable
 from proxel.problems.factorisation.coding import Coding
 from proxel.problems.factorisation.problem import Factorisation, sum_of_squares
 from proxel.problems.factorisation.starts import nonnegative_start
+from proxel.runtime.seeds import generator
 from proxel.runtime.threads import own_threads
 
 

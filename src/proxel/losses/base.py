@@ -65,6 +65,11 @@ class Loss(ABC):
         return ()
 
     @property
+    def ties_classes_at_corners(self) -> bool:
+        """Whether it has, or rounds, corners at which the margins of several classes meet."""
+        return self.couples_classes and not self.is_smooth
+
+    @property
     def margin_unit(self) -> float:
         """The size of a margin, if the loss has none of its own and a solver has given it one."""
         return 1.0
@@ -164,7 +169,7 @@ class Loss(ABC):
             cause = "the loss of some rows falls for ever"
         return (
             f"There is no finite optimum, because {cause}. The size of those coefficients is "
-            "arbitrary. Add a penalty, or merge or drop the columns."
+            "arbitrary."
         )
 
     def visible_part(self, columns: Array, weights: Array) -> Array:

@@ -150,9 +150,8 @@ class PartialLikelihood(BoundLoss):
     def no_optimum(self) -> str:
         return (
             "The partial likelihood is monotone: some combination of the features is largest, "
-            "among the rows at risk, at every event, as when a category has no events. Without a "
-            "penalty there is no finite optimum, and the size of those coefficients is arbitrary. "
-            "Add a penalty."
+            "among the rows at risk, at every event, as when a category has no events. There is "
+            "no finite optimum, and the size of those coefficients is arbitrary."
         )
 
     def log_rates(self, margins: Array) -> tuple[Array, Array]:

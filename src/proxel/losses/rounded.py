@@ -27,6 +27,10 @@ class Rounded(RowLoss):
         object.__setattr__(self, "smoothness", 1 / self.residual_size)
 
     @property
+    def ties_classes_at_corners(self) -> bool:
+        return self.sharp.ties_classes_at_corners
+
+    @property
     def margin_unit(self) -> float:
         return self.residual_size
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,23 +20,14 @@ _MOST_NAMED = 8  # In one message.
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """What the user calls the columns.
-
-    Attributes
-    ----------
-    count
-        Of the user's columns.
-    taken
-        Which of them a problem has, if not all.
-    """
+    """What the user calls the `count` columns."""
 
     features: Sequence[Feature] | None
     count: int
-    taken: Array | None = None
 
     def listed(self, columns: Array) -> str:
         """Some columns for a message, as in `'start' and 'end'` or `0, 1 and 4`."""
-        shown = (columns if self.taken is None else self.taken[columns])[:_MOST_NAMED].tolist()
+        shown = columns[:_MOST_NAMED].tolist()
         if self.features is None:
             words = [str(column) for column in shown]
         else:
@@ -90,3 +82,13 @@ def examine_columns(source: RowSource, free: Array, names: Names, can_replace: b
     except OutOfTime:
         return Columns(design, names, None, basis, is_examined=False)
     return Columns(design, names, dependence, basis)
+
+
+class FreeColumns(NamedTuple):
+    """The unpenalised columns, and as many of them as vary and do not depend on each other."""
+
+    every: Array
+    independent: Array
+
+
+NO_FREE_COLUMNS = FreeColumns(np.zeros(0, int), np.zeros(0, int))

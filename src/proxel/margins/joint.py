@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from proxel import costs
 from proxel.arrays import Array
 from proxel.core.capabilities import offered
 from proxel.losses.joint import BoundLoss
@@ -31,4 +32,4 @@ def joint_hessian(design: HasGram, samples: Samples, margins: Array) -> Array:
 
 def joint_hessian_cost(design: HasGram) -> float:
     """In the units of `pass_cost`."""
-    return design.d * (10 * design.n + design.entries / (1 if design.is_sparse else 20))
+    return costs.joint_hessian(design.n, design.d, design.entries, design.is_sparse)

@@ -72,6 +72,8 @@ class LinearObjective(MarginModel[LinearPoint]):
         What has been subtracted from the targets of `given_samples`.
     is_on_path
         Whether more solves on the same data follow, so that set-up pays.
+    hessians
+        How many second-order models have been built.
     columns
         The user's columns, for which `design` may have another basis. An objective that a solver
         has made for its own use has none.
@@ -79,6 +81,7 @@ class LinearObjective(MarginModel[LinearPoint]):
 
     start: LinearPoint
     is_on_path = False
+    hessians = 0
 
     def __init__(
         self,
@@ -120,7 +123,10 @@ class LinearObjective(MarginModel[LinearPoint]):
             )
         if x0 is not None:
             self.start = self._better_start(x0)
-        self.certifier = self._certifier_of(self)
+
+    @cached_property
+    def certifier(self) -> Certifier:
+        return self._certifier_of(self)
 
     def _null_coefficients(self) -> Array:
         coefficients = np.zeros(self.shape)
@@ -192,21 +198,18 @@ class LinearObjective(MarginModel[LinearPoint]):
         side, width = self.shape
         return (np.append(columns, side - 1)[:, None] * width + np.arange(width)).ravel()
 
-    def restricted(self, columns: Array) -> "LinearObjective":
-        """The model on a copy of some columns, in the same coordinates."""
-        penalty = offered(self.whole_penalty, Blockwise).take(
-            self.places(columns)[: -self.shape[1]]
-        )
-        return LinearObjective(
-            self.operator.take_columns(columns), self.samples, penalty, self._certifier_of
-        )
-
     def take_counts(self, other: "LinearObjective") -> None:
         """Move the work counted on `other` to this objective."""
         self.nfev += other.nfev
         self.njev += other.njev
-        self.passes += other.passes * other.operator.entries / max(self.operator.entries, 1)
-        other.nfev, other.njev, other.passes = 0, 0, 0.0
+        self.passes += other.passes
+        self.hessians += other.hessians
+        other.nfev = other.njev = other.hessians = 0
+        other.passes = 0.0
+
+    def count_passes_over(self, part: Operator, passes: float) -> None:
+        """Add passes over some of its columns."""
+        self.passes += passes * part.entries / max(self.operator.entries, 1)
 
     def at(self, x: Array) -> LinearPoint:
         return LinearPoint(self, x)
@@ -284,6 +287,8 @@ class LinearObjective(MarginModel[LinearPoint]):
             report = self.certifier.report(point)
         if self.basis.is_changed and self.columns and self.columns.dependence:
             report["nearly_dependent_columns"] = len(self.columns.dependence.weak)
+        if self.hessians:
+            report["hessians"] = self.hessians
         return report
 
     def residual(self, point: Point) -> float:

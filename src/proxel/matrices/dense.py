@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from proxel import costs
 from proxel.arrays import Array, read_only
 from proxel.caching import cached_property
 from proxel.compiler.jit import kernel
@@ -216,8 +217,7 @@ class DenseDesign(StoredDesign):
         )
 
     def gram_cost(self, width: int) -> float:
-        size = (self.d + 1) * width
-        return self.n * (10 + size * (0.7 + size / 130))
+        return costs.dense_gram(self.n, (self.d + 1) * width)
 
     def pass_cost(self, width: int) -> float:
-        return self.n * (self.d * (0.4 + 0.08 * width) + 5 * width + 5)
+        return costs.dense_pass(self.n, self.d, width)

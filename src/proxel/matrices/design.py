@@ -43,7 +43,8 @@ class Design:
     def __init__(self, n: int, offsets: Array, variances: Array, fit_intercept: bool) -> None:
         self.n, self.d, self.offsets = n, len(offsets), offsets
         self.variances = np.maximum(variances, 0.0)
-        self.constant = (math.sqrt(self.variances.max(initial=0.0)) or 1.0) if fit_intercept else 0.0
+        largest = math.sqrt(self.variances.max(initial=0.0))
+        self.constant = (largest or 1.0) if fit_intercept else 0.0
 
     @cached_property
     def all_variances(self) -> Array:

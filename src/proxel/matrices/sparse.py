@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
+from proxel import costs
 from proxel.arrays import Array, Matrix, read_only
 from proxel.caching import cached_property
 from proxel.matrices import products
@@ -122,10 +123,10 @@ class SparseDesign(StoredDesign):
         return float(lengths @ lengths)
 
     def gram_cost(self, width: int) -> float:
-        return self._row_pairs * (0.7 + 0.15 * width**2) + 10 * self.n
+        return costs.sparse_gram(self.n, self._row_pairs, width)
 
     def pass_cost(self, width: int) -> float:
-        return self.entries * (3 + 0.7 * width) + self.n * (20 + 5 * width) + 3 * self.d * width
+        return costs.sparse_pass(self.n, self.d, self.entries, width)
 
     def for_row_access(self) -> Self:
         # What is pending is small next to the deviations: a row's norm barely depends on it.

@@ -36,7 +36,13 @@ class StoredDesign(HasRows, HasColumns, HasGram):
     """A matrix in memory, which offers everything. `rows` too leaves `pending` to its caller."""
 
     offers = frozenset(
-        {Capability.ROWS, Capability.COLUMNS, Capability.GRAM, Capability.SAMPLED_GRAM}
+        {
+            Capability.ROWS,
+            Capability.COLUMNS,
+            Capability.GRAM,
+            Capability.SAMPLED_GRAM,
+            Capability.SAMPLED_COLUMNS,
+        }
     )
     _X: Matrix
 

@@ -38,7 +38,7 @@ from proxel.matrices import Design, HasRows, Operator, StoredDesign, design_of
 from proxel.matrices.scaled import ScaledDesign
 from proxel.penalties import ElasticNet, Penalty
 from proxel.penalties.base import Variable
-from proxel.penalties.forms import Blockwise, Coupled, Form, Separable
+from proxel.penalties.forms import Coupled, Form, Separable
 from proxel.problems.units import Units
 from proxel.runtime.clock import time_limit
 from proxel.runtime.threads import own_threads
@@ -112,7 +112,6 @@ class LinearProblem(Problem):
     features: list[Feature] | None = None
     grid: tuple[int, ...] | None = None
     units = Units()
-    names: Names | None = None
     _known_columns: tuple[Design, bytes, Columns] | None = None
 
     def __init__(
@@ -221,19 +220,9 @@ class LinearProblem(Problem):
         LinearProblem._set_form(other, form)
         return other
 
-    def on_columns(self, columns: Array) -> Self:
-        """The same on a copy of some columns, which only solvers see."""
-        width, design = self.samples.width, offered(self.design, Operator)
-        places = (columns[:, None] * width + np.arange(width)).ravel()
-        other = self.with_form(
-            offered(self.whole_form, Blockwise).take(places), design.take_columns(columns)
-        )
-        other.names = Names(self.features, design.d, taken=columns)
-        return other
-
     def scaled(self, factor: float) -> Self:
         """The same with a multiple of the penalty, which only solvers see."""
-        return self.with_form(self.whole_form.scaled(factor))
+        return self if factor == 1 else self.with_form(self.whole_form.scaled(factor))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -281,7 +270,7 @@ class LinearProblem(Problem):
         known = self._known_columns  # Copies of the problem, with other penalties, inherit it.
         if known and known[0] is self.design and known[1] == free.tobytes():
             return known[2]
-        names = self.names or Names(self.features, self.design.d)
+        names = Names(self.features, self.design.d)
         columns = examine_columns(self._row_source(), free, names, self._can_replace_columns())
         if columns.is_examined:
             self._known_columns = self.design, free.tobytes(), columns

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.core.observers import adapt_callback
-from proxel.core.result import Progress, Result
+from proxel.core.observers import converted_callback
+from proxel.core.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,4 @@ class Units:
     def callback(self, callback: Callable[..., object] | None) -> Callable[..., object] | None:
         if callback is None or self.scales is None:
             return callback
-        asks_to_stop = adapt_callback(callback)
-
-        def converted(intermediate_result: Progress) -> bool:
-            return asks_to_stop(replace(intermediate_result, x=self.outward(intermediate_result.x)))
-
-        return converted
+        return converted_callback(callback, self.outward)

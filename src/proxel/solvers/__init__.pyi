@@ -18,8 +18,6 @@ from .batch.fista import FISTA as FISTA
 from .batch.interior_point.solver import InteriorPoint as InteriorPoint
 from .batch.ista import ISTA as ISTA
 from .batch.lbfgs import LBFGS as LBFGS
-from .batch.newton.solver import Newton as Newton
-from .batch.working_set import WorkingSet as WorkingSet
 from .incremental.custom import CustomSolver as CustomSolver
 from .incremental.miso import MISO as MISO
 from .incremental.sag import SAG as SAG
@@ -28,6 +26,8 @@ from .incremental.saga import NonconvexSAGA as NonconvexSAGA
 from .incremental.sdca import SDCA as SDCA
 from .incremental.svrg import SVRG as SVRG
 from .incremental.svrg import NonconvexSVRG as NonconvexSVRG
+from .newton.solver import Newton as Newton
+from .newton.solver import WorkingSet as WorkingSet
 from .structured.alternating import Alternating as Alternating
 from .structured.low_rank import LowRankSteps as LowRankSteps
 

@@ -10,8 +10,8 @@ from proxel.arrays import Array, Matrix
 from proxel.caching import cached_property
 from proxel.checks import check_finite, check_per_row
 from proxel.core.result import Result
+from proxel.engine.solutions import Solutions
 from proxel.exports import name_publicly
-from proxel.families.solutions import Solutions
 from proxel.frames.features import Feature, column_names
 from proxel.frames.reading import encode_frame, is_frame
 from proxel.frames.tables import Columns

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.api.paths.path import Path
-from proxel.api.paths.walk import follow_path
+from proxel.api.solve import solve
+from proxel.api.walk import follow_path
 from proxel.arrays import Array, Seed
 from proxel.checks import as_real_array, check_flag, check_integer, check_number
 from proxel.core.driver import Controls
@@ -17,6 +18,13 @@ from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
 from proxel.penalties.forms import Blockwise
 from proxel.problems.linear import LinearProblem
+
+_OVERWHELMING = 1e6  # Times the strength that holds the coefficients at zero without the others.
+# The fit of the unpenalised coefficients only places a grid, so it need not succeed. The margin
+# covers its error, so that the first solution has no penalised coefficient.
+_ENTRY_TOLERANCE = 1e-10
+_MOST_ENTRY_STEPS = 100
+_ENTRY_MARGIN = 1e-6
 
 
 @documented(SOLVE_OPTIONS)
@@ -47,7 +55,8 @@ def solve_path(
         the multiples are the strengths themselves.
     scales : int or array-like, default=100
         The multiples, or how many to space evenly in their logarithm. In the second case the
-        largest is the least multiple that makes all coefficients zero.
+        largest is the least multiple that makes all penalised coefficients zero, with any
+        unpenalised ones fitted.
     eps : float, default=1e-3
         The least multiple divided by the largest, if `scales` is a count.
     standardize : bool, default=False
@@ -89,7 +98,7 @@ def solve_path(
         tol=tol, max_iter=max_iter, max_time=max_time, callback=callback, verbose=False
     )
     scales, parts = choose_scales("scales", scales, eps, problem), []
-    with counter("path", len(scales), bool(verbose)) as advance:
+    with problem.threads(), counter("path", len(scales), bool(verbose)) as advance:
         for part in follow_path(problem, scales, solver, controls, random_state, x0):
             parts.append(part)
             advance(len(part))
@@ -107,10 +116,8 @@ def choose_scales(name: str, scales: int | ArrayLike, eps: float, problem: Linea
         return np.sort(given)[::-1]
     count = check_integer(name, scales, at_least=1)
     eps = check_number("eps", eps, positive=True, at_most=1)
-    with problem.threads(), np.errstate(all="ignore"):
-        objective = problem.objective(None, by_rows=False)
-        penalty, gradient = objective.penalty, objective.null.gradient[objective.penalised]
-        objective.release()
+    gradient = gradient_before_entry(problem)
+    penalty = problem.form
     largest = penalty.largest_strength(gradient)
     if not (
         largest or (isinstance(penalty, Blockwise) and np.any(penalty.correlations(gradient)[1]))
@@ -119,3 +126,21 @@ def choose_scales(name: str, scales: int | ArrayLike, eps: float, problem: Linea
             f"No strength of this penalty makes all coefficients zero: list the {name}."
         )
     return (largest or 1e-15) * np.geomspace(1, eps, count)
+
+
+def gradient_before_entry(problem: LinearProblem) -> Array:
+    """That of the loss where the penalised coefficients are zero, and any others are fitted."""
+    with problem.threads(), np.errstate(all="ignore"):
+        objective = problem.objective(None, by_rows=False)
+        try:
+            gradient = objective.null.gradient[objective.penalised]
+            largest = problem.form.largest_strength(gradient)
+            below, above = problem.form.open_ends()
+            if not (largest and np.any(below | above) and problem.loss.is_smooth):
+                return gradient
+            holding = problem.in_own_units().scaled(_OVERWHELMING * largest)
+            fitted = solve(holding, tol=_ENTRY_TOLERANCE, max_iter=_MOST_ENTRY_STEPS)
+            gradient = objective.imported(fitted.x).gradient[objective.penalised]
+            return (1 + _ENTRY_MARGIN) * gradient
+        finally:
+            objective.release()

@@ -11,7 +11,6 @@ from sklearn.metrics import check_scoring, get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from proxel.api.solve import generator
 from proxel.arrays import Array, Matrix
 from proxel.checks import check_n_jobs, check_number
 from proxel.core.observers import counter
@@ -25,6 +24,7 @@ from proxel.estimators.partitioned import is_partitioned
 from proxel.margins.moments import Moments
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import time_until
+from proxel.runtime.seeds import generator
 from proxel.runtime.threads import own_threads
 
 _FINAL_SHARE = 0.2  # Of `max_time`, for the final model: about what one of five folds takes.

@@ -13,9 +13,9 @@ import scipy.sparse as sp
 
 from proxel.arrays import Array, Matrix
 from proxel.core.result import Result
+from proxel.engine.solutions import Solutions
 from proxel.estimators.cv.scorers import Scorer
 from proxel.estimators.partitioned import is_partitioned
-from proxel.families.solutions import Solutions
 from proxel.margins.moments import Moments
 from proxel.problems.linear import LinearProblem
 

@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxel.api.paths.solve_path import choose_scales
+from proxel.api.paths.solve_path import choose_scales, gradient_before_entry
 from proxel.arrays import Array
 from proxel.checks import check_integer, check_number
 from proxel.margins.objective import LinearObjective
@@ -28,12 +28,13 @@ def choose_grid(
     eps = check_number("eps", eps, positive=True, at_most=1)
     largest, spans = 0.0, []
     for problem in problems:
-        with problem.threads(), np.errstate(all="ignore"):
-            objective = problem.objective(None, by_rows=False)
-            gradient = objective.null.gradient[objective.penalised]
-            largest = max(largest, objective.penalty.largest_strength(gradient))
-            spans += [] if largest else [_curvature_span(objective, gradient)]
-            objective.release()
+        gradient = gradient_before_entry(problem)
+        largest = max(largest, problem.form.largest_strength(gradient))
+        if not largest:
+            with problem.threads(), np.errstate(all="ignore"):
+                objective = problem.objective(None, by_rows=False)
+                spans.append(_curvature_span(objective, gradient))
+                objective.release()
     if largest:
         return largest * np.geomspace(1, eps, count), True
     return np.geomspace(_OVERWHELMING * np.max(spans), eps * np.min(spans), count), False

@@ -11,8 +11,8 @@ from sklearn import config_context
 
 from proxel.arrays import Array, Matrix
 from proxel.caching import cached_property
+from proxel.engine.plan import shared_moments
 from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores, Scoring, check_abandoned, take_rows
-from proxel.families.routes import shared_moments
 from proxel.losses import Squared
 from proxel.margins.along_path import margins_along
 from proxel.margins.moments import Moments

@@ -11,7 +11,7 @@ from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.api.paths.path import Path
-from proxel.api.paths.walk import follow_path
+from proxel.api.walk import follow_path
 from proxel.arrays import Array
 from proxel.checks import check_choice
 from proxel.core.observers import counter

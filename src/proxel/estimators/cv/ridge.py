@@ -15,6 +15,7 @@ from proxel.checks import check_choice, check_flag, check_number, check_sample_w
 from proxel.core.capabilities import offered
 from proxel.core.result import Result
 from proxel.core.solver import Solver
+from proxel.engine.spectra import left_out_residuals
 from proxel.estimators.arguments import Callback, Folds, store_arguments
 from proxel.estimators.cv.base import OptionalScorer
 from proxel.estimators.cv.folds import Fits, Rows, Scoring
@@ -25,7 +26,6 @@ from proxel.estimators.linear.base import combine, densified, duality_gap
 from proxel.estimators.linear.regressor import RegressionModel
 from proxel.estimators.linear.ridge import Ridge
 from proxel.estimators.unfinished import unfinished
-from proxel.families.spectra import left_out_residuals
 from proxel.frames.reading import is_frame
 from proxel.matrices import HasGram
 from proxel.runtime.clock import OutOfTime, deadline_in, time_limit

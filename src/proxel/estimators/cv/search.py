@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from proxel.api.paths.walk import follow_path
+from proxel.api.walk import follow_path
 from proxel.arrays import Array
 from proxel.core.driver import Controls
 from proxel.core.result import Result, Status
 from proxel.core.solver import Solver
+from proxel.engine.solutions import Solutions
 from proxel.estimators.cv.folds import Fits, Fold, Folds, Rows, Scores
-from proxel.families.solutions import Solutions
 from proxel.margins.moments import Moments
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import time_until

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from proxel import penalties
 from proxel.arrays import Array, Matrix, Seed
 from proxel.core.solver import Solver
+from proxel.engine.spectra import singular_values
 from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.linear.regressor import RegressionModel
 from proxel.estimators.unfinished import unfinished
-from proxel.families.spectra import singular_values
 from proxel.losses.base import Loss
 from proxel.matrices import HasGram
 from proxel.problems.linear import LinearProblem

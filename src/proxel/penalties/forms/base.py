@@ -51,6 +51,11 @@ class Form(ABC):
         """Whether there is nothing but the quadratic term."""
         return False
 
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether it holds coordinates at zero by more than a bound."""
+        return not self.is_smooth
+
     def split(self) -> tuple["Form", Concave | None]:
         """A convex penalty, and the value and gradient of a smooth concave rest, if any."""
         return self, None
@@ -96,9 +101,52 @@ class Form(ABC):
         rounding, which the gap charges with the rounding of the margins.
         """
 
+    # The same for many points, each a row and under its own multiple of the penalty. A path is
+    # certified by these, so a form that can do better than a loop should.
 
-class Blockwise(Form):
-    """A sum over blocks of coordinates, so that a solver can leave some of them at zero."""
+    def values(self, points: Array, scales: Array) -> Array:
+        return scales * np.array([self.value(x) for x in points])
+
+    def scalings_each(self, correlations: Array, scales: Array) -> list[tuple[Array, Array]]:
+        found = [
+            self.scaled(scale).scalings(each)
+            for each, scale in zip(correlations, scales, strict=True)
+        ]
+        # A point that has fewer candidates than another repeats its own.
+        table = np.array([(own * 3)[: max(map(len, found))] for own in found])
+        return [(shares, costs) for shares, costs in table.transpose(1, 2, 0).copy()]
+
+    def squared_residuals(self, points: Array, gradients: Array, scales: Array) -> Array:
+        """The squared norms of `least_subgradient`."""
+        rows = zip(points, gradients, scales, strict=True)
+        least = np.array(
+            [self.scaled(scale).least_subgradient(x, gradient) for x, gradient, scale in rows]
+        )
+        return np.vecdot(least, least)
+
+
+class Restrictable(Form):
+    """A penalty that a solver can work on some coordinates at a time, with the others at zero."""
+
+    @property
+    def offers(self) -> set[Capability]:
+        return super().offers | {Capability.RESTRICTION}
+
+    @abstractmethod
+    def take(self, places: Array) -> Self:
+        """The penalty on some coordinates, while the others stay at zero."""
+
+    @abstractmethod
+    def entry_scores(self, gradient: Array) -> Array:
+        """Positive where `gradient` would move a coordinate from zero, and larger the more so."""
+
+    def closure(self, values: Array) -> Array:
+        """For each coordinate, the largest of `values` among those that enter together with it."""
+        return values
+
+
+class Blockwise(Restrictable):
+    """A sum over blocks of coordinates."""
 
     @property
     def offers(self) -> set[Capability]:
@@ -108,10 +156,6 @@ class Blockwise(Form):
     @abstractmethod
     def shrinkage(self) -> Shrinkage:
         """For kernels, the proximal map of all but `ridge` and the norms of groups."""
-
-    @abstractmethod
-    def take(self, places: Array) -> Self:
-        """The penalty on some coordinates, while the others stay at zero."""
 
     @abstractmethod
     def without_l2(self) -> Self: ...
@@ -124,17 +168,17 @@ class Blockwise(Form):
     def active_set(self, x: Array) -> tuple[Array, Values, Values]:
         """Where the penalty is smooth at `x`, and the ends of the interval in which it stays so."""
 
-    def closure(self, values: Array) -> Array:
-        """For each coordinate, the largest of `values` in its block."""
-        return values
+    def entry_scores(self, gradient: Array) -> Array:
+        sizes, threshold = self.correlations(gradient)
+        return sizes - threshold
 
-    def crossings(self, x: Array, step: Array) -> Array | None:
-        """With groups: for each coordinate, the share of `step` at which its group passes zero."""
-        return None
+    def curvatures(self, x: Array, places: Array) -> Array:
+        """The second derivatives of all but the quadratic term, at smooth `places`."""
+        return np.zeros(len(places))
 
-    def hessian(self, x: Array, places: Array) -> Array | None:
-        """The Hessian of all but the quadratic term at smooth `places`; None if it is zero."""
-        return None
+    def best_shifted(self, rows: Array) -> Array:
+        """Shift each row of coefficients, which has an entry per class, to lower the penalty."""
+        return rows
 
     def largest_strength(self, gradient: Array) -> float:
         sizes, threshold = self.correlations(gradient)

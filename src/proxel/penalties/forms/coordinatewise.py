@@ -123,11 +123,11 @@ class Coordinatewise(Blockwise):
         is_smooth, lower, upper = replace(self.base, l1=self._kink[1] - self._kink[0]).active_set(x)
         return is_smooth & (left == right), lower, upper
 
-    def hessian(self, x: Array, places: Array) -> Array:
+    def curvatures(self, x: Array, places: Array) -> Array:
         part, at = self.take(places), x[places]
         nudge = 1e-6 * np.where(at == 0, 1e-6, at)
         rates = (part.slopes(at + nudge)[0] - part.slopes(at)[0]) / nudge
-        return np.diag(np.where(np.isfinite(rates), rates, 0.0))
+        return np.where(np.isfinite(rates), rates, 0.0)
 
     @cached_property
     def _steepest(self) -> Array:

@@ -34,6 +34,37 @@ class Grouped(Blockwise):
         counts = np.bincount(self.labels, minlength=len(self.strengths))
         return np.argsort(self.labels, kind="stable"), np.append(0, np.cumsum(counts))
 
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether it is the group Lasso, with no other term."""
+        return not self.l2 and self.base.is_smooth
+
+    def _norms_each(self, points: Array) -> Array:
+        members, starts = self.members
+        return np.sqrt(np.add.reduceat(np.square(points)[:, members], starts[:-1], axis=1))
+
+    def values(self, points: Array, scales: Array) -> Array:
+        return self.base.values(points, scales) + scales * (
+            self._norms_each(points) @ self.strengths
+        )
+
+    def scalings_each(self, correlations: Array, scales: Array) -> list[tuple[Array, Array]]:
+        if not self._is_plain:
+            return super().scalings_each(correlations, scales)
+        strengths = np.where(self.strengths > 0, self.strengths, np.inf)
+        largest = (self._norms_each(correlations) / strengths).max(axis=1)
+        return [(scales / np.maximum(largest, scales), np.zeros(len(scales)))]
+
+    def squared_residuals(self, points: Array, gradients: Array, scales: Array) -> Array:
+        if not self._is_plain:
+            return super().squared_residuals(points, gradients, scales)
+        norms = self._norms_each(points)
+        strengths = scales[:, None] * self.strengths
+        rates = np.divide(strengths, norms, out=np.zeros_like(norms), where=norms > 0)
+        lengths = self._norms_each(gradients + rates[:, self.labels] * points)
+        least = np.where(norms > 0, lengths, np.maximum(lengths - strengths, 0.0))
+        return np.vecdot(least, least)
+
     def _norms(self, x: Array) -> Array:
         return np.sqrt(np.bincount(self.labels, x * x, len(self.strengths)))
 
@@ -63,7 +94,7 @@ class Grouped(Blockwise):
     def without_l2(self) -> "Grouped":
         return Grouped(self.base.without_l2(), self.labels, self.strengths)
 
-    def _loads(self, correlation: Array) -> tuple[Array, Array]:
+    def _beyond_l1(self, correlation: Array) -> tuple[Array, Array]:
         """Each group's norm of `correlation` beyond the l1 term, and the least l1 weight in it."""
         least = np.full(len(self.strengths), np.max(self.base.l1))
         if np.ndim(self.base.l1):
@@ -71,36 +102,22 @@ class Grouped(Blockwise):
         return self._norms(self.base.clip(self.base.shrink(correlation))), least
 
     def correlations(self, gradient: Array) -> tuple[Array, Array]:
-        norms, least = self._loads(-gradient)
+        norms, least = self._beyond_l1(-gradient)
         correlation = np.where(norms > 0, norms + least, 0.0)
         return correlation[self.labels], (self.strengths + least)[self.labels]
 
     def largest_strength(self, gradient: Array) -> float:
         norms = self._norms(self.base.clip(-gradient))
-        thresholds = self.strengths + self._loads(gradient)[1]
+        thresholds = self.strengths + self._beyond_l1(gradient)[1]
         return float((norms[thresholds > 0] / thresholds[thresholds > 0]).max(initial=0.0))
 
     def closure(self, values: Array) -> Array:
-        largest = np.zeros(len(self.strengths), values.dtype)
-        np.maximum.at(largest, self.labels, values)
-        return largest[self.labels]
+        members, starts = self.members
+        return np.maximum.reduceat(values[members], starts[:-1])[self.labels]
 
     def active_set(self, x: Array) -> tuple[Array, Values, Values]:
         is_smooth, lower, upper = self.base.active_set(x)
         return is_smooth & ((self._norms(x) > 0) | (self.strengths == 0))[self.labels], lower, upper
-
-    def crossings(self, x: Array, step: Array) -> Array:
-        inward = -np.bincount(self.labels, x * step, len(self.strengths))
-        return np.where((inward > 0) & (self.strengths > 0), self._norms(x) ** 2 / inward, np.inf)[
-            self.labels
-        ]
-
-    def hessian(self, x: Array, places: Array) -> Array:
-        labels = self.labels[places]
-        norms = np.maximum(self._norms(x), 1e-150)[labels]
-        rates, directions = self.strengths[labels] / norms, x[places] / norms
-        within = (labels[:, None] == labels) * np.outer(rates * directions, directions)
-        return np.diag(rates) - within
 
     def open_ends(self) -> tuple[Flags, Flags]:
         is_free = self.strengths[self.labels] == 0
@@ -108,12 +125,12 @@ class Grouped(Blockwise):
         return is_free & below, is_free & above
 
     def scalings(self, correlation: Array) -> list[tuple[float, float]]:
-        if not self.l2 and self.base.is_smooth and self.strengths.all():  # A plain group Lasso.
+        if self._is_plain and self.strengths.all():
             return [(1 / max(float((self._norms(correlation) / self.strengths).max()), 1.0), 0.0)]
-        norms, least = self._loads(correlation)
+        norms, least = self._beyond_l1(correlation)
         excess = np.maximum(norms - self.strengths, 0.0)
         scalings = [(1.0, float(excess @ (excess / self.l2)) / 2)] if self.l2 else []
-        # Scaling by t leaves a group's load at most t (norm + least) - least.
+        # Scaling by t leaves a group's norm beyond l1 at most t (norm + least) - least.
         scales = ((self.strengths + least) / (norms + least))[excess > 0]
         if not self.strengths.all():
             alone = np.flatnonzero(self.strengths[self.labels] == 0)

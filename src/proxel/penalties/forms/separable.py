@@ -76,6 +76,10 @@ class Separable(Blockwise):
         return not (self.has_l1 or self.has_bounds)
 
     @property
+    def has_thresholds(self) -> bool:
+        return self.has_l1
+
+    @cached_property
     def bounds_only_signs(self) -> bool:
         return not any(_any((end != 0) & np.isfinite(end)) for end in (self.lower, self.upper))
 
@@ -174,6 +178,36 @@ class Separable(Blockwise):
         best = self.clip(np.where(excess == 0, 0.0, excess / self.l2))
         return float(correlation @ best) - self.value(best) if np.isfinite(best).all() else math.inf
 
+    def values(self, points: Array, scales: Array) -> Array:
+        totals = (self.l1 * np.abs(points)).sum(axis=1) if self.has_l1 else 0.0
+        if self.has_l2:
+            totals = totals + np.vecdot(self.l2 * points, points) / 2
+        return scales * totals
+
+    def scalings_each(self, correlations: Array, scales: Array) -> list[tuple[Array, Array]]:
+        """Without a loop, if each term that it has covers every penalised coordinate."""
+        is_free = (self.l1 == 0) & (self.l2 == 0)
+        is_uneven = any(_any(term) and _any((term == 0) ^ is_free) for term in (self.l1, self.l2))
+        if is_uneven or np.all(is_free) or not self.bounds_only_signs:
+            return super().scalings_each(correlations, scales)
+        sizes = self.correlations(-correlations)[0] if self.has_bounds else np.abs(correlations)
+        found = []
+        if self.has_l1:
+            if isinstance(self.l1, np.ndarray):
+                largest = (sizes * _inverse(self.l1)).max(axis=1)
+            else:
+                largest = sizes.max(axis=1) / self.l1
+            found.append((scales / np.maximum(largest, scales), np.zeros(len(scales))))
+        if self.has_l2:
+            excess = np.maximum(sizes - scales[:, None] * self.l1, 0.0)
+            costs = np.vecdot(excess, excess * _inverse(self.l2)) / (2 * scales)
+            found.append((np.ones(len(scales)), costs))
+        return found
+
+    def squared_residuals(self, points: Array, gradients: Array, scales: Array) -> Array:
+        least = self.least_subgradient(points, gradients / scales[:, None])
+        return scales**2 * np.vecdot(least, least)
+
     def best_shifts(self, rows: Array) -> Array:
         """For each row, the number whose subtraction leaves it the least penalty, if `is_plain`."""
         width = rows.shape[1]
@@ -182,6 +216,19 @@ class Separable(Blockwise):
         offsets = reach * ((2 * np.arange(width + 1) - width) / width)
         shifts = np.median(np.hstack([rows, rows.mean(axis=1, keepdims=True) + offsets]), axis=1)
         return np.minimum(shifts, rows.min(axis=1)) if self.has_bounds else shifts
+
+    def best_shifted(self, rows: Array) -> Array:
+        if not self.is_plain or self.is_smooth:
+            return rows
+        is_full = np.count_nonzero(rows, axis=1) > rows.shape[1] / 2  # Others are best as they are.
+        shifted = rows.copy()
+        shifted[is_full] -= self.best_shifts(rows[is_full])[:, None]
+        return shifted
+
+
+def _inverse(weights: Values) -> Values:
+    """Zero for a weight of zero."""
+    return 1 / np.where(weights > 0, weights, np.inf)
 
 
 def _weighted_sum(weights: Values, values: Array) -> float:

@@ -7,7 +7,7 @@ from scipy.optimize import isotonic_regression
 
 from proxel.arrays import Array, Values
 from proxel.caching import cached_property
-from proxel.penalties.forms.base import Form
+from proxel.penalties.forms.base import Form, Restrictable
 from proxel.penalties.forms.separable import Separable
 from proxel.tolerances import EPS
 
@@ -61,7 +61,7 @@ def overshoot(sizes: Array, strengths: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sorted(Form):
+class Sorted(Restrictable):
     """`base + sum_k strengths[k] |x|_(k)`, where `|x|_(k)` is the k-th largest magnitude.
 
     The strengths fall and the first is positive, which makes the sum a norm. `base` has no l1 term,
@@ -85,8 +85,11 @@ class Sorted(Form):
         return Sorted(Separable(0.0, base.l2, base.lower, base.upper), self.strengths + base.l1)
 
     def take(self, places: Array) -> "Sorted":
-        """The penalty on some coordinates, while the others stay at zero."""
         return Sorted(self.base.take(places), self.strengths[: len(places)])
+
+    def entry_scores(self, gradient: Array) -> Array:
+        """The strong rule of Larsson, Bogdan and Wallin, "The strong screening rule for SLOPE"."""
+        return np.where(self.prox(-gradient, 1.0) != 0, np.abs(gradient), 0.0)
 
     def value(self, x: Array) -> float:
         sizes = falling(np.abs(x[x != 0]))

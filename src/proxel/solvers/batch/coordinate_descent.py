@@ -12,8 +12,8 @@ from proxel.core.solver import InnerRun, InnerSolver
 from proxel.margins.objective import LinearObjective, LinearPoint
 from proxel.matrices import HasColumns
 from proxel.solvers.line_search.margins import search_segment
-from proxel.solvers.second_order.coordinate_model import CoordinateModel
-from proxel.solvers.second_order.descent import floored_curvatures
+from proxel.solvers.newton.floors import floored_curvatures
+from proxel.solvers.structures.coordinate_model import CoordinateModel
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from proxel.arrays import Array
+from proxel.core.capabilities import offered
 from proxel.core.problem import Point, Problem
 from proxel.core.solver import Solver
 from proxel.margins.objective import LinearObjective
@@ -15,6 +16,7 @@ from proxel.penalties.forms import Separable
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.composite import CompositeObjective, CompositePoint
 from proxel.problems.function.layout import Layout
+from proxel.problems.linear import LinearProblem
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Rescaled(Solver):
         return self.solver.name
 
     def objection(self, problem: Problem) -> str | None:
+        if not isinstance(offered(problem, LinearProblem).form, Separable):
+            return "it rescales only elastic nets and bounds"
         return self.solver.objection(problem)
 
     def iterate(

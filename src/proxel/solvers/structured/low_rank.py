@@ -15,7 +15,7 @@ from proxel.penalties.forms import Blockwise
 from proxel.problems.completion.factored import FactoredObjective, FactoredPoint
 from proxel.problems.completion.problem import Completion, LowRank
 from proxel.problems.completion.sparse_products import ridge_rows
-from proxel.solvers.second_order.gram_model import minimise_model
+from proxel.solvers.structures import structure_of
 
 _OVERSHOOT = 1.7  # Any factor below two lowers a quadratic; a large one speeds up zigzags.
 _ENTRIES_AT_ONCE = 4096
@@ -139,14 +139,8 @@ def _rescale(point: FactoredPoint) -> FactoredPoint:
         hessian += features.T @ features
         gradient += errors[some] @ features
     penalty = offered((problem.penalty + NonNegative()).form_for(Variable((rank,))), Blockwise)
-    best = minimise_model(
-        hessian,
-        gradient,
-        np.append(model.values, np.zeros(size - rank)),
-        penalty,
-        size - rank,
-        1e-2,
-    )
+    start = np.append(model.values, np.zeros(size - rank))
+    best = structure_of(penalty, rank).minimise_dense(hessian, gradient, start, 1e-2)
     kept = np.argsort(-best[:rank])[: np.count_nonzero(best[:rank])]
     mean = model.mean + float(best[rank:] @ (left[0, rank:] * right[0, rank:]))
     return point.objective.holding(

@@ -19,7 +19,7 @@ from proxel.problems.linear import LinearProblem
 from proxel.solvers.batch.interior_point.central_path import CentralPath
 from proxel.solvers.batch.interior_point.program import Program
 from proxel.solvers.batch.interior_point.systems import MOST_UNKNOWNS, step_cost
-from proxel.solvers.batch.working_set import WorkingSet
+from proxel.solvers.newton.solver import WorkingSet
 
 _FIRST_COLUMNS = 100
 _MOST_STEPS = 200  # On one set of columns. Ten to thirty are usual.

@@ -1,0 +1,252 @@
+"""A path on the few columns that matter, checked against all columns several points at a time.
+
+A *stretch* is a run of neighbouring multiples of the penalty. For each, this guesses the working
+set, and lets the Newton loop solve the whole stretch on a copy of its columns (a `Subproblem`). One
+matrix product then gives the duality gaps of all its points on all columns. The points that pass
+are done. The first that fails shows which columns were missing, and the next stretch begins there.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.certificates.batches import Gaps
+from proxel.certificates.premises import Premises
+from proxel.core.capabilities import offered
+from proxel.core.verdict import meets
+from proxel.engine.course import ROUGH, Course
+from proxel.engine.solutions import Solutions, Unfinished, leading_count
+from proxel.engine.subproblem import ROWS_PER_COEFFICIENT, Subproblem, Whole
+from proxel.engine.watch import Watch
+from proxel.margins.columns import FreeColumns
+from proxel.matrices import HasGram
+from proxel.penalties.forms import Restrictable
+from proxel.problems.linear import LinearProblem
+from proxel.solvers.newton.loop import Trail
+from proxel.solvers.working_set import choose_coefficients
+from proxel.tolerances import TINY
+
+_FEW_COLUMNS = 64  # With no more, choosing among them costs more than it saves.
+_STRETCH = 0.7  # The least multiple of a stretch, over the one before it.
+_CONTINUATION = 0.4  # The same for the multiples that lead to the first.
+_MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
+_MOST_POINTS = 34  # In a stretch. Those after a point that fails are solved again.
+_LEAST_KEPT = 0.8  # No correlation is expected to fall below this share of itself in a stretch.
+_MOST_FAILURES = 25  # Of one point, each of which brings in columns.
+# If a point fails although no column is missing, the loop's estimate of the gap was too hopeful.
+_MOST_MISJUDGED = 2
+_TIGHTENING = 30.0  # Of that point's goal.
+# Later goals are tightened by this factor. After a wider miss, the loop also estimates differently.
+_NEAR_MISS = 2.0
+_ROUGH_REDUCTION = 3 * ROUGH  # Of its error, while a point is known to lack columns.
+
+
+@dataclass
+class _Failures:
+    """How often the next point has failed, how often no column was to blame, and its last error."""
+
+    count: int = 0
+    misjudged: int = 0
+    error: float = 0.0
+
+    @property
+    def are_too_many(self) -> bool:
+        return self.count >= _MOST_FAILURES or self.misjudged >= _MOST_MISJUDGED
+
+
+class _Stretch(NamedTuple):
+    """Its working set, and a goal for each of its points. A rough one is not meant to pass."""
+
+    columns: Array
+    goals: Array
+    is_rough: bool
+
+
+class Stretches:
+    """Points are flat and in the design's coordinates, with the intercepts last."""
+
+    def __init__(self, problem: LinearProblem, free: FreeColumns, watch: Watch) -> None:
+        self._problem = problem
+        self._design = offered(problem.design, HasGram)
+        self._penalty = offered(problem.form, Restrictable)
+        self._free = free
+        self._watch = watch
+        self._width = problem.samples.width
+        self._has_all_columns = _takes_all_columns(problem)
+        self._solver = "newton" if self._has_all_columns else "working-set"
+        self._worst_misjudgement = 0.0  # The gap of such a point, over `tol`.
+
+    def follow(self, scales: Array, x0: Array | None) -> Generator[Solutions, None, Unfinished]:
+        """The certified points from the first on, and then the one that it could not certify."""
+        # The objective compares a start with the model without coefficients, under its penalty.
+        first = self._problem if x0 is None else self._problem.scaled(float(scales[0]))
+        objective = first.objective(x0, by_rows=False)
+        premises = Premises(objective.samples, self._penalty)
+        self._whole = Whole(self._design, self._penalty, objective, self._free, premises)
+        try:
+            course = self._begin(scales, is_cold=x0 is None)
+            done, x = yield from self._follow(course)
+            if done == len(course.scales):
+                return Unfinished(None)
+            return course.unfinished(done, objective.export(x), self._solver)
+        finally:
+            objective.release()
+
+    def _begin(self, scales: Array, is_cold: bool) -> Course:
+        objective = self._whole.objective
+        start = objective.start
+        if self._whole.premises.parts:
+            self._whole.premises.check(start.x[objective.penalised], start.margins, start.slopes)
+        n = self._design.n
+        is_tall = self._has_all_columns and n > ROWS_PER_COEFFICIENT * len(start.x)
+        self._starts_on_sample = is_cold and is_tall
+        self._guide = _GradientGuide(np.zeros(0), 0.0)
+        if self._penalty.has_thresholds and not is_tall:
+            # This is the product that the certificates use, which spares a small fit a kernel.
+            weighted = objective.samples.weigh(start.slopes)
+            gradient = self._design.multiply_transposed_each(weighted[None])[0, :-1].ravel()
+            objective.passes += 1
+            self._guide = _GradientGuide(gradient, self._penalty.largest_strength(gradient))
+        # Least squares with more rows than columns cannot overshoot.
+        can_overshoot = not objective.samples.loss.is_quadratic or self._design.d > n / 4
+        largest = self._guide.scale if is_cold and can_overshoot else 0.0
+        course = Course(scales, self._watch, largest, _CONTINUATION)
+        course.work.passes[0] += objective.passes
+        return course
+
+    def _follow(self, course: Course) -> Generator[Solutions, None, tuple[int, Array]]:
+        """Returns how many points of the course are done, and the best start for the next."""
+        x = self._whole.objective.start.x
+        done = 0
+        failures = _Failures()
+        if course.scales[0] < _STRETCH * self._guide.scale:
+            failures.error = 1.0  # The start is then far from the first point.
+        subproblem: Subproblem | None = None
+        while done < len(course.scales) and not failures.are_too_many:
+            stretch = self._next_stretch(course, done, x, failures, subproblem)
+            if not subproblem or failures.count or not subproblem.has(stretch.columns):
+                sample_scale = course.scales[0] if self._starts_on_sample else None
+                subproblem = Subproblem(self._whole, stretch.columns, x, sample_scale)
+                self._starts_on_sample = False
+                course.charge(done, subproblem.setup_passes, subproblem.setup_hessians)
+            if self._worst_misjudgement > _NEAR_MISS:
+                subproblem.be_cautious()
+            trail = course.run(subproblem.parts, done, stretch.goals)
+            reached = int(trail.reached[0])
+            if not reached:
+                return done, subproblem.current_point()
+
+            scales = course.scales[done : done + reached]
+            gaps = subproblem.certify(trail.x[:reached], scales)
+            course.charge(np.arange(done, done + reached), passes=1.0, hessians=0)
+            is_continuation = np.arange(done, done + reached) < course.first
+            passed = leading_count(meets(gaps.gap, gaps.fun, self._watch.tol) | is_continuation)
+            wanted = slice(np.count_nonzero(is_continuation), passed)
+            if wanted.start < wanted.stop:
+                yield self._solutions(subproblem, course, done, wanted, trail, gaps)
+            done += passed
+            if passed == reached < len(stretch.goals):  # The loop gave up, or was stopped.
+                return done, subproblem.current_point()
+            if done == len(course.scales):
+                break
+
+            last = min(passed, reached - 1)
+            x = subproblem.widened(trail.x[last])
+            if not self._has_all_columns:
+                self._guide = self._guide.after(gaps.gradients, scales, last, passed == reached)
+            if passed:
+                failures = _Failures()
+            if passed < reached:
+                failures.count += 1
+                failures.error = gaps.gap[last] / gaps.fun[last]
+                if not stretch.is_rough and self._lacks_nothing(stretch.columns):
+                    failures.misjudged += 1
+                    excess = failures.error / (self._watch.tol + TINY)
+                    self._worst_misjudgement = max(self._worst_misjudgement, excess)
+        return done, x
+
+    def _next_stretch(
+        self, course: Course, done: int, x: Array, failures: _Failures, last: Subproblem | None
+    ) -> _Stretch:
+        design = self._design
+        longest = max(_MOST_NUMBERS // (self._width * max(design.n, design.d)), 1)
+        longest = min(longest, _MOST_POINTS)
+        scales = course.scales[done : done + longest]
+        goals = course.goals[done : done + longest].copy()
+        if self._worst_misjudgement:
+            goals /= _NEAR_MISS
+        goals[0] /= _TIGHTENING**failures.misjudged
+        if self._has_all_columns:
+            return _Stretch(np.arange(design.d), goals, is_rough=False)
+
+        count = np.count_nonzero(scales > _STRETCH * min(self._guide.scale, scales[0]))
+        end = scales[count - 1]
+        relative = np.append(self._guide.expected_at(end) / end, np.zeros(self._width))
+        chosen = choose_coefficients(self._penalty, design, x, relative)
+        columns = chosen.columns(self._width)
+        if chosen.is_cut and 2 * len(columns) > design.d:  # The rest is not worth another round.
+            return _Stretch(np.arange(design.d), goals[:count], is_rough=False)
+        if last and failures.count:  # A working set that only grows cannot go round in a circle.
+            columns = np.union1d(columns, last.columns)
+        # While columns are known to be missing, an accurate solution would be wasted.
+        rough_goal = _ROUGH_REDUCTION * failures.error
+        if chosen.is_cut and rough_goal > goals[0]:
+            return _Stretch(columns, np.array([rough_goal]), is_rough=True)
+        return _Stretch(columns, goals[:count], is_rough=False)
+
+    def _lacks_nothing(self, columns: Array) -> bool:
+        if self._has_all_columns:
+            return True
+        scores = self._penalty.entry_scores(self._guide.gradient / self._guide.scale)
+        return not (np.delete(scores.reshape(self._design.d, -1), columns, axis=0) > 0).any()
+
+    def _solutions(
+        self, part: Subproblem, course: Course, done: int, wanted: slice, trail: Trail, gaps: Gaps
+    ) -> Solutions:
+        """The `wanted` points of a stretch that begins at point `done`, in the user's terms."""
+        x = part.exported(trail.x[wanted])
+        scales = course.scales[done:][wanted]
+        start = course.own(done + wanted.start)
+        return Solutions(
+            x.reshape(len(x), *self._problem.shape),
+            gaps.fun[wanted],
+            gaps.gap[wanted],
+            part.residuals(x, trail.gradients[wanted], gaps.gradients[wanted], scales),
+            np.full(len(x), self._whole.objective.null.value),
+            course.work.take(slice(start, start + len(x))),
+            self._solver,
+            self._watch.seconds,
+        )
+
+
+def _takes_all_columns(problem: LinearProblem) -> bool:
+    """Whether working sets would save nothing."""
+    return problem.design.d <= _FEW_COLUMNS or not problem.form.has_thresholds
+
+
+class _GradientGuide(NamedTuple):
+    """The loss's gradient at the last point, that point's multiple, and the gradient's slope."""
+
+    gradient: Array
+    scale: float
+    rate: Array | None = None
+
+    def expected_at(self, scale: float) -> Array:
+        if self.rate is None:
+            return self.gradient
+        expected = self.gradient + self.rate * (scale - self.scale)
+        least = _LEAST_KEPT * self.gradient
+        return np.where(np.abs(expected) > np.abs(least), expected, least)
+
+    def after(
+        self, gradients: Array, scales: Array, last: int, is_solved: bool
+    ) -> "_GradientGuide":
+        """At point `last` of a stretch. The rate is that over its second half."""
+        earlier = _GradientGuide(gradients[last // 2], scales[last // 2]) if last else self
+        rate = None
+        if is_solved and earlier.scale > scales[last]:
+            rate = (earlier.gradient - gradients[last]) / (earlier.scale - scales[last])
+        return _GradientGuide(gradients[last], float(scales[last]), rate)

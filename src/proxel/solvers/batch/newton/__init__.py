@@ -1,1 +1,0 @@
-"""A proximal quasi-Newton method for linear models."""

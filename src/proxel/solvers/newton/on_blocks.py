@@ -1,0 +1,313 @@
+"""The Newton loop's parts for a `Block`: the loss on some fixed columns, along a path.
+
+One Hessian serves many steps and many multiples of the penalty. It is built again once the passes
+that an old one has wasted would pay for a new one.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from proxel import costs
+from proxel.arrays import Array
+from proxel.compiler.jit import Compilable, kernel, unsigned
+from proxel.penalties.forms import Form
+from proxel.solvers.newton.blocks import Block, DesignBlock
+from proxel.solvers.newton.floors import CurvatureFloor
+from proxel.solvers.newton.loop import Descent, Model, Trail
+from proxel.solvers.newton.updates import MOST_SURPRISE
+from proxel.solvers.structures import LocalModel, Structure
+from proxel.solvers.structures.dense import DensePenalty, Scratch, minimise_dense
+from proxel.solvers.structures.model import estimated_gap
+from proxel.tolerances import EPS, TINY
+
+_MOST_HALVINGS = 40  # The step is then below the rounding of most coefficients.
+_ROUNDING = 50 * EPS  # The share by which a step may seem to raise the objective.
+# The share of its error that a model's minimiser keeps. The model of a quadratic loss is the loss
+# itself, so one step should do. Any other is off by about as much as this.
+_EXACT_ACCURACY = 1e-5
+_ACCURACY = 1e-2
+# A step that is as long as the last has wasted about so many passes, and a shorter one fewer.
+_PASSES_PER_SLOW_STEP = 4
+
+
+class PathPenalty(Protocol):
+    """What a descent needs of a penalty. See `DensePenalty`."""
+
+    def penalty_at(self, x: Array, scale: float) -> float: ...
+
+    def estimated_gap(
+        self, x: Array, gradient: Array, scale: float, loss: float, has_conjugate: bool
+    ) -> float: ...
+
+
+class Iterates(NamedTuple):
+    """The buffers of a descent. Each number is an array of one, so that a kernel can change it.
+
+    Attributes
+    ----------
+    x, gradient, loss
+        The current point.
+    trial, trial_gradient
+        Where the model would go.
+    step, gradient_change
+        Over the last step.
+    share
+        Of the way to the trial point, in the last step.
+    passes, hessians
+        The work that has not been charged yet.
+    """
+
+    x: Array
+    gradient: Array
+    trial: Array
+    trial_gradient: Array
+    step: Array
+    gradient_change: Array
+    loss: Array
+    share: Array
+    passes: Array
+    hessians: Array
+
+    @staticmethod
+    def at(start: Array) -> "Iterates":
+        numbers = np.array([[math.inf], [1.0], [0.0], [0.0]])
+        state = Iterates(*np.zeros((6, len(start))), *numbers)
+        state.x[:] = start
+        state.trial[:] = start
+        return state
+
+
+@kernel
+def _copy(source: Array, target: Array) -> None:
+    for j in range(unsigned(len(source))):
+        target[j] = source[j]
+
+
+@kernel
+def _halve_step(state: Iterates) -> None:
+    for j in range(unsigned(len(state.x))):
+        state.trial[j] = (state.x[j] + state.trial[j]) / 2
+
+
+@kernel
+def _accept_trial(state: Iterates) -> None:
+    for j in range(unsigned(len(state.x))):
+        state.step[j] = state.trial[j] - state.x[j]
+        state.gradient_change[j] = state.trial_gradient[j] - state.gradient[j]
+        state.x[j] = state.trial[j]
+        state.gradient[j] = state.trial_gradient[j]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockDescent(Descent, Compilable):
+    """Its line search halves the step until the objective does not rise.
+
+    If it `is_cautious`, it expects the gap that a loss without a conjugate would get. That is too
+    wide for most losses, but about right for one that is linear in many rows, as Huber's can be.
+    """
+
+    block: Block
+    penalty: PathPenalty
+    state: Iterates
+    is_cautious: bool = False
+
+    @property
+    def is_compilable(self) -> bool:
+        return isinstance(self.block, Compilable)
+
+    def has_started(self) -> bool:
+        return self.state.loss[0] != math.inf
+
+    def estimated_error(self, scale: float) -> float:
+        state = self.state
+        loss = state.loss[0]
+        has_conjugate = self.block.has_conjugate and not self.is_cautious
+        gap = self.penalty.estimated_gap(state.x, state.gradient, scale, loss, has_conjugate)
+        return gap / (abs(loss + self.penalty.penalty_at(state.x, scale)) + TINY)
+
+    def search_line(self, scale: float) -> float:
+        state = self.state
+        before = state.loss[0] + self.penalty.penalty_at(state.x, scale)
+        share = 1.0
+        for _ in range(_MOST_HALVINGS):
+            loss = self.block.evaluate_at(state.trial, state.trial_gradient)
+            state.passes[0] += self.block.passes_per_call
+            after = loss + self.penalty.penalty_at(state.trial, scale)
+            # From moments, the value has more rounding than the steps have error.
+            if (
+                self.block.is_quadratic
+                or not self.has_started()
+                or after <= before * (1 + _ROUNDING)
+            ):
+                _accept_trial(state)
+                state.loss[0] = min(loss, 1 / TINY)
+                state.share[0] = share
+                return share
+            _halve_step(state)
+            share /= 2
+        state.share[0] = 0.0
+        return 0.0
+
+    def has_stalled(self) -> bool:
+        return self.state.share[0] == 0.0
+
+    def charge_work(self, trail: Trail, point: int) -> float:
+        state = self.state
+        passes = state.passes[0] + 1 + state.hessians[0] * self.block.hessian_passes
+        trail.passes[point] += state.passes[0]
+        trail.hessians[point] += int(state.hessians[0])
+        state.passes[0] = 0.0
+        state.hessians[0] = 0.0
+        return passes * self.block.pass_work
+
+    def record_point(self, trail: Trail, point: int) -> None:
+        _copy(self.state.x, trail.x[point])
+        _copy(self.state.gradient, trail.gradients[point])
+
+
+@kernel
+def _wasted_passes(state: Iterates, last_length: Array) -> float:
+    """From how fast the steps shrink. It renews `last_length`, a squared norm in the Hessian."""
+    length = 0.0
+    for j in range(unsigned(len(state.x))):
+        length += state.step[j] * state.gradient_change[j]
+    ratio = abs(length) / last_length[0]
+    last_length[0] = abs(length) + TINY
+    if state.share[0] < 1.0:
+        return math.inf
+    return _PASSES_PER_SLOW_STEP * math.sqrt(ratio)
+
+
+@kernel
+def _update_by_bfgs(hessian: Array, state: Iterates, model_gradient: Array) -> None:
+    """`model_gradient` is the model's after a whole step, and is overwritten."""
+    side = unsigned(len(state.x))
+    observed = 0.0
+    predicted = 0.0
+    predicted_change = model_gradient
+    for j in range(side):
+        predicted_change[j] -= state.gradient[j] - state.gradient_change[j]
+        observed += state.step[j] * state.gradient_change[j]
+        predicted += state.step[j] * predicted_change[j]
+    if not predicted / MOST_SURPRISE < observed < predicted * MOST_SURPRISE:
+        return
+    for j in range(side):
+        gained = state.gradient_change[j] / observed
+        lost = predicted_change[j] / predicted
+        for k in range(side):
+            hessian[j, k] += gained * state.gradient_change[k] - lost * predicted_change[k]
+
+
+@dataclass(frozen=True, eq=False)
+class UpdatedHessian(Model[BlockDescent], Compilable):
+    """A dense Hessian with BFGS updates. Its numbers are arrays of one, as in `Iterates`."""
+
+    penalty: DensePenalty
+    hessian: Array
+    model_gradient: Array
+    scratch: Scratch
+    wasted_passes: Array
+    last_length: Array
+    last_scale: Array
+
+    _python_only = ("of",)
+
+    @staticmethod
+    def of(block: Block, penalty: DensePenalty, scratch: Scratch) -> "UpdatedHessian":
+        side = len(scratch.factor)
+        numbers = np.full((3, 1), math.inf)
+        return UpdatedHessian(penalty, block.first_hessian(side), np.empty(side), scratch, *numbers)
+
+    def propose_step(self, descent: BlockDescent, scale: float, reduction: float) -> float:
+        block = descent.block
+        state = descent.state
+        if scale != self.last_scale[0]:  # The first step to a new solution is long, and no waste.
+            self.last_scale[0] = scale
+            self.last_length[0] = math.inf
+        if not block.is_quadratic and self.wasted_passes[0] + 1.0 >= block.hessian_passes:
+            block.fill_hessian(self.hessian)
+            self.wasted_passes[0] = 0.0
+            state.hessians[0] += 1.0
+            state.passes[0] += 1.0
+        _copy(state.x, state.trial)
+        _copy(state.gradient, self.model_gradient)
+        accuracy = _EXACT_ACCURACY if block.is_quadratic else _ACCURACY
+        return minimise_dense(
+            self.penalty,
+            self.hessian,
+            state.trial,
+            self.model_gradient,
+            scale,
+            accuracy,
+            self.scratch,
+        )
+
+    def learn_from_step(self, descent: BlockDescent, share: float) -> None:
+        if not descent.block.is_quadratic:
+            self.wasted_passes[0] += _wasted_passes(descent.state, self.last_length)
+            _update_by_bfgs(self.hessian, descent.state, self.model_gradient)
+
+
+@dataclass(frozen=True, eq=False)
+class FormPenalty:
+    """Any penalty as a `PathPenalty`, in Python. `deviations` has one for each coefficient."""
+
+    form: Form
+    size: int
+    deviations: Array
+
+    def penalty_at(self, x: Array, scale: float) -> float:
+        return scale * self.form.value(x[: self.size])
+
+    def estimated_gap(
+        self, x: Array, gradient: Array, scale: float, loss: float, has_conjugate: bool
+    ) -> float:
+        below, above = self.form.open_ends()
+        is_free = self.deviations > 0
+        is_free[: self.size] &= below & above
+        drift = float(np.sum(np.abs(gradient[is_free]) / self.deviations[is_free]))
+        w = x[: self.size]
+        shifts = np.copysign(drift / 2 * self.deviations, gradient)[: self.size]
+        shifts[is_free[: self.size]] = 0.0
+        shifted = gradient[: self.size] + shifts
+        gap = estimated_gap(self.form.scaled(scale), w, shifted, loss, has_conjugate)
+        return gap - float(shifts @ w) + drift**2 / (loss + TINY)
+
+
+class RebuiltModel(Model[BlockDescent]):
+    """The penalty's own choice of model, for many columns or for a penalty without kernels."""
+
+    def __init__(self, block: DesignBlock, structure: Structure, rng: np.random.Generator) -> None:
+        self._block = block
+        self._structure = structure
+        self._rng = rng
+        self._local: LocalModel | None = None
+        self._floor = CurvatureFloor()
+        self._sweeps = costs.FIRST_SWEEPS
+        self._wasted_passes = 0.0
+        self._last_length = np.full(1, math.inf)
+
+    def propose_step(self, descent: BlockDescent, scale: float, reduction: float) -> float:
+        state = descent.state
+        is_quadratic = self._block.samples.loss.is_quadratic
+        local = self._local
+        if local is None or (not is_quadratic and self._wasted_passes + 1 >= local.price):
+            curvature = self._block.curvature(self._floor.share)
+            local = self._structure.local_model(curvature, self._sweeps, self._rng)
+            self._local = local
+            self._wasted_passes = 0.0
+            state.hessians[0] += 1
+        accuracy = max(0.7 * reduction, 10 * _EXACT_ACCURACY if is_quadratic else 2 * _ACCURACY)
+        penalty = self._structure.form.scaled(scale)
+        state.trial[:] = local.minimiser(penalty, state.x, state.gradient, state.loss[0], accuracy)
+        state.passes[0] += local.passes
+        local.passes = 0.0
+        self._sweeps = max(local.sweeps, costs.FIRST_SWEEPS) if local.sweeps else self._sweeps
+        return math.inf  # It takes long enough for the budgets to get a turn after every step.
+
+    def learn_from_step(self, descent: BlockDescent, share: float) -> None:
+        self._wasted_passes += _wasted_passes(descent.state, self._last_length)
+        self._floor.adapt(share)

@@ -1,0 +1,95 @@
+"""Newton steps within a box, which fix each coordinate that reaches its end.
+
+The box is a *face* of a penalty: the region around a point in which the penalty stays smooth. For
+the l1 norm that is the nonzero coordinates, each keeping its sign.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.compiler.jit import inlined, kernel, unsigned
+
+_MOST_WORK = 10**9  # Multiplications in one call, which Ctrl-C has to wait for.
+
+
+class Face(NamedTuple):
+    """A point within its ends, the gradient there, and scratch for a step."""
+
+    x: Array
+    gradient: Array
+    lower: Array
+    upper: Array
+    step: Array
+
+    @staticmethod
+    def of(size: int) -> "Face":
+        return Face(*np.empty((5, size)))
+
+
+@inlined
+def _fix(factor: Array, face: Face, size: int, fixed: int) -> None:
+    """Take a coordinate out of the factor. Givens rotations fold its row into the later ones."""
+    half_solved = face.gradient
+    row = face.step
+    end = unsigned(size)
+    spare = half_solved[fixed]
+    half_solved[fixed] = 0.0
+    for j in range(end):
+        row[j] = factor[fixed, j]
+        factor[fixed, j] = 0.0
+        factor[j, fixed] = 0.0
+    factor[fixed, fixed] = 1.0
+    for j in range(unsigned(fixed + 1), end):
+        length = math.sqrt(factor[j, j] * factor[j, j] + row[j] * row[j])
+        cosine = factor[j, j] / length
+        sine = row[j] / length
+        before = half_solved[j]
+        half_solved[j] = cosine * before + sine * spare
+        spare = cosine * spare - sine * before
+        for k in range(j, end):
+            above = factor[j, k]
+            factor[j, k] = cosine * above + sine * row[k]
+            row[k] = cosine * row[k] - sine * above
+
+
+@kernel
+def follow_face(factor: Array, face: Face, size: int) -> bool:
+    """Minimise a quadratic over the first `size` coordinates. Returns whether it fixed any.
+
+    `factor` is the Hessian's upper Cholesky factor. Fixing a coordinate changes the part below it,
+    so the likeliest to be fixed should come last. `face.gradient` is overwritten.
+    """
+    x = face.x
+    step = face.step
+    end = unsigned(size)
+    # The forward half of the solve is done once, and the rotations keep it current.
+    half_solved = face.gradient
+    for j in range(end):
+        solved = half_solved[j] / factor[j, j]
+        half_solved[j] = solved
+        for k in range(j + unsigned(1), end):
+            half_solved[k] -= solved * factor[j, k]
+    for turn in range(min(size + 1, 20 + _MOST_WORK // (size * size + 1))):
+        share = 1.0
+        blocking = -1
+        for back in range(size):
+            j = unsigned(size - 1 - back)
+            total = -half_solved[j]
+            for k in range(j + unsigned(1), end):
+                total -= factor[j, k] * step[k]
+            step[j] = total / factor[j, j]
+            distance = (face.upper[j] if step[j] > 0.0 else face.lower[j]) - x[j]
+            if share * abs(step[j]) > abs(distance):
+                share = abs(distance / step[j])
+                blocking = size - 1 - back
+        for j in range(end):
+            x[j] = min(max(x[j] + share * step[j], face.lower[j]), face.upper[j])
+            half_solved[j] *= 1.0 - share
+        if blocking < 0:
+            return turn > 0
+        x[blocking] = face.upper[blocking] if step[blocking] > 0.0 else face.lower[blocking]
+        _fix(factor, face, size, blocking)
+    return True

@@ -1,0 +1,59 @@
+"""The rule that chooses a working set: the coefficients that the next steps may move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from proxel.arrays import Array
+from proxel.matrices import Design
+from proxel.penalties.forms import Restrictable
+from proxel.tolerances import TINY
+
+# A zero coefficient is tried once its gradient has this share of what would make it leave zero.
+# Lower values mean more columns in each step, and higher ones more steps that lack a column.
+NEAR = 0.9
+LEAST_ADDED = 100  # Fewer would save less than the pass that finds the next ones.
+_MOST_GROWTH = 2  # The new coefficients may be so many times those in use.
+_LEEWAY = 1.25  # So few more than that are cheaper to take now than to find in another round.
+
+
+class WorkingSet(NamedTuple):
+    """`is_cut` says that some coefficients were near to leaving zero, and found no place."""
+
+    is_chosen: Array
+    is_cut: bool
+
+    def columns(self, width: int) -> Array:
+        """Those that have a chosen coefficient."""
+        if width == 1:
+            return np.flatnonzero(self.is_chosen)
+        return np.flatnonzero(self.is_chosen.reshape(-1, width).any(axis=1))
+
+
+def choose_coefficients(
+    penalty: Restrictable,
+    design: Design,
+    x: Array,
+    gradient: Array,
+    least_added: int = LEAST_ADDED,
+    near: float = NEAR,
+) -> WorkingSet:
+    """The nonzero and the unpenalised coefficients, and the zero ones nearest to leaving zero.
+
+    `x` and the loss's `gradient` are flat, and end with the intercepts.
+    """
+    width = len(x) // (design.d + 1)
+    size = design.d * width
+    below, above = penalty.open_ends()
+    is_chosen = penalty.closure((x[:size] != 0) | (below & above))
+    scores = penalty.entry_scores(gradient[:size] / near)
+    candidates = np.flatnonzero((scores > 0) & ~is_chosen)
+    most = max(_MOST_GROWTH * int(np.count_nonzero(is_chosen)), least_added)
+    is_cut = len(candidates) > _LEEWAY * most
+    if is_cut:
+        # Alone, a coefficient would lower the objective by its score squared over its curvature.
+        gains = scores[candidates] ** 2 / (design.variances[candidates // width] + TINY)
+        candidates = candidates[np.argpartition(-gains, most)[:most]]
+    is_chosen[candidates] = True
+    is_chosen[scores.argmax()] = True  # A working set is never empty.
+    return WorkingSet(penalty.closure(is_chosen), is_cut)
