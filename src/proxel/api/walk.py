@@ -1,7 +1,7 @@
 """The one walk along a path, for every solver, in memory and on Dask. A fit is a path of one.
 
 If the plan has a route, that goes first and yields the points that it certifies. The first that it
-cannot certify goes to a solver under the driver, from where the route left it, and the route then
+cannot certify goes to a solver under the driver, from where the route `left` it, and the route then
 goes on. Without a route every point goes to a solver, from a start that the last two suggest.
 """
 
@@ -120,6 +120,7 @@ class Walk:
         return self._in_order(plan, scales, x0)
 
     def _in_order(self, plan: Plan, scales: Array, x0: Array | None) -> Iterator[Solutions]:
+        self._solves = len(scales)
         misses = 0
         is_saturated = False
         while len(scales):
@@ -236,7 +237,7 @@ class Walk:
         # On Dask a second start would cost a round.
         elif len(self._ends) == 2 and not (objective.concave or isinstance(self._problem, Remote)):
             guess = objective.imported(self._extrapolated(scale))
-            ahead = objective.at(objective.prox(guess.x, 0.0))
+            ahead = objective.at(objective.prox(guess.x, 0.0))  # This projects on any bounds.
             if ahead.fun < objective.start.fun:
                 objective.start = ahead
 
@@ -256,6 +257,7 @@ class Walk:
     def _in_lanes(self, plan: Plan, scales: Array, x0: Array | None) -> Iterator[Solutions]:
         """On Dask, parts of the path are walked side by side, so that they share their rounds."""
         remote = offered(self._problem, Remote)
+        # The folds of a search walk at the same time, and share the limit on questions in a round.
         count = min(remote.most_together // remote.folds, _MOST_LANES, len(scales))
         lanes = np.array_split(scales, max(count, 1))
 

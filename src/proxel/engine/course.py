@@ -56,7 +56,7 @@ class Course:
     """
 
     def __init__(self, scales: Array, watch: Watch, largest: float, ratio: float) -> None:
-        """The start solves the multiple `largest`. Each one added is `ratio` times the last."""
+        """The start solves the multiple `largest`. The added ones fall by about `ratio` each."""
         self.first = 0
         if 0 < scales[0] < ratio * largest < math.inf:
             self.first = min(int(math.log(scales[0] / largest, ratio)), _MOST_CONTINUATION)
@@ -104,7 +104,7 @@ class Course:
             self._charge_loop(owners, new_steps, trail, share)
             if watch.wants_report() and new_steps.any():
                 self._report(owners[np.flatnonzero(new_steps)[-1]], parts)
-            if has_ended or (not allowed and trail.reached[0] == reached):
+            if has_ended or (allowed == 0 and trail.reached[0] == reached):
                 return trail
 
     def _charge_loop(self, owners: Array, new_steps: Array, trail: Trail, share: float) -> None:

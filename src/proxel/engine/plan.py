@@ -5,6 +5,7 @@ targets, and certifies many at once. It also suits a single small fit, since it 
 code. A solver works on one problem under the driver, and takes whatever a route cannot certify.
 
 The plan depends on the problem and on how many solutions are wanted, and on nothing else.
+Times are in nanoseconds, and `costs` explains the limits that they are compared with.
 """
 
 import math
@@ -155,10 +156,11 @@ def _route(problem: LinearProblem, job: Job) -> Plan | None:
         if Capability.RIDGE in problem.offers and is_wide(design) and is_affordable(design):
             return Plan("a ridge's solution lies in their span", route=Route.ROW_GRAM)
     side = (design.d + 1) * width
-    step = design.gram_cost(width) + side**3 / 30
+    step = design.gram_cost(width) + side**3 / 30  # A Hessian and its Cholesky factor.
     is_path = job.solves > 2
     if not penalty.has_thresholds:
         # All columns are then in use, and only a small Hessian beats one from a sample of rows.
+        # A path spreads each Hessian over many points, and can afford a far dearer one.
         longest = (10 if is_path else 0.3) * costs.SMALL_STEP
         if step < longest and side < max(design.n, _FEW_COLUMNS):
             return Plan("the Hessian is small", route=Route.STRETCHES, free=free)
@@ -205,9 +207,9 @@ def _wants_moments(problem: LinearProblem, solves: int) -> bool:
     cost = costs.moments(design.gram_cost(1), design.d)
     is_tall = design.d < 2 * design.n and design.d <= 3 * costs.MOST_UPDATED
     # Many rows put many columns to use, so working sets would save little.
-    always = 4 * costs.INSTANT if design.n > 4 * design.d else costs.NEGLIGIBLE / 7
+    negligible = 4 * costs.INSTANT if design.n > 4 * design.d else costs.NEGLIGIBLE / 7
     is_cheaper = is_tall and cost < costs.solves_on_working_sets(solves, design.pass_cost(1))
-    return (cost < always or is_cheaper) and structure_of(problem.form, design.d).has_kernels
+    return (cost < negligible or is_cheaper) and structure_of(problem.form, design.d).has_kernels
 
 
 def shared_moments(problem: LinearProblem, scales: Array) -> Moments | None:
@@ -304,7 +306,7 @@ class _ForRowLoss:
         is_smooth = problem.form.is_smooth
         if not problem.loss.is_smooth:
             return self._for_hinge()
-        if problem.form is not problem.whole_form:
+        if problem.form is not problem.whole_form:  # The two differ by a concave part.
             steps = Newton() if is_smooth else WorkingSet()
             return "the penalty is not convex", Continuation(steps)
         if self._time < costs.INSTANT:

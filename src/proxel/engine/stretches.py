@@ -98,7 +98,7 @@ class Stretches:
     def _begin(self, scales: Array, is_cold: bool) -> Course:
         objective = self._whole.objective
         start = objective.start
-        if self._whole.premises.parts:
+        if self._whole.premises.parts:  # These are the user's own loss or penalty.
             self._whole.premises.check(start.x[objective.penalised], start.margins, start.slopes)
         n = self._design.n
         is_tall = self._has_all_columns and n > ROWS_PER_COEFFICIENT * len(start.x)
@@ -123,7 +123,7 @@ class Stretches:
         done = 0
         failures = _Failures()
         if course.scales[0] < _STRETCH * self._guide.scale:
-            failures.error = 1.0  # The start is then far from the first point.
+            failures.error = 1.0  # The start is far off, so a rough solve may come first.
         subproblem: Subproblem | None = None
         while done < len(course.scales) and not failures.are_too_many:
             stretch = self._next_stretch(course, done, x, failures, subproblem)

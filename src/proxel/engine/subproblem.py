@@ -2,6 +2,9 @@
 
 The loop's points have only those columns, and are called *inside* points here. This class also
 certifies them on the whole problem, and turns them into the user's coefficients.
+
+The design's columns have had their `offsets` taken off, and the targets their `shift`. The
+intercept is the coefficient of a column whose entries are all `constant`.
 """
 
 import math
@@ -21,7 +24,7 @@ from proxel.margins.columns import FreeColumns
 from proxel.margins.objective import LinearObjective
 from proxel.matrices import HasGram
 from proxel.penalties.forms import Restrictable
-from proxel.runtime.clock import time_limit
+from proxel.runtime.clock import check_time, time_limit
 from proxel.solvers.newton.blocks import Block, ColumnBlock, DesignBlock, GramBlock, block_for
 from proxel.solvers.newton.loop import Model, Trail, take_steps
 from proxel.solvers.newton.on_blocks import (
@@ -131,24 +134,26 @@ class Subproblem:
         weighted = self._samples.weigh(null.slopes)
         cross = -part.multiply_transposed_each(weighted[None])[0, :-1, 0]
         gram = np.ascontiguousarray(part.covariance[:-1, :-1])
-        return GramBlock(gram, cross, 2 * null.value, part.d**2 / 2)
+        return GramBlock(gram, cross, variance=2 * null.value, pass_work=part.d**2 / 2)
 
-    def _start_from_sample(self, penalty: DensePenalty, null: Array, scale: float) -> Array:
+    def _start_from_sample(self, penalty: DensePenalty, start: Array, scale: float) -> Array:
         """On very tall data, every so many rows take the first steps."""
-        stride = min(self._part.n // (ROWS_PER_COEFFICIENT * len(null)), _MOST_STRIDE)
+        stride = min(self._part.n // (ROWS_PER_COEFFICIENT * len(start)), _MOST_STRIDE)
         if stride < _LEAST_STRIDE:
-            return null
+            return start
         block = ColumnBlock.of(self._part, self._samples, stride)
-        descent = BlockDescent(block, penalty, Iterates.at(null))
-        model = UpdatedHessian.of(block, penalty, Scratch.of(len(null)))
-        trail = Trail.of(1, len(null))
+        descent = BlockDescent(block, penalty, Iterates.at(start))
+        model = UpdatedHessian.of(block, penalty, Scratch.of(len(start)))
+        trail = Trail.of(1, len(start))
         most = _MOST_STEPS_ON_SAMPLE
-        take_steps(descent, model, np.array([scale]), np.array([ROUGH]), trail, most, most)
+        scales = np.array([scale])
+        while not take_steps(descent, model, scales, np.array([ROUGH]), trail, most, most):
+            check_time(math.inf)
         self.setup_passes += trail.passes[0] / stride + 1
         self.setup_hessians += trail.hessians[0]
         near = descent.state.x
         value = self._samples.evaluate(self._part.multiply_each(near[None, :, None])[0])[0]
-        return near if trail.reached[0] and value < self._whole.objective.null.value else null
+        return near if trail.reached[0] and value < self._whole.objective.null.value else start
 
     def widened(self, inside: Array) -> Array:
         """The point on all columns."""

@@ -40,12 +40,13 @@ def choose_coefficients(
 ) -> WorkingSet:
     """The nonzero and the unpenalised coefficients, and the zero ones nearest to leaving zero.
 
-    `x` and the loss's `gradient` are flat, and end with the intercepts.
+    `x` and the loss's `gradient` are flat, and end with the intercepts. There are `width` of them
+    for each column, one for each output. For a multiple of `penalty`, divide the gradient by it.
     """
     width = len(x) // (design.d + 1)
     size = design.d * width
-    below, above = penalty.open_ends()
-    is_chosen = penalty.closure((x[:size] != 0) | (below & above))
+    is_unpenalised = np.logical_and(*penalty.open_ends())
+    is_chosen = penalty.closure((x[:size] != 0) | is_unpenalised)  # This completes any groups.
     scores = penalty.entry_scores(gradient[:size] / near)
     candidates = np.flatnonzero((scores > 0) & ~is_chosen)
     most = max(_MOST_GROWTH * int(np.count_nonzero(is_chosen)), least_added)

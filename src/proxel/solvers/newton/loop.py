@@ -89,7 +89,7 @@ class Model(ABC, Generic[D]):
 
     @abstractmethod
     def propose_step(self, descent: D, scale: float, reduction: float) -> float:
-        """Set the trial point, so as to cut the error by `reduction` or as far as pays.
+        """Set the trial point, to leave the share `reduction` of the error, if that pays.
 
         Returns the multiplications that it took, if it runs in compiled code.
         """
@@ -115,7 +115,7 @@ def _take_steps(
         is_step = descent.has_started()
         if is_step:
             error = descent.estimated_error(scale)
-            if not error > goals[point]:
+            if not error > goals[point]:  # A NaN ends the steps too, and fails its certificate.
                 descent.record_point(trail, point)
                 trail.reached[0] += 1
                 continue

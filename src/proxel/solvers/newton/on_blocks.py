@@ -143,7 +143,7 @@ class BlockDescent(Descent, Compilable):
                 or after <= before * (1 + _ROUNDING)
             ):
                 _accept_trial(state)
-                state.loss[0] = min(loss, 1 / TINY)
+                state.loss[0] = min(loss, 1 / TINY)  # Infinity would mean that it has not started.
                 state.share[0] = share
                 return share
             _halve_step(state)
@@ -248,7 +248,8 @@ class UpdatedHessian(Model[BlockDescent], Compilable):
     def learn_from_step(self, descent: BlockDescent, share: float) -> None:
         if not descent.block.is_quadratic:
             self.wasted_passes[0] += _wasted_passes(descent.state, self.last_length)
-            _update_by_bfgs(self.hessian, descent.state, self.model_gradient)
+            if share == 1.0:  # After a shorter step the Hessian is built again.
+                _update_by_bfgs(self.hessian, descent.state, self.model_gradient)
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,6 +266,8 @@ class FormPenalty:
     def estimated_gap(
         self, x: Array, gradient: Array, scale: float, loss: float, has_conjugate: bool
     ) -> float:
+        # The certificate first removes the gradient of the free coefficients. That shifts each
+        # correlation by up to `drift` times its column's deviation, and typically by half of that.
         below, above = self.form.open_ends()
         is_free = self.deviations > 0
         is_free[: self.size] &= below & above
@@ -289,10 +292,14 @@ class RebuiltModel(Model[BlockDescent]):
         self._sweeps = costs.FIRST_SWEEPS
         self._wasted_passes = 0.0
         self._last_length = np.full(1, math.inf)
+        self._last_scale = math.inf
 
     def propose_step(self, descent: BlockDescent, scale: float, reduction: float) -> float:
         state = descent.state
         is_quadratic = self._block.samples.loss.is_quadratic
+        if scale != self._last_scale:  # The first step to a new solution is long, and no waste.
+            self._last_scale = scale
+            self._last_length[0] = math.inf
         local = self._local
         if local is None or (not is_quadratic and self._wasted_passes + 1 >= local.price):
             curvature = self._block.curvature(self._floor.share)
@@ -300,7 +307,10 @@ class RebuiltModel(Model[BlockDescent]):
             self._local = local
             self._wasted_passes = 0.0
             state.hessians[0] += 1
-        accuracy = max(0.7 * reduction, 10 * _EXACT_ACCURACY if is_quadratic else 2 * _ACCURACY)
+        # These models are costlier to minimise than a dense one, so they go a little past the goal
+        # and no further, and stop sooner if that is far off.
+        least = 10 * _EXACT_ACCURACY if is_quadratic else 2 * _ACCURACY
+        accuracy = max(0.7 * reduction, least)
         penalty = self._structure.form.scaled(scale)
         state.trial[:] = local.minimiser(penalty, state.x, state.gradient, state.loss[0], accuracy)
         state.passes[0] += local.passes
