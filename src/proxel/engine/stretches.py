@@ -26,7 +26,7 @@ from proxel.matrices import HasGram
 from proxel.penalties.forms import Restrictable
 from proxel.problems.linear import LinearProblem
 from proxel.solvers.newton.loop import Trail
-from proxel.solvers.working_set import choose_coefficients
+from proxel.solvers.working_set import LEAST_ADDED, choose_coefficients
 from proxel.tolerances import TINY
 
 _FEW_COLUMNS = 64  # With no more, choosing among them costs more than it saves.
@@ -35,6 +35,7 @@ _CONTINUATION = 0.4  # The same for the multiples that lead to the first.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
 _MOST_POINTS = 34  # In a stretch. Those after a point that fails are solved again.
 _LEAST_KEPT = 0.8  # No correlation is expected to fall below this share of itself in a stretch.
+_FEW_ROWS = 1000  # Columns this short cost little to try.
 _MOST_FAILURES = 25  # Of one point, each of which brings in columns.
 # If a point fails although no column is missing, the loop's estimate of the gap was too hopeful.
 _MOST_MISJUDGED = 2
@@ -110,8 +111,8 @@ class Stretches:
             gradient = self._design.multiply_transposed_each(weighted[None])[0, :-1].ravel()
             objective.passes += 1
             self._guide = _GradientGuide(gradient, self._penalty.largest_strength(gradient))
-        # Least squares with more rows than columns cannot overshoot.
-        can_overshoot = not objective.samples.loss.is_quadratic or self._design.d > n / 4
+        # Steps overshoot if the model can nearly fit every row, which takes many coefficients.
+        can_overshoot = len(start.x) > n / 4
         largest = self._guide.scale if is_cold and can_overshoot else 0.0
         course = Course(scales, self._watch, largest, _CONTINUATION)
         course.work.passes[0] += objective.passes
@@ -185,7 +186,9 @@ class Stretches:
         count = np.count_nonzero(scales > _STRETCH * min(self._guide.scale, scales[0]))
         end = scales[count - 1]
         relative = np.append(self._guide.expected_at(end) / end, np.zeros(self._width))
-        chosen = choose_coefficients(self._penalty, design, x, relative)
+        # In a stretch of several points, a missing column wastes all those after it.
+        least_added = 2 * LEAST_ADDED if count > 1 and design.n < _FEW_ROWS else LEAST_ADDED
+        chosen = choose_coefficients(self._penalty, design, x, relative, least_added)
         columns = chosen.columns(self._width)
         if chosen.is_cut and 2 * len(columns) > design.d:  # The rest is not worth another round.
             return _Stretch(np.arange(design.d), goals[:count], is_rough=False)
