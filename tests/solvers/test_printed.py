@@ -100,7 +100,8 @@ class Box:
         for k in count(1):
             x, g, F, z = now
             now = yield from estimate(k, x - H @ g)
-            if not (now[2] <= F - g @ g / (2 * kappa) if rho else self.h(now[0]) <= self.h(z)):
+            is_no_worse = self.h(now[0]) <= self.h(z) + 1e-15  # At first the two are one point.
+            if not (now[2] <= F - g @ g / (2 * kappa) if rho else is_no_worse):
                 now = yield from estimate(k, z)
             s, y = now[0] - x, now[1] - g
             if s @ y > 0:

@@ -23,6 +23,7 @@ from proxel.solvers.accelerators.base import (
 from proxel.solvers.accelerators.safeguards import Checkpoint, QNingGuard
 from proxel.solvers.accelerators.starts import CompositeStart
 from proxel.solvers.quasi_newton.memory import Memory
+from proxel.tolerances import noise
 
 
 def qning(
@@ -138,7 +139,8 @@ class QNing(Accelerator):
         def descends(test: Envelope, current: Envelope) -> bool:
             if objective.strong_convexity:
                 return current.F - squared_norm(current.g) / (2 * kappa) >= test.F  # (4.5)
-            return objective.at(test.x).fun <= current.z.fun  # Proposition 15
+            # Proposition 15. The first test point is `z` itself, so rounding must not decide.
+            return objective.at(test.x).fun <= current.z.fun + noise(current.z.fun)
 
         def accepts(test: Envelope, current: Envelope) -> bool:
             is_accepted = descends(test, current)
