@@ -11,6 +11,7 @@ from proxel import costs, losses, penalties
 from proxel.api.walk import Walk
 from proxel.solvers.structures import Curvature, expansion, grouped_model, groups
 from tests.reference import Case, targets
+from tests.test_random_problems import draw
 
 
 def correlated(loss, n, d):
@@ -134,3 +135,12 @@ def test_a_scale_of_zero_is_left_to_a_solve_of_its_own():
     problem = proxel.LinearProblem(X, y, losses.Squared(), penalties.SLOPE(np.linspace(2, 1, 12)))
     last = proxel.solve_path(problem, [0.1, 0.0]).results[-1]
     np.testing.assert_allclose(X @ last.x, X @ np.linalg.lstsq(X, y)[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["auto", "newton", "working-set"])
+def test_weak_groups_on_wide_columns_with_large_offsets(solver):
+    """Without an intercept the offsets leave one huge curvature, which makes sweeps useless."""
+    case, convert = draw(461)
+    result = proxel.solve(case.problem(convert), solver, max_iter=100)
+    assert result.success
+    assert case.objective(result.x) <= case.optimum * (1 + 1e-5)

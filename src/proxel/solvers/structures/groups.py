@@ -28,7 +28,8 @@ from proxel.solvers.structures.nets import DenseNet, cost_of_scaling
 from proxel.tolerances import EPS, TINY
 
 _STEPS_PER_FACTOR = 3  # The norms curve, so one step does not solve a face. Later ones cost little.
-_MOST_FACTORS = 4  # In a row, while groups keep leaving the face.
+_MOST_FACTORS = 100  # In a row, while groups keep leaving the face or steps are cut short.
+_MOST_FACTOR_WORK = 1e10  # The sum of their sides cubed, which takes tenths of a second.
 _MOST_HALVINGS = 12
 
 
@@ -183,16 +184,20 @@ class DenseGroups(DensePenalty):
             size = _fill_face(self, x, gradient, scale, scratch)
             if size != size_before:
                 # Until the face is solved, a sweep would only bring back the groups that left it.
-                if factors == _MOST_FACTORS or not factorise_face(
-                    self, hessian, scratch, size, scale
-                ):
+                is_spent = factors == _MOST_FACTORS or factors * size**3 > _MOST_FACTOR_WORK
+                if is_spent or not factorise_face(self, hessian, scratch, size, scale):
                     return
                 factors += 1
                 steps = 0
             is_factor_spent = follow_face(scratch.factor, scratch.face, size)
-            if not _search(self, hessian, x, gradient, scale, scratch, size):
+            share = _search(self, hessian, x, gradient, scale, scratch, size)
+            if share == 0.0:
                 return
-            size_before = -1 if is_factor_spent else size
+            # A step that was cut short shows that the norms' curvatures have moved.
+            size_before = size
+            if is_factor_spent or share < 1.0:
+                size_before = -1
+                steps = 0
             steps += 1
 
 
@@ -248,8 +253,8 @@ def _search(
     scale: float,
     scratch: Scratch,
     size: int,
-) -> bool:
-    """Move towards the face's point, unless every step would raise the model.
+) -> float:
+    """Move towards the face's point. Returns the share of the way, or zero if the model would rise.
 
     A group that the step takes past zero stays there. If that fails, the step ends sooner.
     """
@@ -276,9 +281,9 @@ def _search(
             for j in range(unsigned(len(x))):
                 x[j] = trial[j]
                 gradient[j] += change[j]
-            return True
+            return share
         share = min(first_crossing, share / 2) if attempt else min(math.sqrt(first_crossing), 0.5)
-    return False
+    return 0.0
 
 
 class GroupStructure(Structure[Grouped]):
