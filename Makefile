@@ -26,7 +26,7 @@ reference: .venv/.runtime
 
 bench: .venv/.bench
 	-$(BIN)/python -m benchmarks.specialists
-	$(BIN)/python -m benchmarks.counts
+	-$(BIN)/python -m benchmarks.counts
 	$(BIN)/python -m benchmarks.costs
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.cutest
