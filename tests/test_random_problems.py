@@ -162,6 +162,12 @@ def test_so_does_each_registered_part(part, seed, request):
     confirm(seed, part)
 
 
+def test_an_accelerator_may_stand_aside_on_a_stage_of_a_nearly_exact_fit():
+    case, convert = draw(748)
+    result = proxel.solve(case.problem(convert), max_iter=5000)
+    assert result.fun < 1e-6 * case.objective(0 * result.x)
+
+
 def test_a_draw_without_a_reference_does_not_pass(monkeypatch):
     def fail(*_, **__):
         raise cp.SolverError

@@ -64,7 +64,8 @@ class Accelerator(Solver):
         run = self.inner.begin(objective, start, rng)
         kappa = float(self.kappa or self.default_kappa(run, objective.strong_convexity))
         if not kappa > 0:
-            objective.ran[-1] = f"{self.name} (no acceleration needed)"
+            # The list is empty on a stage of another solver, which the driver does not run.
+            objective.ran[-1:] = [f"{self.name} (no acceleration needed)"]
             return passes(run)
         if self.variant == "printed":
             return self.as_printed(run, start, kappa)
