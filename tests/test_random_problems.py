@@ -162,6 +162,14 @@ def test_so_does_each_registered_part(part, seed, request):
     confirm(seed, part)
 
 
+@pytest.mark.parametrize("seed", [1192, 1550, 1738, 2372, 3672])
+def test_wide_data_is_certified_under_a_very_weak_penalty(seed):
+    case, convert = draw(seed)
+    result = proxel.solve(case.problem(convert), max_iter=5000)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(case.objective(result.x), rel=1e-4)
+
+
 def test_an_accelerator_may_stand_aside_on_a_stage_of_a_nearly_exact_fit():
     case, convert = draw(748)
     result = proxel.solve(case.problem(convert), max_iter=5000)

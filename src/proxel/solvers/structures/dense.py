@@ -19,6 +19,7 @@ from proxel.tolerances import EPS, TINY
 
 _MOST_WORK = 4e9  # Multiplications in one call, which Ctrl-C has to wait for.
 _MOST_ROUNDS = 30  # Of sweeps and then a Newton step. Two or three nearly always do.
+_NEAR_ROUNDING = 1e6  # Squared moves below this multiple of their rounding keep three digits.
 _LEAST_DAMPING = 1e-13  # A share of the diagonal that is just above the Hessian's rounding.
 
 
@@ -126,7 +127,10 @@ def minimise_dense(
     moving = side
     work = 0.0
     goal = -1.0
-    for _ in range(_MOST_ROUNDS):
+    rounding = 0.0
+    for j in range(side):  # Moves of the size of rounding never end.
+        rounding += 10 * EPS * EPS * hessian[j, j] * x[j] * x[j]
+    for turn in range(_MOST_ROUNDS):
         sweeps = 0
         moved_before = math.inf
         while penalty.has_corners:
@@ -134,10 +138,11 @@ def minimise_dense(
             sweeps += 1
             work += (moving + 4) * side
             if goal < 0.0:
-                goal = accuracy * accuracy * moved
-                for j in range(side):  # Moves of the size of rounding never end.
-                    goal += 10 * EPS * EPS * hessian[j, j] * x[j] * x[j]
+                goal = accuracy * accuracy * moved + rounding
             if not moved > goal:
+                # Rounding hides from sweeps what a Newton step can gain in the flat directions.
+                if turn == 0 and moved < _NEAR_ROUNDING * rounding:
+                    break
                 return work
             # A factorisation takes as long as this many more sweeps. They are worth it if their
             # rate, once it has settled, promises to reach the goal.

@@ -122,6 +122,7 @@ class Expansion(LocalModel):
         of_slopes, of_intercepts = self._split(gradient)
         model = self._model
         model.form = penalty
+        model.sweeps = 0
         model.x = w.ravel()
         model.gradient = (of_slopes - coupling @ of_intercepts).ravel()
         if self._damping:
@@ -135,5 +136,6 @@ class Expansion(LocalModel):
             gap = estimated_gap(model.form, model.x, model.gradient, loss)
             if not gap > goal or np.array_equal(model.x, before):
                 break
+        self.sweeps = model.sweeps
         moves = inverse @ of_intercepts + coupling.T @ (model.x.reshape(w.shape) - w)
         return np.append(model.x, intercepts - moves)

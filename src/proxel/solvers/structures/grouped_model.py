@@ -54,8 +54,13 @@ def _newton_direction(hessian: Quadratic, face: _Face) -> Array:
     return step + inverse @ (u * face.spread(along)[:, None])
 
 
+def has_newton_steps(form: Grouped) -> bool:
+    """Whether `GroupedModel` can take any: all groups must be penalised, with no l1 term."""
+    return bool(form.base.is_smooth and form.strengths.all())
+
+
 class GroupedModel(Model[Grouped]):
-    """For many groups, or many outputs. Newton steps need all groups penalised, and no l1 term."""
+    """For many groups, or many outputs."""
 
     def __init__(self, hessian: Quadratic, form: Grouped) -> None:
         super().__init__(hessian, form)
@@ -83,12 +88,13 @@ class GroupedModel(Model[Grouped]):
         )
         self.move_to(x)
         if not is_done and x.any():
+            self.sweeps += most
             with contextlib.suppress(Stalled):
                 self._newton_step()
 
     def _newton_cost(self, side: int) -> float:
         """Roughly the nanoseconds of a step on so many rows, which inverts their matrix."""
-        if not (self.form.base.is_smooth and self.form.strengths.all()):
+        if not has_newton_steps(self.form):
             return np.inf
         return self.hessian.collapse_cost(side, side) + 4 * factorisation_cost(side)
 

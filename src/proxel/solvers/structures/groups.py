@@ -23,7 +23,7 @@ from proxel.solvers.structures.base import (
 from proxel.solvers.structures.dense import DensePenalty, Scratch, add_row, factorise_face
 from proxel.solvers.structures.expansion import Expansion
 from proxel.solvers.structures.faces import follow_face
-from proxel.solvers.structures.grouped_model import GroupedModel
+from proxel.solvers.structures.grouped_model import GroupedModel, has_newton_steps
 from proxel.solvers.structures.nets import DenseNet, cost_of_scaling
 from proxel.tolerances import EPS, TINY
 
@@ -297,7 +297,7 @@ class GroupStructure(Structure[Grouped]):
     ) -> LocalModel:
         # Several targets of least squares share one matrix, which a dense Hessian would repeat.
         is_shared = curvature.samples.loss.is_quadratic and curvature.samples.width > 1
-        if not is_shared and curvature.prefers_hessian(sweeps):
+        if not (is_shared and has_newton_steps(self.form)) and curvature.prefers_hessian(sweeps):
             return DenseModel(curvature)
         return Expansion(curvature, self.form, GroupedModel)
 

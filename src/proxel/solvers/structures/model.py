@@ -41,10 +41,13 @@ class Model(ABC, Generic[F]):
     ----------
     x, gradient
         The point, and the quadratic's gradient there. Neither array is changed in place.
+    sweeps
+        How many have fallen short of their goal, since a caller last set this to zero.
     """
 
     x: Array
     gradient: Array
+    sweeps = 0
 
     def __init__(self, hessian: Quadratic, form: F) -> None:
         self.hessian = hessian
