@@ -10,22 +10,37 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.margins.samples import Samples
 from proxel.matrices import HasGram
+from proxel.runtime.threads import in_parts
 
 _LEAST_CURVATURE = 1e-8  # As a share of the largest. A step in a flatter direction proves nothing.
+_CACHED_SLOPES = 30_000  # Points go together as long as the arrays of their step fit the cache.
+_WORK_PER_SLOPE = 10  # In multiplications, counting only what can run beside another thread.
 
 
 def orthogonal_duals(
     design: HasGram, samples: Samples, free: Array, margins: Array, slopes: Array
 ) -> Array:
     """`margins` and `slopes` have a first axis for the points. A point that fails gets NaN."""
-    count, n, width = slopes.shape
-    loss = samples.row_loss
     part = design.take_columns(free)
     columns = part.centred(slice(None)) / np.sqrt(part.variances)
     if design.constant:
-        columns = np.column_stack([columns, np.ones(n)])
-    weighted = samples.weights[:, None] * columns
+        columns = np.column_stack([columns, np.ones(design.n)])
+    duals = np.empty_like(slopes)
+    together = max(_CACHED_SLOPES // slopes[0].size, 1)
 
+    def step_points(start: int, stop: int) -> None:
+        for first in range(start, stop, together):
+            some = slice(first, min(first + together, stop))
+            duals[some] = _after_step(columns, samples, margins[some], slopes[some])
+
+    in_parts(step_points, len(slopes), _WORK_PER_SLOPE * slopes.size)
+    return duals
+
+
+def _after_step(columns: Array, samples: Samples, margins: Array, slopes: Array) -> Array:
+    count, n, width = slopes.shape
+    loss = samples.row_loss
+    weighted = samples.weights[:, None] * columns
     y = np.tile(samples.targets, count)
     before = slopes.reshape(-1, width)
     curvatures = loss.row_curvatures(y, margins.reshape(-1, width), before)
@@ -35,16 +50,13 @@ def orthogonal_duals(
         factors = loss.hessian_factors(y, before, curvatures).reshape(count, n, 1, width)
         roots = (np.sqrt(samples.weights)[:, None] * columns)[:, :, None]
         hessians = np.empty((count, columns.shape[1] * width, columns.shape[1] * width))
+        shifts = np.kron(np.eye(columns.shape[1]), np.ones((width, width)))
         for hessian, own in zip(hessians, factors, strict=True):
             rows = (roots * own).reshape(n, -1)
             np.matmul(rows.T, rows, out=hessian)
             loss.fold_hessian(hessian, width)
             # A shift of all classes changes nothing. A curvature there keeps steps from making one.
-            hessian += (
-                hessian.trace()
-                / len(hessian)
-                * np.kron(np.eye(columns.shape[1]), np.ones((width, width)))
-            )
+            hessian += hessian.trace() / len(hessian) * shifts
 
     is_sound = np.isfinite(hessians).all(axis=(1, 2))
     hessians[~is_sound] = 0.0
