@@ -11,6 +11,10 @@ Matrix: TypeAlias = Any  # An array or a SciPy sparse matrix, which has no type 
 Values: TypeAlias = float | Array  # One number for all coordinates, or one for each.
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
+# A matrix of a type smaller than float32 is read in place if it has so many entries. A copy of
+# fewer costs less than compiling kernels for its type.
+LEAST_COMPACT = 1_000_000
+
 
 def squared_norm(vector: Array) -> float:
     return float(vector.dot(vector))  # Half the overhead of `@`.

@@ -30,6 +30,9 @@ LONGEST_CALL = 5e7
 FIRST_SWEEPS = 10  # What coordinate descent is expected to need for a model, until more is known.
 MOST_UPDATED = 1500  # The side of a Hessian that is kept along a path, with updates at each step.
 MOST_FACTORISED = 3000  # The side of a Hessian that is factorised again at each step.
+MOST_IN_BLOCKS = (
+    45_000_000  # Entries of a block-diagonal Hessian. With its factor they take 360 MB.
+)
 MOST_HESSIAN_ENTRIES = 10_000**2  # They take 800 MB.
 
 
@@ -50,9 +53,10 @@ def fitted(*constants: float) -> Callable[[Callable[..., tuple[float, ...]]], Fo
 
 
 @fitted(0.4, 0.08, 5.0, 5.0)
-def dense_pass(rows: int, columns: int, width: int) -> tuple[float, ...]:
+def dense_pass(rows: int, columns: int, width: int, entry_bytes: int = 8) -> tuple[float, ...]:
     """A value and a gradient: reading the entries, multiplying them, and the loss of each row."""
-    return rows * columns, rows * columns * width, rows * width, rows
+    read = rows * columns * (entry_bytes / 8 if entry_bytes < 4 else 1)
+    return read, rows * columns * width, rows * width, rows
 
 
 @fitted(3.0, 0.7, 5.0, 20.0, 3.0)
@@ -99,6 +103,28 @@ def hessian_of_working_set(
         return pairs * width**2 / 60 + minimising
     turning_into_rows = 30 * entries + 40 * rows
     return sparse_gram(0, pairs, width) + turning_into_rows + minimising
+
+
+def block_grams(
+    rows: int, columns: int, entries: int, chosen: int, side: int, is_sparse: bool
+) -> float:
+    """The Gram matrices of `chosen` columns, in blocks of `side`. Sparse ones have one block."""
+    if not is_sparse:
+        return (chosen / max(side, 1) + 1e-9) * dense_gram(rows, side)
+    return entries + sparse_gram(rows, entries * entries / rows, 1)
+
+
+def block_side(one_pass: float, columns: int, width: int, is_sparse: bool) -> int:
+    """The largest side of the blocks of a block-diagonal Hessian.
+
+    With one output a block only has to hold the columns that are most alike, and its factorisation
+    should take a small part of a pass. A class needs all of its columns in one block.
+    """
+    if width > 1:
+        return min(int(math.sqrt(MOST_IN_BLOCKS / width)), 4 * MOST_UPDATED)
+    if is_sparse:
+        return min(int((6 * one_pass) ** (1 / 3)), MOST_FACTORISED)
+    return min(int(math.sqrt(6 * one_pass / columns)), MOST_FACTORISED) + 1
 
 
 def coordinate_sweeps(entries: int, width: int, sweeps: int) -> float:

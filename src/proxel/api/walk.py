@@ -7,7 +7,7 @@ goes on. Without a route every point goes to a solver, from a start that the las
 
 import math
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -33,10 +33,14 @@ from proxel.margins.objective import LinearObjective
 from proxel.matrices import HasGram
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import OutOfTime, deadline_in, time_limit, time_until
+from proxel.runtime.memory import explaining_memory
 from proxel.runtime.seeds import generator
 
 _MOST_MISSES = 2  # After so many points in a row that a route cannot certify, it is given up.
 _MOST_LANES = 10  # Each begins far from its solutions, which costs the workers more in all.
+# The least that a route keeps at one time, and what a solver keeps besides.
+_COPIES_OF_COEFFICIENTS = 6
+_COPIES_OF_MARGINS = 3
 _SATURATED = (
     "The path stopped at a stronger penalty, where the model saturates and has no finite optimum. "
     "This is the solution there. Use a larger eps, or add an l2 term to the penalty."
@@ -99,12 +103,23 @@ class Walk:
             return self._controls
         return replace(self._controls, max_time=time_until(self._deadline))
 
+    def _memory(self, has_margins: bool = False) -> AbstractContextManager[None]:
+        problem = self._problem
+        design = problem.design
+        width = problem.samples.width
+        numbers = _COPIES_OF_COEFFICIENTS * (design.d + 1) * width
+        if has_margins and not isinstance(problem, Remote):
+            numbers += _COPIES_OF_MARGINS * design.n * width
+        outputs = f" and {width:,} outputs" if width > 1 else ""
+        what = f"A fit of {design.n:,} rows, {design.d:,} features{outputs}"
+        return explaining_memory(what, numbers)
+
     @contextmanager
     def _working(self) -> Iterator[None]:
         """Hold the threads and the time limit, which must not last while the caller has a turn."""
         limit = time_limit(self._deadline, self._controls.abandon)
         # Overflow in a trial step is routine; what matters shows in the certificate.
-        with self._problem.threads(), np.errstate(all="ignore"), limit:
+        with self._problem.threads(), np.errstate(all="ignore"), limit, self._memory():
             yield
 
     def along(self, scales: Array, x0: Array | None) -> Iterator[Solutions]:
@@ -195,7 +210,7 @@ class Walk:
     ) -> Result:
         """One point under the driver. `plan` is that of the whole walk."""
         problem = self._problem.scaled(scale)
-        with self._working():
+        with self._working(), self._memory(has_margins=True):
             own = plan
             if plan.route or problem is not self._problem:
                 own = resolve(self._solver, problem, Job(self._solves, may_share=False))

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.certificates.free_duals import orthogonal_duals
+from proxel.certificates.dual_points import stored_duals, streamed_duals
 from proxel.core.capabilities import Capability, offered
 from proxel.losses.joint import BoundLoss
+from proxel.margins.chunks import has_many_margins
 from proxel.margins.columns import FreeColumns
 from proxel.margins.moments import Moments
 from proxel.margins.samples import Samples
@@ -33,12 +34,13 @@ class Gaps(NamedTuple):
 
 
 class Restriction(NamedTuple):
-    """A matrix and a penalty, and the same on the only columns that some points use."""
+    """A matrix and a penalty, and the same on the only `columns` that some points use."""
 
     design: HasGram
     penalty: Form
     part: HasGram
     own_penalty: Form
+    columns: Array
 
 
 def _gaps(fun: Array, bounds: list[Array], rounding: Array, gradients: Array) -> Gaps:
@@ -101,21 +103,14 @@ def gaps_from_data(
     """
     if Capability.PER_ROW not in samples.loss.offers:
         return _gaps_from_tangents(restriction, offered(samples.loss, BoundLoss), x, scales)
-    design, penalty, part, own_penalty = restriction
+    design, penalty, part, own_penalty, columns = restriction
     count, side, _ = x.shape
-    loss = samples.row_loss
-    weights = samples.weights
-    margins = part.multiply_each(x)
-    values, duals = loss.mean_losses(targets, weights, margins)
-    slope_sizes = np.sqrt(np.einsum("pik,pik->pi", duals, duals) @ weights)
-    curvature = loss.smoothness
-    if not loss.has_bounded_curvature:
-        curvature = 2 * weights @ samples.curvatures(margins[0], duals[0]).sum(axis=1) + slope_sizes
-    if len(free.independent):
-        duals = orthogonal_duals(design, samples, free.independent, margins, duals)
-    elif design.constant:
-        duals = loss.balance_each(targets[0], weights, duals)
-    gradients = design.multiply_transposed_each(duals * weights[:, None])
+    is_streamed = count == 1 and has_many_margins(design, samples) and not len(free.independent)
+    if is_streamed and np.bincount(samples.targets.astype(np.intp), samples.weights).all():
+        duals = streamed_duals(design, part, samples, x[0], columns)
+    else:
+        duals = stored_duals(design, part, samples, targets, x, free.independent)
+    values, slope_sizes, curvature, gradients, conjugates = duals
 
     # A margin is off by a few roundings of its terms, and of the intercept that is exported.
     term_sizes = np.append(np.sqrt(part.variances) + np.abs(part.offsets), part.constant)
@@ -132,8 +127,7 @@ def gaps_from_data(
 
     gradients = gradients[:, :-1].reshape(count, -1)
     bounds = [
-        -loss.mean_conjugates(targets, weights, duals, share) - cost
-        for share, cost in penalty.scalings_each(-gradients, scales)
+        -conjugates(share) - cost for share, cost in penalty.scalings_each(-gradients, scales)
     ]
     fun = values + own_penalty.values(x[:, :-1].reshape(count, -1), scales)
     return _gaps(fun, bounds, rounding, gradients)
@@ -141,7 +135,7 @@ def gaps_from_data(
 
 def _gaps_from_tangents(restriction: Restriction, loss: BoundLoss, x: Array, scales: Array) -> Gaps:
     """Without a conjugate: a share of a nonnegative loss's tangent plane lies below the loss."""
-    design, penalty, part, own_penalty = restriction
+    design, penalty, part, own_penalty, _ = restriction
     margins = part.multiply_each(x)[:, :, 0]
     w = x[:, :-1, 0]
     values, duals = loss.values_and_gradients(margins)

@@ -1,4 +1,4 @@
-"""BLAS and LAPACK for kernels, on C-contiguous float64 matrices."""
+"""BLAS and LAPACK for kernels, on C-contiguous matrices: all float64, or all float32."""
 
 from collections.abc import Callable
 
@@ -19,10 +19,15 @@ _PLAIN, _TRANSPOSED, _LOWER = ord("N"), ord("T"), ord("L")
 def _fortran(library: str, name: str, characters: int) -> Callable[[tuple[object, ...]], None]:
     """A routine that takes a tuple by address: `characters` first, and sizes in 32 bits."""
     # A named symbol, unlike an address, can be stored in the kernel cache.
-    symbol = f"proxel_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    for letter in "sd":
+        address = get_cython_function_address(f"scipy.linalg.cython_{library}", letter + name)
+        binding.add_symbol(f"proxel_{letter}{name}", address)
 
     def call(_: object, arguments: types.Tuple) -> tuple[Signature, Callable[..., None]]:
+        arrays = [kind for kind in arguments if isinstance(kind, types.Array)]
+        (real,) = {kind.dtype for kind in arrays if isinstance(kind.dtype, types.Float)}
+        symbol = f"proxel_{'s' if real == types.float32 else 'd'}{name}"
+
         def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: list) -> None:
             addresses = []
             for place, value in enumerate(cgutils.unpack_tuple(builder, args[0])):
@@ -32,6 +37,8 @@ def _fortran(library: str, name: str, characters: int) -> Callable[[tuple[object
                 else:
                     if isinstance(kind, types.Integer):
                         value = builder.trunc(value, ir.IntType(8 if place < characters else 32))
+                    else:
+                        value = context.cast(builder, value, kind, real)
                     address = cgutils.alloca_once_value(builder, value)
                 addresses.append(builder.bitcast(address, cgutils.voidptr_t))
             shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(addresses))
@@ -42,8 +49,9 @@ def _fortran(library: str, name: str, characters: int) -> Callable[[tuple[object
     return intrinsic(call)
 
 
-_dgemm, _dsyrk = _fortran("blas", "dgemm", 2), _fortran("blas", "dsyrk", 2)
-_dpotrf = _fortran("lapack", "dpotrf", 1)
+_gemm = _fortran("blas", "gemm", 2)
+_syrk = _fortran("blas", "syrk", 2)
+_potrf = _fortran("lapack", "potrf", 1)
 
 
 def _row_products(left: Array, right: Array, out: Array) -> None:
@@ -54,7 +62,7 @@ def _row_products(left: Array, right: Array, out: Array) -> None:
 def row_products(left: Array, right: Array, out: Array) -> None:
     """Write `left @ right.T` into the top left corner of `out`."""
     (m, k), n = left.shape, len(right)
-    _dgemm((_TRANSPOSED, _PLAIN, n, m, k, 1.0, right, k, left, k, 0.0, out, out.shape[1]))
+    _gemm((_TRANSPOSED, _PLAIN, n, m, k, 1.0, right, k, left, k, 0.0, out, out.shape[1]))
 
 
 def _add_column_products(left: Array, right: Array, out: Array) -> None:
@@ -65,7 +73,7 @@ def _add_column_products(left: Array, right: Array, out: Array) -> None:
 def add_column_products(left: Array, right: Array, out: Array) -> None:
     """`out += left.T @ right`."""
     (k, n), m = right.shape, left.shape[1]
-    _dgemm((_PLAIN, _TRANSPOSED, n, m, k, 1.0, right, n, left, m, 1.0, out, n))
+    _gemm((_PLAIN, _TRANSPOSED, n, m, k, 1.0, right, n, left, m, 1.0, out, n))
 
 
 def _add_gram(rows: Array, length: int, out: Array) -> None:
@@ -77,9 +85,20 @@ def add_gram(rows: Array, length: int, out: Array) -> None:
     """Add the products of the rows' first `length` entries to the upper triangle of `out`."""
     n, lead = rows.shape
     if n * n < 1200:  # OpenBLAS has a general product for such sizes that packs nothing.
-        _dgemm((_TRANSPOSED, _PLAIN, n, n, length, 1.0, rows, lead, rows, lead, 1.0, out, n))
+        _gemm((_TRANSPOSED, _PLAIN, n, n, length, 1.0, rows, lead, rows, lead, 1.0, out, n))
     else:
-        _dsyrk((_LOWER, _TRANSPOSED, n, length, 1.0, rows, lead, 1.0, out, n))
+        _syrk((_LOWER, _TRANSPOSED, n, length, 1.0, rows, lead, 1.0, out, n))
+
+
+def _add_column_gram(rows: Array, out: Array) -> None:
+    out += rows.T @ rows
+
+
+@instead_of(_add_column_gram)
+def add_column_gram(rows: Array, out: Array) -> None:
+    """Add `rows.T @ rows` to the upper triangle of `out`."""
+    k, n = rows.shape
+    _syrk((_LOWER, _PLAIN, n, k, 1.0, rows, n, 1.0, out, n))
 
 
 def _factorise(matrix: Array, size: int, status: Array) -> bool:
@@ -90,5 +109,5 @@ def _factorise(matrix: Array, size: int, status: Array) -> bool:
 @instead_of(_factorise)
 def factorise(matrix: Array, size: int, status: Array) -> bool:
     """Replace the leading upper triangle by its Cholesky factor. `status` is one int32 of room."""
-    _dpotrf((_LOWER, size, matrix, matrix.shape[1], status))
+    _potrf((_LOWER, size, matrix, matrix.shape[1], status))
     return status[0] == 0

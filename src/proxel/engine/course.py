@@ -16,7 +16,6 @@ from proxel.solvers.newton.on_blocks import BlockDescent
 
 ROUGH = 0.01  # The relative gap of a point that only leads to another.
 _ESTIMATE_ERROR = 0.7  # The loop aims at this share of `tol`, since it only estimates the gap.
-_MOST_STEPS = 60  # On one point in one go. What needs more is left to a solver of its own.
 _MOST_CONTINUATION = 30  # Points.
 
 
@@ -99,7 +98,8 @@ class Course:
             earlier_steps = trail.steps.copy()
             has_ended = True
             with suppress(OutOfTime):  # The descent then still holds its last point.
-                has_ended = take_steps(descent, model, scales, goals, trail, _MOST_STEPS, allowed)
+                most = model.most_steps
+                has_ended = take_steps(descent, model, scales, goals, trail, most, allowed)
             new_steps = trail.steps - earlier_steps
             self._charge_loop(owners, new_steps, trail, share)
             if watch.wants_report() and new_steps.any():

@@ -229,7 +229,7 @@ class OnRowGram:
         x = design.multiply_transposed_each(duals.reshape(-1, design.n, 1))
         x[:, -1] = 0.0
         each_scale = scales.repeat(targets.shape[1])
-        whole = Restriction(design, penalty, design, penalty)
+        whole = Restriction(design, penalty, design, penalty, np.arange(design.d))
         samples = self._problem.samples
         gaps = gaps_from_data(
             whole, samples, centred.T.copy(), x, each_scale, means, NO_FREE_COLUMNS

@@ -21,9 +21,12 @@ from proxel.core.capabilities import Capability, offered
 from proxel.core.problem import Problem
 from proxel.core.solver import Solver
 from proxel.engine.remote import Remote
+from proxel.margins.chunks import has_many_margins
 from proxel.margins.columns import NO_FREE_COLUMNS, FreeColumns
 from proxel.margins.moments import Moments
+from proxel.margins.samples import Samples
 from proxel.matrices import HasGram
+from proxel.penalties.forms import Form
 from proxel.problems.linear import LinearProblem
 from proxel.solvers import (
     ACACG,
@@ -57,6 +60,9 @@ _MOST_ROWS_FOR_ROUTE = 5000  # With more, a single fit gains from a Hessian of s
 _MOST_ROWS_IN_ROW_SPACE = 1000
 _MOST_COLUMNS_ON_DASK = 1000  # With more, a sample of those in use holds more rows than one of all.
 _FEW_COLUMNS = 100  # A Hessian of all of them is as cheap as choosing some.
+_MANY_SPARSE_ROWS = 500_000  # Their margins leave the cache, so sweeps and SDCA wait for memory.
+_FEW_ROWS_PER_COLUMN = 2  # With fewer, a Hessian is better kept in the span of the rows.
+_WELL_CONDITIONED = 10  # The condition number over the rows, below which SDCA is best left alone.
 _FEW_ROWS = 200  # A hinge has at most so many corners to find, which takes Newton few steps.
 # About how many passes a whole solve takes.
 _PASSES_OF_WORKING_SETS = 60
@@ -155,6 +161,8 @@ def _route(problem: LinearProblem, job: Job) -> Plan | None:
             return Plan("least squares needs nothing else", route=Route.MOMENTS, free=free)
         if Capability.RIDGE in problem.offers and is_wide(design) and is_affordable(design):
             return Plan("a ridge's solution lies in their span", route=Route.ROW_GRAM)
+    if reason := _why_by_passes(problem, job):
+        return Plan(reason, route=Route.STRETCHES, free=free)
     side = (design.d + 1) * width
     step = design.gram_cost(width) + side**3 / 30  # A Hessian and its Cholesky factor.
     is_path = job.solves > 2
@@ -174,6 +182,51 @@ def _route(problem: LinearProblem, job: Job) -> Plan | None:
     if step < costs.SMALL_STEP or has_few_rows or problem.lacks(Capability.SEPARABLE):
         return Plan("few columns are likely to be in use", route=Route.STRETCHES, free=free)
     return None
+
+
+def wants_limited_memory(design: HasGram, samples: Samples, penalty: Form) -> bool:
+    """Whether the Newton loop is to do without a dense Hessian, and without sweeps, on a route."""
+    if Capability.SEPARABLE not in penalty.offers or Capability.PER_ROW not in samples.loss.offers:
+        return False
+    is_large = design.d * samples.width > costs.MOST_UPDATED
+    if samples.width > 1:
+        return samples.loss.couples_classes and (is_large or has_many_margins(design, samples))
+    # With fewer rows a face is soon singular, which sweeps and dense Hessians bear better.
+    return is_large and design.n > (
+        _MANY_SPARSE_ROWS if design.is_sparse else costs.MOST_FACTORISED
+    )
+
+
+def wants_dual_passes(design: HasGram, samples: Samples, penalty: Form) -> bool:
+    """Whether, of those, it is one on which dual coordinate ascent needs no acceleration."""
+    is_wide_text = design.is_sparse and samples.width > 1 and design.d > costs.MOST_UPDATED
+    if not (is_wide_text and Capability.RIDGE in penalty.offers):
+        return False
+    return _condition_over_rows(design, samples, penalty) < _WELL_CONDITIONED
+
+
+def _condition_over_rows(design: HasGram, samples: Samples, penalty: Form) -> float:
+    l2 = float(np.mean(penalty.l2))
+    total = float(design.variances.sum())
+    return samples.loss.smoothness * total / (design.n * l2) if l2 else math.inf
+
+
+def _why_by_passes(problem: LinearProblem, job: Job) -> str | None:
+    """The reason, if a route whose steps cost about a pass each beats every solver."""
+    design = offered(problem.design, HasGram)
+    samples = problem.samples
+    penalty = problem.form
+    if not wants_limited_memory(design, samples, penalty):
+        return None
+    if penalty.has_thresholds:
+        return "a dense Hessian of the coefficients in use would be too large"
+    if job.solves == 1 and wants_dual_passes(design, samples, penalty):
+        return "a few passes of dual coordinate ascent make each step"
+    if samples.width == 1:
+        return "the rows are too many to visit in a random order" if design.is_sparse else None
+    if design.is_sparse or design.n < _FEW_ROWS_PER_COLUMN * design.d:
+        return None
+    return "a Hessian for each class, or one for all, costs few passes"
 
 
 def _free_columns(problem: LinearProblem) -> FreeColumns | None:
@@ -342,8 +395,7 @@ class _ForRowLoss:
             solver = Relay(LBFGS(), self._newton, _LONG_TURN) if self._is_bearable else LBFGS()
             return "Hessians are costly, and this loss does not suit SDCA", solver
         total = float(design.variances.sum())
-        l2 = float(np.mean(problem.form.l2))
-        condition_over_rows = problem.loss.smoothness * total / (design.n * l2) if l2 else math.inf
+        condition_over_rows = _condition_over_rows(design, problem.samples, problem.form)
         passes = costs.expected_sdca_passes(condition_over_rows)
         if self._time < costs.sdca_solve(passes, self._pass):
             return "it is expected to beat dual coordinate ascent", self._newton
@@ -356,6 +408,10 @@ class _ForRowLoss:
         accelerated = Relay(self._sdca, second, int(min(4 * passes, 400)))
         # Acceleration evaluates every pass, which on an easy problem costs more than it saves.
         shrinking = ShrinkingSDCA(4 * passes)
-        if design.is_sparse and condition_over_rows < 10 and not shrinking.objection(problem):
+        if (
+            design.is_sparse
+            and condition_over_rows < _WELL_CONDITIONED
+            and not shrinking.objection(problem)
+        ):
             return "the problem is well conditioned", Relay(shrinking, accelerated, _UNTIL_IT_ENDS)
         return f"about {passes:.0f} passes of it cost less than Hessians", accelerated

@@ -1,6 +1,6 @@
 """Many solutions as arrays. A `Result` is built only when someone asks for it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,6 +8,9 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.core.result import Record, Result, Status
 from proxel.core.verdict import RELATIVE_GAP, certified, relative_gap
+from proxel.runtime.memory import untouched_zeros
+
+_LEAST_COMPACTED = 200_000  # Coefficients of one solution, of which a hundred take 160 MB.
 
 
 class Work(NamedTuple):
@@ -46,6 +49,8 @@ class Solutions:
         The objective without coefficients, where each history begins.
     given : Result or None
         The result that these arrays stand for, if a solver made one. All others are certified.
+    is_stored : ndarray or None
+        Which rows of a solution `x` has, if `compacted` has left out rows of zeros.
     """
 
     x: Array
@@ -58,6 +63,7 @@ class Solutions:
     seconds: float
     details: dict[str, Any] = field(default_factory=dict)
     given: Result | None = None
+    is_stored: Array | None = None
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -84,6 +90,23 @@ class Solutions:
         arrays = (each[:count] for each in (self.x, self.fun, self.gap, self.residual, self.null))
         return type(self)(*arrays, self.work.take(slice(count)), self.solver, self.seconds)  # type: ignore[call-arg, arg-type]
 
+    def compacted(self) -> Self:
+        """For keeping: large solutions without their rows of zeros. Read them with `copy_into`."""
+        if self.given or self.x[0].size < _LEAST_COMPACTED:
+            return self
+        is_stored = np.asarray(self.x.reshape(*self.x.shape[:2], -1).any(axis=(0, 2)))
+        if 2 * np.count_nonzero(is_stored) > len(is_stored):
+            return self
+        return replace(self, x=self.x[:, is_stored], is_stored=is_stored)
+
+    def copy_into(self, point: int, out: Array) -> None:
+        """Write the first rows of a solution into `out`, which holds zeros."""
+        if self.is_stored is None:
+            out[:] = self.x[point, : len(out)]
+            return
+        rows = np.flatnonzero(self.is_stored[: len(out)])
+        out[rows] = self.x[point, : len(rows)]
+
     def result(self, point: int) -> Result:
         if self.given:
             return self.given
@@ -95,8 +118,12 @@ class Solutions:
         error = relative_gap(gap, fun)
         first = Record(nit=0, passes=0.0, time=0.0, fun=null, gap=null, error=1.0)
         last = Record(nit=nit, passes=passes, time=self.seconds, fun=fun, gap=gap, error=error)
+        x = np.empty(self.x.shape[1:])
+        if self.is_stored is not None:
+            x = untouched_zeros((len(self.is_stored), *x.shape[1:]))
+        self.copy_into(point, x)
         return Result(
-            x=self.x[point].copy(),
+            x=x,
             fun=fun,
             success=True,
             status=Status.CONVERGED,

@@ -6,6 +6,7 @@ matrix product then gives the duality gaps of all its points on all columns. The
 are done. The first that fails shows which columns were missing, and the next stretch begins there.
 """
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,23 +19,29 @@ from proxel.certificates.premises import Premises
 from proxel.core.capabilities import offered
 from proxel.core.verdict import meets
 from proxel.engine.course import ROUGH, Course
+from proxel.engine.guide import GradientGuide
+from proxel.engine.loop_parts import ROWS_PER_COEFFICIENT
+from proxel.engine.plan import wants_limited_memory
 from proxel.engine.solutions import Solutions, Unfinished, leading_count
-from proxel.engine.subproblem import ROWS_PER_COEFFICIENT, Subproblem, Whole
+from proxel.engine.subproblem import Subproblem, Whole
 from proxel.engine.watch import Watch
+from proxel.margins.chunks import has_many_margins
 from proxel.margins.columns import FreeColumns
-from proxel.matrices import HasGram
+from proxel.margins.fused import streamed_sweep
+from proxel.matrices import HasColumns, HasGram
 from proxel.penalties.forms import Restrictable
 from proxel.problems.linear import LinearProblem
 from proxel.solvers.newton.loop import Trail
-from proxel.solvers.working_set import LEAST_ADDED, choose_coefficients
+from proxel.solvers.working_set import LEAST_ADDED, NEAR, choose_coefficients
 from proxel.tolerances import TINY
 
 _FEW_COLUMNS = 64  # With no more, choosing among them costs more than it saves.
 _STRETCH = 0.7  # The least multiple of a stretch, over the one before it.
+# The same where each column of the working set is read in many steps, so that few should be idle.
+_SHORT_STRETCH = 0.84
 _CONTINUATION = 0.4  # The same for the multiples that lead to the first.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
 _MOST_POINTS = 34  # In a stretch. Those after a point that fails are solved again.
-_LEAST_KEPT = 0.8  # No correlation is expected to fall below this share of itself in a stretch.
 _FEW_ROWS = 1000  # Columns this short cost little to try.
 _MOST_FAILURES = 25  # Of one point, each of which brings in columns.
 # If a point fails although no column is missing, the loop's estimate of the gap was too hopeful.
@@ -47,11 +54,15 @@ _ROUGH_REDUCTION = 3 * ROUGH  # Of its error, while a point is known to lack col
 
 @dataclass
 class _Failures:
-    """How often the next point has failed, how often no column was to blame, and its last error."""
+    """How often the next point has failed, how often no column was to blame, and its last error.
+
+    If it `may_resume`, the loop still stands at that point with a model that is worth keeping.
+    """
 
     count: int = 0
     misjudged: int = 0
     error: float = 0.0
+    may_resume: bool = False
 
     @property
     def are_too_many(self) -> bool:
@@ -78,6 +89,7 @@ class Stretches:
         self._width = problem.samples.width
         self._has_all_columns = _takes_all_columns(problem)
         self._solver = "newton" if self._has_all_columns else "working-set"
+        self._stretch_end = math.inf  # The least multiple for which the working set was chosen.
         self._worst_misjudgement = 0.0  # The gap of such a point, over `tol`.
 
     def follow(self, scales: Array, x0: Array | None) -> Generator[Solutions, None, Unfinished]:
@@ -104,19 +116,35 @@ class Stretches:
         n = self._design.n
         is_tall = self._has_all_columns and n > ROWS_PER_COEFFICIENT * len(start.x)
         self._starts_on_sample = is_cold and is_tall
-        self._guide = _GradientGuide(np.zeros(0), 0.0)
+        self._guide = GradientGuide(np.zeros(0), 0.0)
         if self._penalty.has_thresholds and not is_tall:
-            # This is the product that the certificates use, which spares a small fit a kernel.
-            weighted = objective.samples.weigh(start.slopes)
-            gradient = self._design.multiply_transposed_each(weighted[None])[0, :-1].ravel()
-            objective.passes += 1
-            self._guide = _GradientGuide(gradient, self._penalty.largest_strength(gradient))
+            gradient = self._start_gradient()[objective.penalised]
+            self._guide = GradientGuide(gradient, self._penalty.largest_strength(gradient))
         # Steps overshoot if the model can nearly fit every row, which takes many coefficients.
         can_overshoot = len(start.x) > n / 4
         largest = self._guide.scale if is_cold and can_overshoot else 0.0
         course = Course(scales, self._watch, largest, _CONTINUATION)
         course.work.passes[0] += objective.passes
         return course
+
+    def _start_gradient(self) -> Array:
+        objective = self._whole.objective
+        objective.passes += 1
+        if has_many_margins(self._design, objective.samples):
+            coefficients = objective.start.coefficients
+            return streamed_sweep(self._design, objective.samples, coefficients)[1].ravel()
+        # This is the product that the certificates use, which spares a small fit a kernel.
+        weighted = objective.samples.weigh(objective.start.slopes)
+        return self._design.multiply_transposed_each(weighted[None]).ravel()
+
+    def _new_subproblem(
+        self, course: Course, done: int, columns: Array, x: Array, least_side: int
+    ) -> Subproblem:
+        sample_scale = course.scales[0] if self._starts_on_sample else None
+        self._starts_on_sample = False
+        subproblem = Subproblem(self._whole, columns, x, sample_scale, least_side)
+        course.charge(done, subproblem.setup_passes, subproblem.setup_hessians)
+        return subproblem
 
     def _follow(self, course: Course) -> Generator[Solutions, None, tuple[int, Array]]:
         """Returns how many points of the course are done, and the best start for the next."""
@@ -128,11 +156,13 @@ class Stretches:
         subproblem: Subproblem | None = None
         while done < len(course.scales) and not failures.are_too_many:
             stretch = self._next_stretch(course, done, x, failures, subproblem)
-            if not subproblem or failures.count or not subproblem.has(stretch.columns):
-                sample_scale = course.scales[0] if self._starts_on_sample else None
-                subproblem = Subproblem(self._whole, stretch.columns, x, sample_scale)
-                self._starts_on_sample = False
-                course.charge(done, subproblem.setup_passes, subproblem.setup_hessians)
+            has_moved_on = failures.count and not failures.may_resume
+            if not subproblem or has_moved_on or not subproblem.can_go_on(stretch.columns):
+                side = subproblem.block_side if subproblem else 0
+                if subproblem:
+                    subproblem.end_steps()
+                subproblem = None  # Its memory is then free for the next.
+                subproblem = self._new_subproblem(course, done, stretch.columns, x, side)
             if self._worst_misjudgement > _NEAR_MISS:
                 subproblem.be_cautious()
             trail = course.run(subproblem.parts, done, stretch.goals)
@@ -141,6 +171,8 @@ class Stretches:
                 return done, subproblem.current_point()
 
             scales = course.scales[done : done + reached]
+            if done + reached == len(course.scales) and len(x) > _MOST_NUMBERS / 4:
+                subproblem.end_steps()
             gaps = subproblem.certify(trail.x[:reached], scales)
             course.charge(np.arange(done, done + reached), passes=1.0, hessians=0)
             is_continuation = np.arange(done, done + reached) < course.first
@@ -161,31 +193,56 @@ class Stretches:
             if passed:
                 failures = _Failures()
             if passed < reached:
-                failures.count += 1
-                failures.error = gaps.gap[last] / gaps.fun[last]
-                if not stretch.is_rough and self._lacks_nothing(stretch.columns):
-                    failures.misjudged += 1
-                    excess = failures.error / (self._watch.tol + TINY)
-                    self._worst_misjudgement = max(self._worst_misjudgement, excess)
+                error = gaps.gap[last] / gaps.fun[last]
+                is_resumable = bool(subproblem.block_side) and last == reached - 1
+                self._note_failure(failures, stretch, error, is_resumable)
+            del gaps  # Its gradients may be large, and the next ones are made before it would go.
         return done, x
+
+    def _note_failure(
+        self, failures: _Failures, stretch: _Stretch, error: float, is_resumable: bool
+    ) -> None:
+        failures.count += 1
+        failures.error = error
+        failures.may_resume = False
+        if not stretch.is_rough and self._lacks_nothing(stretch.columns, self._guide.scale):
+            failures.misjudged += 1
+            failures.may_resume = is_resumable
+            excess = error / (self._watch.tol + TINY)
+            self._worst_misjudgement = max(self._worst_misjudgement, excess)
 
     def _next_stretch(
         self, course: Course, done: int, x: Array, failures: _Failures, last: Subproblem | None
     ) -> _Stretch:
         design = self._design
         longest = max(_MOST_NUMBERS // (self._width * max(design.n, design.d)), 1)
-        longest = min(longest, _MOST_POINTS)
-        scales = course.scales[done : done + longest]
-        goals = course.goals[done : done + longest].copy()
+        if has_many_margins(design, self._problem.samples):
+            longest = 1
+        scales = course.scales[done : done + _MOST_POINTS]
+        goals = course.goals[done : done + min(longest, _MOST_POINTS)].copy()
         if self._worst_misjudgement:
             goals /= _NEAR_MISS
         goals[0] /= _TIGHTENING**failures.misjudged
         if self._has_all_columns:
             return _Stretch(np.arange(design.d), goals, is_rough=False)
+        if last and failures.may_resume:
+            return _Stretch(last.columns, goals[:1], is_rough=False)
+        if last and not failures.count and scales[0] >= self._stretch_end:
+            # The last stretch goes on, since it had more points than can be checked together.
+            count = np.count_nonzero(scales >= self._stretch_end)
+            return _Stretch(last.columns, goals[:count], is_rough=False)
 
-        count = np.count_nonzero(scales > _STRETCH * min(self._guide.scale, scales[0]))
-        end = scales[count - 1]
-        relative = np.append(self._guide.expected_at(end) / end, np.zeros(self._width))
+        is_by_passes = bool(last and last.block_side)
+        if last and is_by_passes:
+            last.end_steps()  # Choosing among many coefficients needs its memory.
+        ratio = _SHORT_STRETCH if is_by_passes and self._width == 1 else _STRETCH
+        count = np.count_nonzero(scales > ratio * min(self._guide.scale, scales[0]))
+        end = self._stretch_end = scales[count - 1]
+        relative = np.append(self._guide.expected_at(end), np.zeros(self._width))
+        relative /= end
+        if self._would_copy_most(relative):
+            self._has_all_columns = True
+            return _Stretch(np.arange(design.d), goals[:count], is_rough=False)
         # In a stretch of several points, a missing column wastes all those after it.
         least_added = 2 * LEAST_ADDED if count > 1 and design.n < _FEW_ROWS else LEAST_ADDED
         chosen = choose_coefficients(self._penalty, design, x, relative, least_added)
@@ -196,14 +253,27 @@ class Stretches:
             columns = np.union1d(columns, last.columns)
         # While columns are known to be missing, an accurate solution would be wasted.
         rough_goal = _ROUGH_REDUCTION * failures.error
-        if chosen.is_cut and rough_goal > goals[0]:
+        if chosen.is_cut and rough_goal > goals[0] and not self._lacks_nothing(columns, scales[0]):
             return _Stretch(columns, np.array([rough_goal]), is_rough=True)
+        # After a long way some probably are, and a model that needs many steps would lose most.
+        if is_by_passes and scales[0] < _STRETCH * self._guide.scale and goals[0] < ROUGH:
+            return _Stretch(columns, np.array([ROUGH]), is_rough=True)
         return _Stretch(columns, goals[:count], is_rough=False)
 
-    def _lacks_nothing(self, columns: Array) -> bool:
+    def _would_copy_most(self, relative: Array) -> bool:
+        """Whether the columns that would leave zero hold most entries of a large sparse matrix."""
+        design = self._design
+        samples = self._problem.samples
+        is_large = design.is_sparse and wants_limited_memory(design, samples, self._penalty)
+        if not is_large or self._width > 1:
+            return False
+        is_leaving = self._penalty.entry_scores(relative[:-1] / NEAR) > 0
+        return 2 * (offered(design, HasColumns).column_lengths @ is_leaving) > design.entries
+
+    def _lacks_nothing(self, columns: Array, scale: float) -> bool:
         if self._has_all_columns:
             return True
-        scores = self._penalty.entry_scores(self._guide.gradient / self._guide.scale)
+        scores = self._penalty.entry_scores(self._guide.gradient / scale)
         return not (np.delete(scores.reshape(self._design.d, -1), columns, axis=0) > 0).any()
 
     def _solutions(
@@ -228,28 +298,3 @@ class Stretches:
 def _takes_all_columns(problem: LinearProblem) -> bool:
     """Whether working sets would save nothing."""
     return problem.design.d <= _FEW_COLUMNS or not problem.form.has_thresholds
-
-
-class _GradientGuide(NamedTuple):
-    """The loss's gradient at the last point, that point's multiple, and the gradient's slope."""
-
-    gradient: Array
-    scale: float
-    rate: Array | None = None
-
-    def expected_at(self, scale: float) -> Array:
-        if self.rate is None:
-            return self.gradient
-        expected = self.gradient + self.rate * (scale - self.scale)
-        least = _LEAST_KEPT * self.gradient
-        return np.where(np.abs(expected) > np.abs(least), expected, least)
-
-    def after(
-        self, gradients: Array, scales: Array, last: int, is_solved: bool
-    ) -> "_GradientGuide":
-        """At point `last` of a stretch. The rate is that over its second half."""
-        earlier = _GradientGuide(gradients[last // 2], scales[last // 2]) if last else self
-        rate = None
-        if is_solved and earlier.scale > scales[last]:
-            rate = (earlier.gradient - gradients[last]) / (earlier.scale - scales[last])
-        return _GradientGuide(gradients[last], float(scales[last]), rate)

@@ -13,37 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxel import costs
 from proxel.arrays import Array
 from proxel.certificates.batches import Gaps, Restriction, gaps_from_data
 from proxel.certificates.premises import Premises
-from proxel.compiler.jit import Compilable
-from proxel.core.capabilities import Capability
-from proxel.engine.course import ROUGH, Parts
+from proxel.engine.course import Parts
+from proxel.engine.loop_parts import LoopParts
 from proxel.margins.columns import FreeColumns
 from proxel.margins.objective import LinearObjective
 from proxel.matrices import HasGram
 from proxel.penalties.forms import Restrictable
-from proxel.runtime.clock import check_time, time_limit
-from proxel.solvers.newton.blocks import Block, ColumnBlock, DesignBlock, GramBlock, block_for
-from proxel.solvers.newton.loop import Model, Trail, take_steps
-from proxel.solvers.newton.on_blocks import (
-    BlockDescent,
-    FormPenalty,
-    Iterates,
-    RebuiltModel,
-    UpdatedHessian,
-)
-from proxel.solvers.structures import structure_of
-from proxel.solvers.structures.dense import DensePenalty, Scratch
-
-# With so many rows for each coefficient the loss is nearly quadratic, and a sample of them does.
-ROWS_PER_COEFFICIENT = 300
-# A sample takes one row in so many. A larger one would not save the time of its copy, and a smaller
-# one would leave more steps to all rows.
-_LEAST_STRIDE = 6
-_MOST_STRIDE = 16
-_MOST_STEPS_ON_SAMPLE = 20
+from proxel.runtime.clock import time_limit
 
 
 class Whole(NamedTuple):
@@ -59,6 +38,8 @@ class Whole(NamedTuple):
 class Subproblem:
     """It starts from the whole point `x`, or from a sample's solution at `sample_scale`.
 
+    `least_side` is the `block_side` of the subproblem before it.
+
     Attributes
     ----------
     parts
@@ -67,101 +48,54 @@ class Subproblem:
         The work that making it took.
     """
 
-    def __init__(self, whole: Whole, columns: Array, x: Array, sample_scale: float | None) -> None:
+    def __init__(
+        self, whole: Whole, columns: Array, x: Array, sample_scale: float | None, least_side: int
+    ) -> None:
         self.columns = columns
-        self.setup_passes = 0.0
-        self.setup_hessians = 0
         self._whole = whole
         self._samples = whole.objective.samples
         self._width = self._samples.width
-        self._places = whole.objective.places(columns)
         self._part = whole.design
         self._penalty = whole.penalty
         if len(columns) < whole.design.d:
+            places = whole.objective.places(columns)
+            x = x[places]
             self._part = whole.design.take_columns(columns)
-            self._penalty = whole.penalty.take(self._places[: -self._width])
+            self._penalty = whole.penalty.take(places[: -self._width])
         self._share = self._part.entries / max(whole.design.entries, 1)
-        descent, model = self._for_loop(x[self._places], sample_scale)
+        parts = LoopParts(self._part, self._penalty, whole.objective.null, self._samples)
+        has_users_part = bool(whole.premises.parts)
+        descent, model = parts.choose(x, sample_scale, least_side, has_users_part)
+        self.setup_passes = parts.passes * self._share
+        self.setup_hessians = parts.hessians
         self.parts = Parts(descent, model, self._share, self._describe)
+        self._last_side = 0
+
+    @property
+    def block_side(self) -> int:
+        """That which its model has come to, or zero if the model has no blocks."""
+        return self.parts.model.block_side if hasattr(self, "parts") else self._last_side
+
+    def end_steps(self) -> None:
+        """Free the memory of the loop. Points can still be certified and exported."""
+        self._last_side = self.block_side
+        vars(self).pop("parts", None)
 
     def be_cautious(self) -> None:
         """Make the loop expect wider gaps from here on."""
         self.parts = self.parts._replace(descent=replace(self.parts.descent, is_cautious=True))
 
-    def has(self, columns: Array) -> bool:
-        return np.array_equal(columns, self.columns)
-
-    def _for_loop(
-        self, start: Array, sample_scale: float | None
-    ) -> tuple[BlockDescent, Model[BlockDescent]]:
-        """Compiled parts where the sizes and the classes allow them, and otherwise Python's."""
-        loss = self._samples.loss
-        size = len(start) - self._width
-        structure = structure_of(self._penalty, size)
-        deviations = np.sqrt(self._part.all_variances).repeat(self._width)
-        in_python = FormPenalty(self._penalty, size, deviations)
-        # Kernels for a user's class would be compiled again in every process.
-        has_users_part = bool(self._whole.premises.parts)
-        has_gram = loss.is_quadratic and self._width == 1 and not has_users_part
-        compiled = None
-        # Several targets of least squares share one matrix, which a dense Hessian would repeat.
-        if size <= costs.MOST_UPDATED and (has_gram or not loss.is_quadratic):
-            compiled = structure.compiled(deviations[:size] if has_gram else deviations)
-        if compiled is None:
-            wide = DesignBlock(self._part, self._samples)
-            model = RebuiltModel(wide, structure, np.random.default_rng(0))
-            return BlockDescent(wide, in_python, Iterates.at(start)), model
-
-        block: Block
-        if has_gram:
-            start = start[:size]  # The centred columns leave the intercept where it is.
-            block = self._gram_block()
-        elif has_users_part:
-            block = DesignBlock(self._part, self._samples)
-        else:
-            if sample_scale and self._width == 1 and Capability.PER_ROW in loss.offers:
-                start = self._start_from_sample(compiled, start, sample_scale)
-            block = block_for(loss, self._part, self._samples)
-        penalty = compiled if isinstance(block, Compilable) else in_python
-        updated = UpdatedHessian.of(block, compiled, Scratch.of(len(start)))
-        return BlockDescent(block, penalty, Iterates.at(start)), updated
-
-    def _gram_block(self) -> GramBlock:
-        part = self._part
-        null = self._whole.objective.null
-        self.setup_passes += 2 * self._share
-        self.setup_hessians += 1
-        weighted = self._samples.weigh(null.slopes)
-        cross = -part.multiply_transposed_each(weighted[None])[0, :-1, 0]
-        gram = np.ascontiguousarray(part.covariance[:-1, :-1])
-        return GramBlock(gram, cross, variance=2 * null.value, pass_work=part.d**2 / 2)
-
-    def _start_from_sample(self, penalty: DensePenalty, start: Array, scale: float) -> Array:
-        """On very tall data, every so many rows take the first steps."""
-        stride = min(self._part.n // (ROWS_PER_COEFFICIENT * len(start)), _MOST_STRIDE)
-        if stride < _LEAST_STRIDE:
-            return start
-        block = ColumnBlock.of(self._part, self._samples, stride)
-        descent = BlockDescent(block, penalty, Iterates.at(start))
-        model = UpdatedHessian.of(block, penalty, Scratch.of(len(start)))
-        trail = Trail.of(1, len(start))
-        most = _MOST_STEPS_ON_SAMPLE
-        scales = np.array([scale])
-        while not take_steps(descent, model, scales, np.array([ROUGH]), trail, most, most):
-            check_time(math.inf)
-        self.setup_passes += trail.passes[0] / stride + 1
-        self.setup_hessians += trail.hessians[0]
-        near = descent.state.x
-        value = self._samples.evaluate(self._part.multiply_each(near[None, :, None])[0])[0]
-        return near if trail.reached[0] and value < self._whole.objective.null.value else start
+    def can_go_on(self, columns: Array) -> bool:
+        return hasattr(self, "parts") and np.array_equal(columns, self.columns)
 
     def widened(self, inside: Array) -> Array:
         """The point on all columns."""
         null = self._whole.objective.null.x
-        x = np.zeros(len(null))
-        x[-self._width :] = null[-self._width :]
-        x[self._places[: len(inside)]] = inside
-        return x
+        x = np.zeros((self._whole.design.d + 1, self._width))
+        rows = self._shaped(inside[None], null[-1])[0]
+        x[self.columns] = rows[:-1]
+        x[-1] = rows[-1]
+        return x.ravel()
 
     def current_point(self) -> Array:
         return self.widened(self.parts.descent.state.x)
@@ -185,7 +119,9 @@ class Subproblem:
         samples = self._samples
         x = self._shaped(inside, whole.objective.null.x[-1])
         shift = float(np.abs(whole.objective.shift).sum())
-        restriction = Restriction(whole.design, whole.penalty, self._part, self._penalty)
+        restriction = Restriction(
+            whole.design, whole.penalty, self._part, self._penalty, self.columns
+        )
         targets = samples.targets[None]
         gaps = gaps_from_data(restriction, samples, targets, x, scales, shift, whole.free)
         if whole.premises.parts:  # The last point has the most extreme margins.
@@ -222,10 +158,13 @@ class Subproblem:
         if len(near) < design.d:
             # Most columns are far from their threshold, and add nothing.
             outside = of_duals.reshape(count, design.d, self._width)
-            largest = np.maximum(outside.max(axis=0), -outside.min(axis=0))
-            largest += np.abs(design.offsets)[:, None] * np.abs(of_intercepts).max()
-            relative = largest.ravel() / scales[-1]
-            is_near = (penalty.entry_scores(relative) > 0) | (penalty.entry_scores(-relative) > 0)
+            relative = np.abs(outside[0])
+            for other in outside[1:]:
+                np.maximum(relative, np.abs(other), out=relative)
+            relative += np.abs(design.offsets)[:, None] * np.abs(of_intercepts).max()
+            relative /= scales[-1]
+            is_near = penalty.entry_scores(relative.ravel()) > 0
+            is_near |= penalty.entry_scores(np.negative(relative, out=relative).ravel()) > 0
             near = np.union1d(self.columns, np.flatnonzero(is_near) // self._width)
             gradients = outside[:, near]
             gradients[:, np.searchsorted(near, self.columns)] = inside[:, :-1]

@@ -106,9 +106,8 @@ class Estimator(BaseEstimator):
             check_finite("y", np.asarray(y))
         if SKLEARN_VERSION < (1, 9) and hasattr(X, "to_arrow") and hasattr(X, "columns"):
             X = X.to_arrow()  # Or it misses the names in Polars 2, and so any change of order.
-        return validate_data(
-            self, X, y, accept_sparse=self._sparse_formats, dtype=FLOATS, **options
-        )
+        options.setdefault("dtype", FLOATS)
+        return validate_data(self, X, y, accept_sparse=self._sparse_formats, **options)
 
     def _run(self, problem: Problem, x0: Any = None, **changes: object) -> Result:
         """Solve with this estimator's options, but for `changes`."""

@@ -9,7 +9,7 @@ from typing import NamedTuple, NotRequired, TypedDict
 import numpy as np
 import scipy.sparse as sp
 
-from proxel.arrays import Array, Matrix
+from proxel.arrays import LEAST_COMPACT, Array, Matrix
 from proxel.frames.booleans import are_booleans, as_boolean
 
 MISSING_TEXT = "", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "?"
@@ -184,12 +184,15 @@ def assemble(features: Sequence[Feature], columns: Sequence[Array], rows: int) -
         for k, column in enumerate(columns):
             if is_text[k]:
                 known = np.flatnonzero(column >= 0)
-                dense[known, starts[k] + column[known]] = 1.0
+                dense[known, starts[k] + column[known].astype(np.intp)] = 1.0
             else:
                 dense[:, starts[k]] = column
         return dense
     index = np.int32 if max(rows * count, starts[-1]) < 2**31 else np.int64
-    values, places = np.empty((rows, count)), np.empty((rows, count), index)
+    # Categories alone are little more than their codes, since each of their ones takes one byte.
+    is_compact = all(is_text) and rows * count >= LEAST_COMPACT
+    values = np.empty((rows, count), np.uint8 if is_compact else np.float64)
+    places = np.empty((rows, count), index)
     for k, column in enumerate(columns):
         values[:, k] = column >= 0 if is_text[k] else column
         places[:, k] = starts[k] + (np.maximum(column, 0) if is_text[k] else 0)

@@ -112,7 +112,8 @@ def learn_frame(frame: Any) -> Encoded:
             feature["type"] = column.type or "number"
             warn_of_codes(name, set(column.examples))
         else:  # Categories without rows are dropped.
-            values = match(categories, feature["categories"] or [])[values]
+            places = match(categories, feature["categories"] or [])
+            values = places.astype(np.min_scalar_type(-len(places)))[values]
             if column.type == "text":
                 warn_of_dates(name, categories)
         columns.append(values)

@@ -59,7 +59,7 @@ def _normalise(label: int, out: Array) -> float:
     return others if own == 1.0 else others + own - 1.0
 
 
-class _MulticlassLoss(RowLoss):
+class MulticlassLoss(RowLoss):
     """Targets are 0 to `K - 1`. Slopes are a probability vector less the label's indicator."""
 
     needs_labels = couples_classes = True
@@ -83,16 +83,22 @@ class _MulticlassLoss(RowLoss):
         by_class = sp.csc_array((weights, labels, np.arange(len(y) + 1)), (width, len(y)))
         return np.vstack([by_class @ slopes, np.bincount(labels, weights, width)])
 
+    def class_scales(self, flows: Array) -> Array:
+        """Factors for each class's samples, which make what a class sends equal what it gets.
+
+        They are the stationary distribution of the flows.
+        """
+        present = flows[-1] > 0
+        scales = np.zeros(len(present))
+        scales[present] = _stationary(np.maximum(flows[:-1][present][:, present], 0.0))
+        return scales
+
     def rebalance(self, y: Array, slopes: Array, flows: Array) -> Array:
-        # Scaling each class's samples by the stationary distribution of the flows makes what a
-        # class sends equal what it gets.
         labels, present = y.astype(np.intp), flows[-1] > 0
         if not present.all():
             slopes = slopes * present
             slopes[np.arange(len(y)), labels] -= slopes.sum(axis=1)
-        scales = np.zeros(len(present))
-        scales[present] = _stationary(np.maximum(flows[:-1][present][:, present], 0.0))
-        return slopes * scales[labels][:, None]
+        return slopes * self.class_scales(flows)[labels][:, None]
 
     def balance_each(self, y: Array, weights: Array, slopes: Array) -> Array:
         by_class = (y == np.arange(slopes.shape[2])[:, None]) * weights
@@ -121,7 +127,7 @@ class _MulticlassLoss(RowLoss):
 
 
 @dataclass(frozen=True)
-class Multinomial(_MulticlassLoss):
+class Multinomial(MulticlassLoss):
     """The loss of softmax regression: ``log(sum(exp(z))) - z[y]`` for predictions ``z``.
 
     The labels are 0 to ``K - 1``. A solution has one column for each of the ``K`` classes.
@@ -217,7 +223,7 @@ class Multinomial(_MulticlassLoss):
 
 
 @dataclass(frozen=True)
-class MulticlassHinge(_MulticlassLoss):
+class MulticlassHinge(MulticlassLoss):
     """The loss of a multiclass support vector machine: ``max_k (z[k] - z[y] + (k != y))``.
 
     The labels are 0 to ``K - 1``, and ``z`` holds a prediction for each class. A solution has one

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array, Matrix
+from proxel.matrices.compact import product_by_blocks
 
 _MOST_MARGINS = 1_000_000  # At a time, which bounds their memory.
 _FEW_COLUMNS = 0.1  # Below this share, copying the columns in use beats multiplying by all.
@@ -27,5 +28,6 @@ def margins_along(X: Matrix, x: Array) -> Iterator[Array]:
     for first in range(0, len(w), length):
         some = w[first : first + length]
         count, features, outputs = some.shape
-        products = X @ some.swapaxes(0, 1).reshape(features, count * outputs)
+        by_column = some.swapaxes(0, 1).reshape(features, count * outputs)
+        products = product_by_blocks(X, by_column)
         yield products.reshape(n, count, outputs) + intercepts[first : first + length]

@@ -12,6 +12,7 @@ from proxel.caching import cached_property
 from proxel.core.capabilities import offered
 from proxel.core.problem import Certificate, Objective, Point
 from proxel.margins.basis import Basis
+from proxel.margins.chunks import has_many_margins
 from proxel.margins.columns import Columns
 from proxel.margins.point import MarginModel, MarginPoint
 from proxel.margins.row_source import RowBlock, RowsInMemory, RowSource
@@ -136,6 +137,8 @@ class LinearObjective(MarginModel[LinearPoint]):
 
     def _null_model(self) -> LinearPoint:
         coefficients = self._null_coefficients()
+        if has_many_margins(self.design, self.samples):
+            return LinearPoint.streamed(self, coefficients.ravel())
         margins = np.full((self.design.n, self.shape[1]), coefficients[-1] * self.design.constant)
         samples, evaluation = self.samples, None
         if samples.loss.kinks and self.design.constant:  # Only these slopes prove it the best.
@@ -156,6 +159,8 @@ class LinearObjective(MarginModel[LinearPoint]):
             coefficients[-1] = intercept / design.constant
         if self.samples.loss.couples_classes and self.is_smooth:  # This only lowers the penalty.
             coefficients -= coefficients.mean(axis=1, keepdims=True)
+        if has_many_margins(design, self.samples):
+            return LinearPoint.streamed(self, coefficients.ravel())
         return self.at(coefficients.ravel())
 
     def _better_start(self, x0: Array) -> LinearPoint:

@@ -10,9 +10,10 @@ from proxel.arrays import Array
 from proxel.caching import cached_property
 from proxel.core.capabilities import Capability, offered
 from proxel.core.problem import Objective, Point
-from proxel.margins.fused import can_fuse, fused_sweep
+from proxel.margins.chunks import evaluated_chunks
+from proxel.margins.fused import can_fuse, fused_sweep, streamed_sweep
 from proxel.margins.samples import Samples
-from proxel.matrices import Design, Operator
+from proxel.matrices import Design, HasGram, Operator
 from proxel.penalties.forms.base import Concave, Form
 from proxel.tolerances import EPS
 
@@ -79,6 +80,7 @@ class MarginPoint(Point):
         margins: Array | None = None,
         evaluation: tuple[float, Array] | None = None,
         gradient: Array | None = None,
+        loss: float | None = None,
     ) -> None:
         super().__init__(objective, x)
         self.duals: Array | None = None
@@ -87,6 +89,15 @@ class MarginPoint(Point):
         self.residuals: Array | None = None
         self._margins, self._evaluation, self._gradient = margins, evaluation, gradient
         self._margin_size: float | None = None
+        self._streamed_loss = loss
+
+    @classmethod
+    def streamed(cls, objective: MarginModel, x: Array) -> Self:
+        """A point that keeps no margins for its value and gradient, since they would be many."""
+        design = offered(objective.design, HasGram)
+        chunks = evaluated_chunks(design, objective.samples, x.reshape(objective.shape))
+        objective.nfev += 1
+        return cls(objective, x, loss=sum(chunk.value for chunk in chunks))
 
     @property
     def coefficients(self) -> Array:
@@ -107,7 +118,8 @@ class MarginPoint(Point):
 
     @property
     def value(self) -> float:
-        return self._evaluate()[0] + (self._concave[0] if self.objective.concave else 0.0)
+        loss = self._evaluate()[0] if self._streamed_loss is None else self._streamed_loss
+        return loss + (self._concave[0] if self.objective.concave else 0.0)
 
     @cached_property
     def _concave(self) -> tuple[float, Array]:
@@ -177,7 +189,7 @@ class MarginPoint(Point):
 
     @property
     def has_value(self) -> bool:
-        return self._evaluation is not None
+        return self._evaluation is not None or self._streamed_loss is not None
 
     @property
     def has_gradient(self) -> bool:
@@ -194,7 +206,10 @@ class MarginPoint(Point):
         if self._gradient is None:
             objective = self.objective
             objective.njev += 1
-            if self._margins is None and can_fuse(objective.design, objective.samples):
+            if self._margins is None and self._streamed_loss is not None:
+                objective.passes += 1
+                _, gradient = streamed_sweep(objective.design, objective.samples, self.coefficients)
+            elif self._margins is None and can_fuse(objective.design, objective.samples):
                 objective.nfev += 1
                 objective.passes += 1
                 self._margins, self._evaluation, gradient = fused_sweep(
@@ -222,7 +237,8 @@ class MarginPoint(Point):
 
     def under(self, objective: MarginModel) -> Self:
         """The same point of a model that differs only in its penalty."""
-        point = type(self)(objective, self.x, self._margins, self._evaluation, self._gradient)
+        known = self._margins, self._evaluation, self._gradient, self._streamed_loss
+        point = type(self)(objective, self.x, *known)
         point.drift = self.drift
         return point
 

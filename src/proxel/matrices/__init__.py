@@ -13,6 +13,7 @@ from proxel.matrices.operator import OperatorDesign
 from proxel.matrices.sparse import SparseDesign
 from proxel.matrices.stored import StoredDesign
 from proxel.matrices.validation import check_matrix
+from proxel.runtime.memory import explaining_memory
 
 __all__ = [
     "Design", "HasColumns", "HasGram", "HasRows", "Lines", "Operator", "StoredDesign",
@@ -32,5 +33,6 @@ def design_of(X: Matrix) -> tuple[int, Callable[[Array, bool], Operator]]:
     for kind in _UNSTORED:
         if kind.accepts(X):
             return X.shape[0], partial(kind, X)
-    X = check_matrix(X)
+    with explaining_memory("A copy of X in the form that the solvers read"):
+        X = check_matrix(X, may_be_compact=True)
     return X.shape[0], partial(make_design, X)

@@ -6,8 +6,9 @@ from numpy.typing import DTypeLike
 from proxel import costs
 from proxel.arrays import Array, read_only
 from proxel.caching import cached_property
-from proxel.compiler.jit import kernel
+from proxel.compiler.jit import keep_scalar, kernel, unsigned
 from proxel.compiler.lapack import add_column_products, row_products
+from proxel.compiler.storage import for_kernels
 from proxel.matrices import products
 from proxel.matrices.constant import is_constant
 from proxel.matrices.gram import dense_gram, narrow_gram
@@ -16,6 +17,7 @@ from proxel.matrices.stored import StoredDesign, replace_columns
 from proxel.runtime.threads import in_parts, sum_of_parts
 
 _SMALL = 100_000  # Entries of which a centred copy is cheap, and spares compiling several kernels.
+_MANY_COPIED = 1_000_000  # Entries whose copy is worth a kernel, and all cores.
 _BLOCK_ENTRIES = 50_000  # With several outputs, BLAS works on centred blocks that fit the cache.
 
 
@@ -39,12 +41,19 @@ def _scatter_blocks(
         add_column_products(scales[first : first + len(block)], block, out)
 
 
+@kernel
+def _take_columns(X: Array, columns: Array, out: Array, start: int, stop: int) -> None:
+    for i in range(unsigned(start), unsigned(stop)):
+        for place in range(unsigned(len(columns))):
+            out[i, place] = X[i, keep_scalar(unsigned(columns[place]))]
+
+
 def _rows(X: Array, offsets: Array) -> DenseRows:
-    return DenseRows(read_only(np.ascontiguousarray(X)), offsets)
+    return DenseRows(for_kernels(np.ascontiguousarray(X)), offsets)
 
 
 def _columns(X: Array, offsets: Array) -> DenseColumns:
-    return DenseColumns(read_only(np.ascontiguousarray(X.T)), offsets)
+    return DenseColumns(for_kernels(np.ascontiguousarray(X.T)), offsets)
 
 
 class DenseDesign(StoredDesign):
@@ -84,9 +93,13 @@ class DenseDesign(StoredDesign):
     def columns(self) -> DenseColumns:
         return _columns(self._X, self.offsets)
 
-    def block_buffer(self, width: int) -> Array:
-        """Room for as many rows as fit the cache, with `width` margins each."""
-        return np.empty((min(max(_BLOCK_ENTRIES // (self.d + 2 * width), 8), 256), self.d))
+    def block_buffer(self, width: int, dtype: DTypeLike = np.float64) -> Array:
+        """Room for as many rows as fit the cache, with `width` margins each.
+
+        BLAS packs the coefficients anew for each block, so many margins need as many rows.
+        """
+        rows = max(_BLOCK_ENTRIES // (self.d + 2 * width), width, 8)
+        return np.empty((min(rows, 256), self.d), dtype)
 
     def _gather_rows(self, vectors: Array) -> Array:
         width = vectors.shape[1]
@@ -159,7 +172,18 @@ class DenseDesign(StoredDesign):
         return out
 
     def _copy_columns(self, columns: Array) -> Array:
-        return self._X.take(columns, axis=1) if self.stored_by_rows else self._X.T[columns].T
+        if not self.stored_by_rows:
+            return self._X.T[columns].T
+        if self.n * len(columns) < _MANY_COPIED:
+            return self._X.take(columns, axis=1)
+        out = np.empty((self.n, len(columns)), self._X.dtype)
+        bits = f"u{out.itemsize}"
+        arrays = read_only(self._X.view(bits)), columns.astype(np.uint32), out.view(bits)
+        in_parts(lambda *span: _take_columns(*arrays, *span), self.n, out.size)
+        return out
+
+    def _copy_rows(self, rows: slice | Array) -> Array:
+        return np.ascontiguousarray(self._X[rows])
 
     def _store(self, X: Array) -> None:
         self._X, self.entries, self.stored_by_rows = X, X.size, X.flags.c_contiguous
@@ -209,15 +233,19 @@ class DenseDesign(StoredDesign):
     def column_visits(self, row_visits: Array) -> Array:
         return np.full(self.d, float(row_visits.sum()))
 
-    def gram(self, chosen: Array, factors: Array, dtype: DTypeLike) -> Array:
-        if self.d <= (16 if len(chosen) > 2000 else 40) and factors.shape[1] == 1:
+    def gram(
+        self, chosen: Array, factors: Array, dtype: DTypeLike, columns: Array | None = None
+    ) -> Array:
+        is_narrow = self.d <= (16 if len(chosen) > 2000 else 40) and factors.shape[1] == 1
+        if is_narrow and columns is None:
             return narrow_gram(self._X, self.offsets, self.constant, chosen, factors)
-        return dense_gram(
-            self._X, self.offsets, self.constant, self.all_variances, chosen, factors, dtype
-        )
+        columns = np.arange(self.d) if columns is None else columns
+        variances = self.all_variances[np.append(columns, self.d)]
+        statistics = self.offsets[columns], self.constant, variances
+        return dense_gram(self._X, columns, *statistics, chosen, factors, dtype)
 
     def gram_cost(self, width: int) -> float:
         return costs.dense_gram(self.n, (self.d + 1) * width)
 
     def pass_cost(self, width: int) -> float:
-        return costs.dense_pass(self.n, self.d, width)
+        return costs.dense_pass(self.n, self.d, width, self._X.itemsize)

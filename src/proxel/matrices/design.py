@@ -169,10 +169,17 @@ class HasGram(Operator):
     """Offers `Capability.GRAM` and `Capability.SAMPLED_GRAM`."""
 
     @abstractmethod
-    def gram(self, chosen: Array, factors: Array, dtype: DTypeLike) -> Array:
+    def take_rows(self, rows: slice | Array) -> Self:
+        """Some rows in the same coordinates, for products and `gram`. They keep their weights."""
+
+    @abstractmethod
+    def gram(
+        self, chosen: Array, factors: Array, dtype: DTypeLike, columns: Array | None = None
+    ) -> Array:
         """The sum over `chosen` rows of `v v'`, where `v = kron(row, its factors)`.
 
-        `dtype` is the least precision that the products need.
+        `dtype` is the least precision that the products need. The rows may be cut down to some
+        `columns`, in rising order, and the constant.
         """
 
     @abstractmethod

@@ -3,31 +3,61 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from proxel.arrays import Array, read_only
+from proxel.arrays import Array
 from proxel.compiler.jit import keep_scalar, kernel, unsigned
+from proxel.compiler.lapack import add_column_gram
+from proxel.compiler.storage import for_kernels, widen
 from proxel.matrices.lines import Compressed
 from proxel.runtime.threads import sum_of_parts
 
 _BLOCK_BYTES = 600_000
+_TILE = 32
+_LONG_BLOCK = 384  # Rows. With fewer, BLAS spends its time on reading and writing the result.
+_ROWS_PER_SUM = 3072  # More would pile up the rounding of a sum in float32.
 
 
 @kernel
-def _expand_rows(
+def _add_gram(
     X: Array,
+    columns: Array,
     offsets: Array,
     scales: Array,
     constant: float,
     chosen: Array,
     factors: Array,
+    buffer: Array,
     out: Array,
 ) -> None:
-    for row in range(len(chosen)):
-        source = X[chosen[row]]
-        for k in range(factors.shape[1]):
-            factor, target = factors[row, k], out[row, k]
-            for j in range(len(source)):
-                target[j] = (source[j] - offsets[j]) * scales[j] * factor
-            target[len(source)] = constant * factor
+    """The upper triangle, class after class. `buffer` has room for a block of expanded rows."""
+    side = len(scales)
+    for first in range(0, len(chosen), len(buffer)):
+        block = buffer[: len(chosen) - first]
+        for row in range(len(block)):
+            source = X[chosen[first + row]]
+            for k in range(factors.shape[1]):
+                factor = factors[first + row, k]
+                target = block[row, k * side :]
+                if len(columns) == len(source):
+                    for j in range(unsigned(len(source))):
+                        target[j] = (widen(source[j]) - offsets[j]) * scales[j] * factor
+                else:
+                    for j in range(unsigned(len(columns))):
+                        entry = widen(source[keep_scalar(unsigned(columns[j]))])
+                        target[j] = (entry - offsets[j]) * scales[j] * factor
+                target[len(columns)] = constant * factor
+        add_column_gram(block, out)
+
+
+@kernel
+def _mirror_and_scale(gram: Array, units: Array) -> None:
+    """Fill it from its upper triangle, in tiles that fit the cache."""
+    side = len(units)
+    for top in range(0, side, _TILE):
+        for left in range(top, side, _TILE):
+            for j in range(top, min(top + _TILE, side)):
+                for k in range(max(left, j), min(left + _TILE, side)):
+                    gram[j, k] = gram[j, k] * units[j] * units[k]
+                    gram[k, j] = gram[j, k]
 
 
 @kernel
@@ -47,7 +77,8 @@ def _narrow_gram(
         rows, scales = chosen[first:], factors[first:]
         for j in range(last):
             for row in range(count):
-                block[j, row] = (X[keep_scalar(unsigned(rows[row])), j] - offsets[j]) * scales[row]
+                entry = widen(X[keep_scalar(unsigned(rows[row])), j])
+                block[j, row] = (entry - offsets[j]) * scales[row]
         for row in range(count):
             block[last, row] = constant * scales[row]
         for j in range(last + 1):
@@ -60,7 +91,7 @@ def _narrow_gram(
 
 def narrow_gram(X: Array, offsets: Array, constant: float, chosen: Array, factors: Array) -> Array:
     """See `Design.gram`; for few columns and one factor per row."""
-    X, side = read_only(X), len(offsets) + 1
+    X, side = for_kernels(X), len(offsets) + 1
 
     def part(start: int, stop: int) -> Array:
         out = np.zeros((side, side))
@@ -80,6 +111,7 @@ def narrow_gram(X: Array, offsets: Array, constant: float, chosen: Array, factor
 
 def dense_gram(
     X: Array,
+    columns: Array,
     offsets: Array,
     constant: float,
     variances: Array,
@@ -87,72 +119,97 @@ def dense_gram(
     factors: Array,
     dtype: DTypeLike,
 ) -> Array:
-    """See `Design.gram`. BLAS works on unit-free entries, which float32 can hold."""
-    (side, width), X = (len(variances), factors.shape[1]), read_only(X)
+    """See `Design.gram`. `offsets` and `variances` are those of the `columns`.
+
+    BLAS works on unit-free entries, which float32 can hold.
+    """
+    (side, width), X = (len(variances), factors.shape[1]), for_kernels(X)
     size, deviations = side * width, np.sqrt(np.where(variances > 0, variances, 1.0))
     largest = float(factors.max(initial=0.0)) or 1.0
-    factors = factors / largest
+    factors = np.ascontiguousarray(factors / largest)
     factors *= factors > (1e-12 if dtype == np.float32 else 1e-100)  # No slow denormal products.
     scales, unit = 1 / deviations, constant / deviations[-1]
-    length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), min(4 * size, 3072))
+    length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), _LONG_BLOCK)
 
     def part(start: int, stop: int) -> Array:
         gram = np.zeros((size, size))
-        buffer = np.empty((min(length, stop - start), width, side), dtype)
-        for first in range(start, stop, length):
-            block = buffer[: stop - first]
-            span = slice(first, first + len(block))
-            _expand_rows(X, offsets, scales, unit, chosen[span], factors[span], block)
-            flat = block.reshape(len(block), size)
-            gram += flat.T @ flat
+        buffer = np.empty((min(length, max(stop - start, 1)), size), dtype)
+        for first in range(start, stop, _ROWS_PER_SUM):
+            span = slice(first, min(first + _ROWS_PER_SUM, stop))
+            some = np.zeros((size, size), dtype)
+            _add_gram(X, columns, offsets, scales, unit, chosen[span], factors[span], buffer, some)
+            gram += some
         return gram
 
     gram = sum_of_parts(part, len(chosen), len(chosen) * size * (1 + size / 50), size * size)
+    _mirror_and_scale(gram, np.tile(deviations * largest, width))
     if width > 1:
         gram = gram.reshape(width, side, width, side).transpose(1, 0, 3, 2).reshape(size, size)
-    units = np.repeat(deviations * largest, width)
-    gram *= units
-    gram *= units[:, None]
     return gram
 
 
 @kernel
 def _add_outer_products(
-    rows: Compressed, chosen: Array, factors: Array, outer: Array, out: Array
+    rows: Compressed,
+    slots: Array,
+    chosen: Array,
+    factors: Array,
+    scratch: tuple[Array, Array, Array],
+    out: Array,
 ) -> None:
-    """`out[j, l]` gathers the products of columns `j` and `l`, each pair in one order only."""
-    width, last = factors.shape[1], unsigned(len(out) - 1)
+    """`out[j, l]` gathers the products of the columns in slots `j` and `l`, in one order only.
+
+    The last slot is for a column of ones. Columns that are left out have a slot beyond it.
+    """
+    outer, places, values = scratch
+    width = factors.shape[1]
+    last = len(out) - 1
     for row in range(len(chosen)):
         for k in range(width):
             for other in range(width):
                 outer[k * width + other] = factors[row, k] * factors[row, other]
         start, stop = rows.span(chosen[row])
+        count = 0
         for position in range(start, stop):
             j, value = rows.entry(0, position)
-            for earlier in range(start, position + unsigned(1)):
-                column, product = rows.entry(0, earlier)
-                if width == 1:
-                    out[j, column, 0] += value * product * outer[0]
-                else:
-                    for pair in range(len(outer)):
-                        out[j, column, pair] += value * product * outer[pair]
-            for pair in range(len(outer)):
-                out[last, j, pair] += value * outer[pair]
-        for pair in range(len(outer)):
-            out[last, last, pair] += outer[pair]
+            places[unsigned(count)] = slots[j]
+            values[unsigned(count)] = value
+            count += 1 if slots[j] < last else 0
+        places[count] = last
+        values[count] = 1.0
+        for a in range(unsigned(count + 1)):
+            j = places[a]
+            value = values[a]
+            if width == 1:
+                value *= outer[0]
+                for b in range(a + unsigned(1)):
+                    out[j, keep_scalar(unsigned(places[b])), 0] += value * values[b]
+                continue
+            for b in range(a + unsigned(1)):
+                for pair in range(len(outer)):
+                    out[j, places[b], pair] += value * values[b] * outer[pair]
 
 
 def sparse_gram(
-    rows: Compressed, pending: Array, constant: float, chosen: Array, factors: Array, work: float
+    rows: Compressed,
+    columns: Array,
+    pending: Array,
+    constant: float,
+    chosen: Array,
+    factors: Array,
+    work: float,
 ) -> Array:
     """See `Design.gram`. The cost grows with the square of a row's nonzeros."""
-    side, width = len(pending) + 1, factors.shape[1]
+    side = len(columns) + 1
+    width = factors.shape[1]
+    slots = np.full(len(pending), side, np.uint32)
+    slots[columns] = np.arange(side - 1)
+    pending = pending[columns]
 
     def part(start: int, stop: int) -> Array:
         out = np.zeros((side, side, width * width))
-        _add_outer_products(
-            rows, chosen[start:stop], factors[start:stop], np.empty(width * width), out
-        )
+        scratch = np.empty(width * width), np.empty(side, np.uint32), np.empty(side)
+        _add_outer_products(rows, slots, chosen[start:stop], factors[start:stop], scratch, out)
         return out
 
     half = sum_of_parts(part, len(chosen), work, (side * width) ** 2)

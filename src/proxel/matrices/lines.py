@@ -7,6 +7,12 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.jit import Compilable, inlined, keep_scalar, prefetch, unsigned
+from proxel.compiler.storage import widen
+from proxel.compiler.vectors import add_multiple
+
+_CACHED = 250_000  # Entries of vectors that stay near the processor, however they are met.
+_LINES_AHEAD = 3
+_MOST_PREFETCHED = 64  # Along a longer line, the processor runs ahead by itself.
 
 
 @inlined
@@ -51,10 +57,24 @@ class Lines(Compilable):
     def prefetch_line(self, i: int) -> None:
         """Start loading the entries of line `i`."""
 
+    def prefetch_targets(self, i: int, vectors: Array, width: int) -> None:
+        """Start loading the entries of `vectors` that a line soon after line `i` will meet."""
+
+    def prefetch_across(self, i: int, vectors: Array, width: int) -> None:
+        """Start loading the entries of many `vectors` that line `i` itself will meet."""
+
     def add_moments(
         self, start: int, stop: int, weights: Array, totals: Array, squares: Array
     ) -> int:
         """Add weighted lines and their squares from `start` on, as far as there is a fast way."""
+        return start
+
+    def dot_several(self, start: int, stop: int, vectors: Array, out: Array) -> int:
+        """The same for `dot` of each line `i`, into `out[i]`. Returns the first line left."""
+        return start
+
+    def add_several(self, start: int, stop: int, scales: Array, vectors: Array) -> int:
+        """The same for `add` of each line `i`, by `scales[i]`."""
         return start
 
     def dot(self, i: int, vectors: Array, out: Array) -> None:
@@ -65,9 +85,18 @@ class Lines(Compilable):
         """For `dot`, the lines themselves stand in as the shrinkage that changes nothing."""
         return value
 
+    def changes_nothing(self) -> bool:
+        return True
+
     def dot_through(self, i: int, vectors: Array, shrink: Any, step: float, out: Array) -> None:
         """Like `dot`, with the vectors scaled by `step` and passed through a shrinkage."""
         (start, stop), width = self.span(i), len(out)
+        if self.runs_across(width) and shrink.changes_nothing():
+            _clear(out)
+            for position in range(start, stop):
+                j, value = self.entry(i, position)
+                add_multiple(out, 0, step * value, vectors, self.slot(j, 0, width), width)
+            return
         if self.runs_across(width):
             _clear(out)
             for position in range(start, stop):
@@ -90,8 +119,7 @@ class Lines(Compilable):
         if self.runs_across(len(scales)):
             for position in range(start, stop):
                 j, value = self.entry(i, position)
-                for k in range(len(scales)):
-                    vectors[self.slot(j, k, len(scales))] += scales[k] * value
+                add_multiple(vectors, self.slot(j, 0, len(scales)), value, scales, 0, len(scales))
             return
         for k in range(len(scales)):
             scale = scales[k]
@@ -118,13 +146,54 @@ class _DenseLines(Lines):
         for position in range(0, min(length, 96), 8):  # The hardware follows on from there.
             prefetch(self.values, np.int64(i) * length + position)
 
+    # Four lines at a time share each load and store of the vectors.
+
+    def dot_several(self, start: int, stop: int, vectors: Array, out: Array) -> int:
+        length = self.values.shape[1]
+        for i in range(start, stop - 3, 4):
+            for k in range(out.shape[1]):
+                vector = vectors[k * length :]
+                a = b = c = d = 0.0
+                for j in range(unsigned(length)):
+                    a += self.entry(i, j)[1] * vector[j]
+                    b += self.entry(i + 1, j)[1] * vector[j]
+                    c += self.entry(i + 2, j)[1] * vector[j]
+                    d += self.entry(i + 3, j)[1] * vector[j]
+                out[i, k], out[i + 1, k], out[i + 2, k], out[i + 3, k] = a, b, c, d
+        return stop - (stop - start) % 4
+
+    def add_several(self, start: int, stop: int, scales: Array, vectors: Array) -> int:
+        if scales.shape[1] > 1:
+            return start
+        first = second = third = fourth = start  # The latest lines whose scales are not zero.
+        waiting = 0
+        done = start
+        for i in range(start, stop):
+            if scales[i, 0] == 0.0:
+                continue
+            first, second, third, fourth = second, third, fourth, i
+            waiting += 1
+            if waiting < 4:
+                continue
+            a, b, c, d = scales[first, 0], scales[second, 0], scales[third, 0], scales[fourth, 0]
+            for j in range(unsigned(len(vectors))):
+                vectors[j] += (
+                    a * self.entry(first, j)[1]
+                    + b * self.entry(second, j)[1]
+                    + c * self.entry(third, j)[1]
+                    + d * self.entry(fourth, j)[1]
+                )
+            waiting = 0
+            done = i + 1
+        return done
+
 
 @dataclass(frozen=True)
 class DenseRows(_DenseLines):
     """Rows of a dense matrix, centred as they are read."""
 
     def entry(self, i: int, position: int) -> tuple[int, float]:
-        return position, self.values[unsigned(i), position] - self.offsets[position]
+        return position, widen(self.values[unsigned(i), position]) - self.offsets[position]
 
     def copy_block(self, start: int, out: Array) -> None:
         """Fill `out` with the rows from `start` on."""
@@ -161,7 +230,7 @@ class DenseColumns(_DenseLines):
     """Columns of a dense matrix, centred as they are read."""
 
     def entry(self, i: int, position: int) -> tuple[int, float]:
-        return position, self.values[unsigned(i), position] - self.offsets[unsigned(i)]
+        return position, widen(self.values[unsigned(i), position]) - self.offsets[unsigned(i)]
 
 
 @dataclass(frozen=True)
@@ -177,7 +246,7 @@ class Compressed(Lines):
         return self.pointers[unsigned(i)], self.pointers[unsigned(i) + unsigned(1)]
 
     def entry(self, i: int, position: int) -> tuple[int, float]:
-        return keep_scalar(unsigned(self.indices[position])), self.values[position] * 1.0
+        return keep_scalar(unsigned(self.indices[position])), widen(self.values[position])
 
     def slot(self, j: int, k: int, width: int) -> int:
         return coordinate(j, k, width)
@@ -194,3 +263,25 @@ class Compressed(Lines):
             prefetch(self.values, start + ahead)
         for ahead in (0, 16):
             prefetch(self.indices, start + ahead)
+
+    def prefetch_targets(self, i: int, vectors: Array, width: int) -> None:
+        if width == 1 and len(vectors) > _CACHED:
+            start, stop = self.span(min(i + _LINES_AHEAD, len(self.pointers) - 2))
+            for position in range(start, min(stop, start + unsigned(_MOST_PREFETCHED))):
+                prefetch(vectors, self.indices[position])
+
+    def prefetch_across(self, i: int, vectors: Array, width: int) -> None:
+        if self.runs_across(width) and len(vectors) > 4 * _CACHED:
+            start, stop = self.span(i)
+            for position in range(start, min(stop, start + unsigned(_MOST_PREFETCHED))):
+                first = np.int64(self.indices[position]) * width
+                for k in range(0, width + 7, 8):
+                    prefetch(vectors, first + k)
+
+
+@dataclass(frozen=True)
+class Pattern(Compressed):
+    """The same with a one in the place of each stored value."""
+
+    def entry(self, i: int, position: int) -> tuple[int, float]:
+        return keep_scalar(unsigned(self.indices[position])), 1.0

@@ -10,13 +10,15 @@ from proxel.runtime.threads import in_parts, sum_of_parts
 
 @kernel
 def _gather(lines: Lines, vectors: Array, out: Array, start: int, stop: int) -> None:
-    for i in range(start, stop):
+    for i in range(lines.dot_several(start, stop, vectors, out), stop):
+        lines.prefetch_targets(i, vectors, out.shape[1])
         lines.dot(i, vectors, out[i])
 
 
 @kernel
 def _scatter(lines: Lines, scales: Array, out: Array, start: int, stop: int) -> None:
-    for i in range(start, stop):
+    for i in range(lines.add_several(start, stop, scales, out), stop):
+        lines.prefetch_targets(i, out, scales.shape[1])
         lines.add(i, scales[i], out)
 
 
@@ -49,6 +51,8 @@ def _moments_across(lines: Lines, weights: Array, out: Array, start: int, stop: 
     totals, squares = out[0], out[1]
     for i in range(lines.add_moments(start, stop, weights, totals, squares), stop):
         first, last = lines.span(i)
+        lines.prefetch_targets(i, totals, 1)
+        lines.prefetch_targets(i, squares, 1)
         weight = weights[i]
         for position in range(first, last):
             j, value = lines.entry(i, position)

@@ -90,6 +90,9 @@ class ScaledDesign(HasRows, HasColumns, HasGram):
     def take_columns(self, columns: Array) -> Self:
         return type(self)(self.base.take_columns(columns), self.scales[columns], self.constant)
 
+    def take_rows(self, rows: slice | Array) -> Self:
+        return type(self)(self.base.take_rows(rows), self.scales, self.constant)
+
     def for_row_access(self) -> Self:
         return type(self)(self.base.for_row_access(), self.scales, self.constant)
 
@@ -126,8 +129,12 @@ class ScaledDesign(HasRows, HasColumns, HasGram):
     def column_squares(self, weights: Array) -> Array:
         return self.base.column_squares(weights) * self.factors[:, 0] * self.factors[:, 0]
 
-    def gram(self, chosen: Array, factors: Array, dtype: DTypeLike) -> Array:
-        gram, units = self.base.gram(chosen, factors, dtype), self.factors.repeat(factors.shape[1])
+    def gram(
+        self, chosen: Array, factors: Array, dtype: DTypeLike, columns: Array | None = None
+    ) -> Array:
+        gram = self.base.gram(chosen, factors, dtype, columns)
+        own = self.factors if columns is None else self.factors[np.append(columns, self.d)]
+        units = own.repeat(factors.shape[1])
         gram *= units
         gram *= units[:, None]
         return gram

@@ -9,18 +9,21 @@ from numpy.typing import DTypeLike
 from proxel import costs
 from proxel.arrays import Array, Matrix, read_only
 from proxel.caching import cached_property
+from proxel.compiler.storage import for_kernels
 from proxel.matrices import products
 from proxel.matrices.dense import DenseDesign
 from proxel.matrices.gram import sparse_gram
-from proxel.matrices.lines import Compressed
+from proxel.matrices.lines import Compressed, Pattern
 from proxel.matrices.stored import StoredDesign, replace_columns
 from proxel.matrices.validation import refuse_values
+
+_MOST_COPIED = 20_000_000  # Entries, which take 240 MB.
 
 
 def _compressed(X: Matrix) -> Compressed:
     narrow = X.indices.dtype == np.int32
     indices = X.indices.view(np.uint32) if narrow else X.indices.astype(np.uint32)
-    return Compressed(read_only(X.data), read_only(indices), X.indptr.astype(np.uint64))
+    return Compressed(for_kernels(X.data), read_only(indices), X.indptr.astype(np.uint64))
 
 
 def _row_gram(X: Matrix, means: Array) -> Array:
@@ -54,7 +57,8 @@ class SparseDesign(StoredDesign):
 
     def _centre_full_columns(self, variances: Array, weights: Array) -> None:
         X = self._X
-        is_full = self.offsets**2 > variances
+        # A large matrix would rather lose half a digit than be copied.
+        is_full = self.offsets**2 > (9 if self.entries > _MOST_COPIED else 1) * variances
         if is_full.any():  # Uneven weights can give a large mean to a column that is not full.
             is_full &= self.column_visits(np.ones(len(weights))) > len(weights) / 4
         if not is_full.any():
@@ -81,22 +85,34 @@ class SparseDesign(StoredDesign):
         return _compressed(self._csc)
 
     def _copy_columns(self, columns: Array) -> Matrix:
-        return self._csc[:, columns]
+        # A copy by columns makes each later choice quick, but doubles the memory.
+        return (self._X if self.entries > _MOST_COPIED else self._csc)[:, columns]
+
+    def _copy_rows(self, rows: slice | Array) -> Matrix:
+        return self._csr[rows]
 
     def _store(self, X: Matrix) -> None:
         self._X, self.entries, self.stored_by_rows = X, X.nnz, X.format == "csr"
 
     @cached_property
     def column_lengths(self) -> Array:
-        return np.diff(self._csc.indptr)
+        if not self.stored_by_rows:
+            return np.diff(self._X.indptr)
+        return self.column_visits(np.ones(self.n)).astype(np.intp)
 
     def column_visits(self, row_visits: Array) -> Array:
-        X = self._X
-        return row_visits @ type(X)((np.ones(X.nnz), X.indices, X.indptr), shape=X.shape)
+        stored = _compressed(self._X)
+        pattern = Pattern(stored.values, stored.indices, stored.pointers)
+        visits = row_visits.astype(float)[:, None]
+        product = products.scatter if self.stored_by_rows else products.gather
+        return product(pattern, self._X.shape[1], self.entries, visits)[:, 0]
 
-    def gram(self, chosen: Array, factors: Array, dtype: DTypeLike) -> Array:
+    def gram(
+        self, chosen: Array, factors: Array, dtype: DTypeLike, columns: Array | None = None
+    ) -> Array:
         return sparse_gram(
             self.rows,
+            np.arange(self.d) if columns is None else columns,
             self.pending,
             self.constant,
             chosen,

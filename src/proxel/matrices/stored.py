@@ -88,6 +88,10 @@ class StoredDesign(HasRows, HasColumns, HasGram):
         """Some columns of the stored matrix."""
 
     @abstractmethod
+    def _copy_rows(self, rows: slice | Array) -> Matrix:
+        """Some of its rows, stored by rows."""
+
+    @abstractmethod
     def _store(self, X: Matrix) -> None:
         """Set the stored matrix, `entries` and `stored_by_rows`."""
 
@@ -112,6 +116,11 @@ class StoredDesign(HasRows, HasColumns, HasGram):
 
     def take_columns(self, columns: Array) -> Self:
         return self._on(self._copy_columns(columns), columns)
+
+    def take_rows(self, rows: slice | Array) -> Self:
+        part = self._on(self._copy_rows(rows), slice(None))
+        part.weights = self.weights[rows]
+        return part
 
     def reframed(self, whole: Design) -> Self:
         """The same rows in the coordinates of a larger design, of which they are a part."""

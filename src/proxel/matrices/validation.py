@@ -1,43 +1,47 @@
 """Checks of a user's matrix. Kernels do not check bounds, so indices are checked here."""
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from proxel.arrays import Array, Matrix
 from proxel.checks import as_real_array, check_finite, non_finite_error
+from proxel.matrices.compact import is_compact, result_type
 
 _MAX_SIDE = 2**32 - 1  # Kernels index rows and columns with 32 bits.
 
 
-def check_matrix(X: Matrix) -> Matrix:
+def check_matrix(X: Matrix, may_be_compact: bool = False) -> Matrix:
     """`X` as a contiguous array, or as canonical CSR or CSC, of float32 or float64.
 
-    It is copied only if it is in none of these forms. Its values are checked later, by the
-    sweep that measures its columns.
+    It is copied only if it is in none of these forms, and one that `may_be_compact` keeps such a
+    type too. Its values are checked later, by the sweep that measures its columns.
     """
+    dtype: Any = getattr(X, "dtype", None)
+    if not (dtype == np.float32 or (may_be_compact and is_compact(X))):
+        dtype = np.float64
     if not sp.issparse(X):
-        single = getattr(X, "dtype", None) == np.float32
-        X = as_real_array("X", X, np.float32 if single else np.float64)
+        X = as_real_array("X", X, dtype)
     if X.ndim != 2 or 0 in X.shape or max(X.shape) > _MAX_SIDE:
         raise ValueError(
             f"X must be a matrix with 1 to {_MAX_SIDE} rows and columns; got shape {X.shape}."
         )
     if sp.issparse(X):
-        return _canonical(X)
+        return _canonical(X, dtype)
     return np.require(X, requirements=["A", "F" if X.flags.f_contiguous else "C"])
 
 
-def _canonical(X: Matrix) -> Matrix:
+def _canonical(X: Matrix, dtype: DTypeLike) -> Matrix:
     if X.format not in ("csr", "csc"):
         X = X.tocsr()
     check_indices(X)
-    values = as_real_array("X", X.data, np.float32 if X.dtype == np.float32 else np.float64)
+    values = as_real_array("X", X.data, dtype)
     parts = [np.ascontiguousarray(part) for part in (values, X.indices, X.indptr)]
     X = (sp.csr_array if X.format == "csr" else sp.csc_array)(tuple(parts), shape=X.shape)
     if not X.has_canonical_format:
-        X = X.copy()
+        X = X.astype(result_type(X))  # This copies it, in a type that the sums cannot overflow.
         X.sum_duplicates()
     return X
 

@@ -16,7 +16,9 @@ from proxel.frames.features import Feature, column_names
 from proxel.frames.reading import encode_frame, is_frame
 from proxel.frames.tables import Columns
 from proxel.matrices import check_matrix
+from proxel.matrices.compact import product_by_blocks
 from proxel.problems.linear import LinearProblem
+from proxel.runtime.memory import untouched_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,14 @@ class Path:
     @classmethod
     def of(cls, problem: LinearProblem, scales: Array, parts: Sequence[Solutions]) -> Self:
         """Collect what was found for `problem`."""
-        coefficients = np.concatenate([part.x[:, : problem.design.d] for part in parts])
+        shape = sum(map(len, parts)), problem.design.d, *problem.shape[1:]
+        if all(part.is_stored is None for part in parts):
+            coefficients = np.concatenate([part.x[:, : problem.design.d] for part in parts])
+        else:
+            coefficients = untouched_zeros(shape)
+            points = ((part, point) for part in parts for point in range(len(part)))
+            for (part, point), out in zip(points, coefficients, strict=True):
+                part.copy_into(point, out)
         return cls(scales, coefficients, tuple(parts), problem.features, problem.loss.has_log_link)
 
     def __getstate__(self) -> dict[str, object]:
@@ -117,11 +126,14 @@ class Path:
             it is their exponential.
         """
         count, d, *outputs = self.coefficients.shape
-        X = check_matrix(encode_frame(X, self.features) if self.features and is_frame(X) else X)
+        X = encode_frame(X, self.features) if self.features and is_frame(X) else X
+        X = check_matrix(X, may_be_compact=True)
         if X.shape[1] != d:
             raise ValueError(f"X has {X.shape[1]} features, but the path has {d}.")
-        check_finite("X", X if isinstance(X, np.ndarray) else X.data)
-        products = X @ self.coefficients.swapaxes(0, 1).reshape(d, -1)
+        if X.dtype.kind == "f":
+            check_finite("X", X if isinstance(X, np.ndarray) else X.data)
+        by_column = self.coefficients.swapaxes(0, 1).reshape(d, -1)
+        products = product_by_blocks(X, by_column)
         margins = products.reshape(-1, count, *outputs) + self.intercepts
         if offset is not None:
             margins = (margins.T + check_per_row("offset", offset, len(margins))).T

@@ -103,7 +103,7 @@ def solve_path(
     scales, parts = choose_scales("scales", scales, eps, problem), []
     with problem.threads(), counter("path", len(scales), bool(verbose)) as advance:
         for part in follow_path(problem, scales, solver, controls, random_state, x0):
-            parts.append(part)
+            parts.append(part.compacted())
             advance(len(part))
     return Path.of(problem, scales, parts)
 
@@ -157,7 +157,7 @@ def _fit_open_coefficients(problem: LinearProblem, scale: float) -> Array:
     form = offered(problem.form, Restrictable)
     width = problem.samples.width
     is_open = np.broadcast_to(np.logical_or(*form.open_ends()), design.d * width)
-    is_kept = form.closure(is_open.copy()).reshape(-1, width).any(axis=1)
+    is_kept = np.count_nonzero(form.closure(is_open.copy()).reshape(-1, width), axis=1) > 0
     # One penalised column stays, with which the small problem takes the route of the whole one.
     is_kept[is_kept.argmin()] = True
     is_kept = form.closure(is_kept.repeat(width))

@@ -22,6 +22,7 @@ from proxel.estimators.cv.search import PathProblems, Search
 from proxel.estimators.linear.base import duality_gap, elastic_net
 from proxel.estimators.linear.paths import enet_path, lasso_path
 from proxel.estimators.partitioned import is_dask, lazy_on_dask, refuse_shuffled, regressor_score
+from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -161,7 +162,7 @@ class ElasticNetCV(RegressorMixin, CrossValidated):
         alpha = float(grids[path, point])
         ratio = ratios[path]
         self._refit(whole.with_task(None, self._penalty(ratio, alpha)), None, deadline)
-        coef, intercept = self._read_solution(X.dtype)
+        coef, intercept = self._read_solution(result_type(X))
         self.coef_ = coef[0]
         self.intercept_ = intercept[0]
         self.alpha_ = alpha

@@ -99,7 +99,7 @@ class MemoryFold:
             return None
         weights = self.rows.weights[self.test]
         shares = weights / weights.sum()
-        design = make_design(check_matrix(self._held_out), shares, fit_intercept=True)
+        design = make_design(check_matrix(self._held_out, may_be_compact=True), shares, True)
         held_out = Moments.of(design, self.shared.targets[self.test, None])
         return self.shared.moments.without(held_out, weights.sum() / self.rows.weights.sum())
 

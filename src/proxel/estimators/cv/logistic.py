@@ -26,6 +26,7 @@ from proxel.estimators.linear.base import elastic_net
 from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
 from proxel.estimators.partitioned import scores_on_dask
+from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -286,7 +287,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             x = np.mean([table.x[fold][bests[fold]] for fold in averaged], axis=0)
             self.result_ = None  # type: ignore[assignment]
         self.classes_ = classes
-        self.coef_, self.intercept_ = self._split(np.ascontiguousarray(x.T, X.dtype))
+        self.coef_, self.intercept_ = self._split(np.ascontiguousarray(x.T, result_type(X)))
         self._publish(float(C), float(ratio), grid, table, has_ratios=given is not None)
         is_empty = not self.coef_.any()
         best_C = grid.at(best)[0]

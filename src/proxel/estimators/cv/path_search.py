@@ -34,6 +34,7 @@ from proxel.estimators.cv.search import (
 )
 from proxel.estimators.linear.base import combine
 from proxel.margins.moments import Moments
+from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -156,7 +157,7 @@ class PathSearch(OptionalScorer):
 
         self._spreads = whole[0].spreads
         self.n_iter_ = self.result_.nit
-        self._publish(self.result_.x.reshape(len(self.result_.x), -1).astype(rows.X.dtype))
+        self._publish(self.result_.x.reshape(len(self.result_.x), -1).astype(result_type(rows.X)))
         is_empty = starts_empty or not self.path_.coefficients[best].any()
         warn_at_end(type(self).__name__, "alpha", alphas, self.alpha_best_, is_empty=is_empty)
         return self._finish_fit()

@@ -29,9 +29,11 @@ from proxel.frames.tables import Coefficients
 from proxel.losses import Squared
 from proxel.losses.base import Loss
 from proxel.matrices import check_matrix
+from proxel.matrices.compact import float_blocks, is_compact
 from proxel.penalties import ElasticNet, Penalty
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import time_until
+from proxel.runtime.memory import explaining_memory
 
 _MOST_LISTED = 2**20
 
@@ -94,7 +96,9 @@ class LinearModel(Estimator):
             names = [each["name"] for each in features or []]
         elif needs_encoding(X):
             X, features = learn_frame(X)
-        X, checked = self._validate(X, y, ensure_all_finite=False, **options)
+        dtype = None if is_compact(X) else FLOATS
+        with explaining_memory("A copy of X in float64"):
+            X, checked = self._validate(X, y, dtype=dtype, ensure_all_finite=False, **options)
         if names is not None and features is not None:
             self.encoding_ = Encoding(target=None, features=features, first_index=-1, means=None)
             self.n_features_in_ = len(names)
@@ -256,6 +260,8 @@ class LinearModel(Estimator):
 
     def _margins(self, X: Matrix) -> Array:
         check_is_fitted(self, "coef_")
+        if is_compact(X) and X.ndim == 2 and isinstance(X, np.ndarray):
+            return np.concatenate([self._margins(rows) for rows in float_blocks(X)])
         return densified(self._new_rows(X) @ self.coef_.T) + self.intercept_
 
     def coefficients(self) -> Coefficients:
@@ -310,7 +316,7 @@ def _is_plain(X: object, y: object, is_multi_output: bool) -> bool:
     """Whether the input is a matrix of floats and targets of numbers, as they are needed."""
     if type(X) is not np.ndarray or type(y) is not np.ndarray:
         return False
-    is_numeric = X.dtype in FLOATS and y.dtype.kind in "fiub"
+    is_numeric = (X.dtype in FLOATS or is_compact(X)) and y.dtype.kind in "fiub"
     is_shaped = X.ndim == 2 and 0 < y.ndim <= 1 + is_multi_output and len(y) == len(X)
     return is_numeric and is_shaped and X.size > 0 and y.size > 0
 

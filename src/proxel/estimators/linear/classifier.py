@@ -21,6 +21,7 @@ from proxel.estimators.partitioned import (
     lazy_on_dask,
     refuse_shuffled,
 )
+from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -103,7 +104,7 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         )
         self.result_ = combine(self._solve(problems, len(classes), earlier, deadline))
         self.classes_, self.n_iter_ = classes, self.result_.nit
-        self.coef_, self.intercept_ = self._read_solution(X.dtype)
+        self.coef_, self.intercept_ = self._read_solution(result_type(X))
 
     def _sizes_to_balance(self, X: Matrix, labels: Array, totals: Array) -> Array:
         """What `"balanced"` makes equal among the classes, whose rows weigh `totals`."""

@@ -22,6 +22,7 @@ from proxel.estimators.partitioned import (
     regressor_score,
 )
 from proxel.losses.base import Loss
+from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -94,7 +95,7 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
                 state, columns, each_penalty, offset is None, earlier, deadline
             )
         self.result_ = combine(results)
-        coef, intercept = self._read_solution(X.dtype)
+        coef, intercept = self._read_solution(result_type(X))
         self.coef_ = coef[0] if len(columns) == 1 else coef
         self.intercept_ = (
             (intercept[0] if np.ndim(y) == 1 else intercept) if self.fit_intercept else 0.0

@@ -21,6 +21,8 @@ from proxel.penalties.forms.shrinkage import (
 )
 from proxel.tolerances import HUGE
 
+_SAFE_SQUARES = 1e200  # Beyond it and its inverse, a weight goes in before the squares are taken.
+
 
 def _any(values: Values) -> bool:
     return bool(values.any() if isinstance(values, np.ndarray) else values)
@@ -107,7 +109,7 @@ class Separable(Blockwise):
         if self.has_bounds and ((x < self.lower).any() or (x > self.upper).any()):
             return math.inf
         total = _weighted_sum(self.l1, np.abs(x)) if self.has_l1 else 0.0
-        return total + float((self.l2 * x) @ x) / 2 if self.has_l2 else total
+        return total + _weighted_squares(self.l2, x) / 2 if self.has_l2 else total
 
     def shrink(self, x: Array, step: Values = 1.0) -> Array:
         """The proximal map of the l1 term."""
@@ -159,19 +161,32 @@ class Separable(Blockwise):
 
     def scalings(self, correlation: Array) -> list[tuple[float, float]]:
         if self.is_plain:
-            sizes, scalings = correlation if self.has_bounds else np.abs(correlation), []
-            if self.has_l2:
-                excess = np.maximum(sizes - self.l1, 0.0) if not self.is_smooth else sizes
-                scalings.append((1.0, float(excess @ (excess / self.l2)) / 2))
-            if self.has_l1:
-                scalings.append((self.l1 / max(float(sizes.max(initial=0.0)), self.l1), 0.0))
-            return scalings or [(1.0, 0.0)]
+            return self._plain_scalings(correlation)
         is_endless = np.where(correlation > 0, self.upper == math.inf, self.lower == -math.inf)
         ratios = np.where(np.abs(correlation) > self.l1, self.l1 / np.abs(correlation), 1.0)
         limiting = is_endless & (self.l2 == 0), is_endless & (self.l1 > 0), self.l1 > 0
         needed, *wanted = (float(ratios.min(where=each, initial=1.0)) for each in limiting)
         scales = {needed, *(min(needed, scale) for scale in wanted)}
         return [(scale, self._conjugate(scale * (1 - 1e-15) * correlation)) for scale in scales]
+
+    def _plain_scalings(self, correlation: Array) -> list[tuple[float, float]]:
+        """It makes as few copies as it can, since a vector may have millions of entries."""
+        scalings = []
+        if self.has_l2:
+            excess = correlation
+            if not self.is_smooth:
+                sizes = correlation if self.has_bounds else np.abs(correlation)
+                excess = np.maximum(sizes - self.l1, 0.0)
+            squares = float(excess @ excess)
+            is_safe = 1 / _SAFE_SQUARES < squares < _SAFE_SQUARES
+            cost = squares / self.l2 if is_safe else float(excess @ (excess / self.l2))
+            scalings.append((1.0, cost / 2))
+        if self.has_l1:
+            largest = float(correlation.max(initial=0.0))
+            if not self.has_bounds:
+                largest = max(largest, -float(correlation.min(initial=0.0)))
+            scalings.append((self.l1 / max(largest, self.l1), 0.0))
+        return scalings or [(1.0, 0.0)]
 
     def _conjugate(self, correlation: Array) -> float:
         excess = self.shrink(correlation)
@@ -229,6 +244,14 @@ class Separable(Blockwise):
 def _inverse(weights: Values) -> Values:
     """Zero for a weight of zero."""
     return 1 / np.where(weights > 0, weights, np.inf)
+
+
+def _weighted_squares(weights: Values, x: Array) -> float:
+    if not isinstance(weights, np.ndarray):
+        squares = float(x @ x)
+        if 1 / _SAFE_SQUARES < squares < _SAFE_SQUARES:
+            return float(weights * squares)
+    return float((weights * x) @ x)
 
 
 def _weighted_sum(weights: Values, values: Array) -> float:

@@ -47,11 +47,17 @@ class Shrinkage(Compilable):
     def apply(self, index: int, value: float, step: float) -> float:
         raise NotImplementedError
 
+    def changes_nothing(self) -> bool:
+        return False
+
 
 @dataclass(frozen=True)
 class Identity(Shrinkage):
     def apply(self, index: int, value: float, step: float) -> float:
         return value
+
+    def changes_nothing(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,8 @@ def look_ahead(rows: Lines, order: Array, position: int, table: Array, duals: Ar
     later = int(order[min(position + 10, len(order) - 1)])
     rows.prefetch_span(later)
     prefetch(table, later * table.shape[1])
-    prefetch(duals, later * duals.shape[1])
+    for k in range(0, duals.shape[1], 8):
+        prefetch(duals, later * duals.shape[1] + k)
     rows.prefetch_line(order[min(position + 3, len(order) - 1)])
 
 

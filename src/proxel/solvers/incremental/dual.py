@@ -34,7 +34,7 @@ class DualRule(Compilable):
 
 
 @kernel
-def _dual_pass(
+def dual_pass(
     rows: Lines,
     loss: RowLoss,
     rule: DualRule,
@@ -51,6 +51,7 @@ def _dual_pass(
     margins, change = scratch[0], scratch[1]
     for position in range(len(order)):
         look_ahead(rows, order, position, table, duals)
+        rows.prefetch_across(order[min(position + 1, len(order) - 1)], linear, len(margins))
         i = order[position]
         y, weight, stiffness = table[i, 0], table[i, 1], table[i, 2]
         rows.dot_through(i, linear, shrink, step, margins)
@@ -114,7 +115,7 @@ class DualRun(IncrementalRun):
         self.duals = self.duals.copy()  # Earlier points and saved states keep theirs.
         # Adjacent rows may be alike, which costs passes only where few are needed.
         for order in self.next_pass(in_groups=self.kappa > 0):
-            _dual_pass(
+            dual_pass(
                 self.design.rows,
                 self.samples.row_loss,
                 self.rule,

@@ -48,11 +48,11 @@ class SDCA(IncrementalSolver):
     def begin(
         self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> InnerRun:
-        return DualRun(start, rng, _Ascent())
+        return DualRun(start, rng, Ascent())
 
 
 @dataclass(frozen=True)
-class _Ascent(DualRule):
+class Ascent(DualRule):
     def update(
         self, loss: RowLoss, y: float, margins: Array, dual: Array, reach: float, out: Array
     ) -> None:

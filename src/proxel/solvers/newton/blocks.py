@@ -25,6 +25,7 @@ from proxel.margins.samples import Samples
 from proxel.matrices import HasGram
 from proxel.solvers.newton.floors import column_floor, row_floor
 from proxel.solvers.structures import Curvature
+from proxel.tolerances import EPS
 
 _TILE = 512  # Rows whose share of the Hessian BLAS computes without packing them.
 _SPAN = 1024  # Rows that are still in the cache when the gradient reads them again.
@@ -51,6 +52,8 @@ class Block(ABC):
         Whether `first_hessian` is exact everywhere.
     has_conjugate
         Whether the certificate knows the loss's conjugate, and not only its tangents.
+    rounding
+        The share by which a step may seem to raise the objective.
     """
 
     pass_work: float
@@ -58,7 +61,13 @@ class Block(ABC):
     passes_per_call: ClassVar[float] = 1.0
     is_quadratic: ClassVar[bool] = False
     has_conjugate = True
-    _constants: ClassVar[tuple[str, ...]] = ("passes_per_call", "is_quadratic", "has_conjugate")
+    rounding = 50 * EPS
+    _constants: ClassVar[tuple[str, ...]] = (
+        "passes_per_call",
+        "is_quadratic",
+        "has_conjugate",
+        "rounding",
+    )
     _python_only: ClassVar[tuple[str, ...]] = ("of", "first_hessian")
 
     @abstractmethod

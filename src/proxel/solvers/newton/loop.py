@@ -85,7 +85,20 @@ D = TypeVar("D", bound=Descent)
 
 
 class Model(ABC, Generic[D]):
-    """A quadratic model of the loss. It decides for itself when it is due for a new Hessian."""
+    """A quadratic model of the loss. It decides for itself when it is due for a new Hessian.
+
+    Attributes
+    ----------
+    most_steps
+        On one point of a path in one go. What needs more is left to a solver of its own.
+    """
+
+    most_steps = 60
+
+    @property
+    def block_side(self) -> int:
+        """For a model that takes many cheap steps, the side of its Hessian's blocks; else zero."""
+        return 0
 
     @abstractmethod
     def propose_step(self, descent: D, scale: float, reduction: float) -> float:
@@ -114,6 +127,8 @@ def _take_steps(
         scale = scales[point]
         is_step = descent.has_started()
         if is_step:
+            if taken and work > _WORK_PER_CALL:
+                return False
             error = descent.estimated_error(scale)
             if not error > goals[point]:  # A NaN ends the steps too, and fails its certificate.
                 descent.record_point(trail, point)
@@ -121,7 +136,7 @@ def _take_steps(
                 continue
             if trail.steps[point] >= steps_per_point or descent.has_stalled():
                 return True
-            if taken == steps_per_call or work > _WORK_PER_CALL:
+            if taken == steps_per_call:
                 return False
             work += model.propose_step(descent, scale, goals[point] / error)
         share = descent.search_line(scale)

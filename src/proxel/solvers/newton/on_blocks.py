@@ -21,10 +21,9 @@ from proxel.solvers.newton.updates import MOST_SURPRISE
 from proxel.solvers.structures import LocalModel, Structure
 from proxel.solvers.structures.dense import DensePenalty, Scratch, minimise_dense
 from proxel.solvers.structures.model import estimated_gap
-from proxel.tolerances import EPS, TINY
+from proxel.tolerances import TINY
 
 _MOST_HALVINGS = 40  # The step is then below the rounding of most coefficients.
-_ROUNDING = 50 * EPS  # The share by which a step may seem to raise the objective.
 # The share of its error that a model's minimiser keeps. The model of a quadratic loss is the loss
 # itself, so one step should do. Any other is off by about as much as this.
 _EXACT_ACCURACY = 1e-5
@@ -53,7 +52,7 @@ class Iterates(NamedTuple):
     trial, trial_gradient
         Where the model would go.
     step, gradient_change
-        Over the last step.
+        Over the last step. They share the memory of the two before, so the next trial ends them.
     share
         Of the way to the trial point, in the last step.
     passes, hessians
@@ -74,10 +73,11 @@ class Iterates(NamedTuple):
     @staticmethod
     def at(start: Array) -> "Iterates":
         numbers = np.array([[math.inf], [1.0], [0.0], [0.0]])
-        state = Iterates(*np.zeros((6, len(start))), *numbers)
-        state.x[:] = start
-        state.trial[:] = start
-        return state
+        trial = start.copy()
+        gradient, trial_gradient = np.zeros((2, len(start)))
+        return Iterates(
+            start.copy(), gradient, trial, trial_gradient, trial, trial_gradient, *numbers
+        )
 
 
 @kernel
@@ -95,10 +95,13 @@ def _halve_step(state: Iterates) -> None:
 @kernel
 def _accept_trial(state: Iterates) -> None:
     for j in range(unsigned(len(state.x))):
-        state.step[j] = state.trial[j] - state.x[j]
-        state.gradient_change[j] = state.trial_gradient[j] - state.gradient[j]
-        state.x[j] = state.trial[j]
-        state.gradient[j] = state.trial_gradient[j]
+        coefficient = state.trial[j]
+        state.step[j] = coefficient - state.x[j]
+        state.x[j] = coefficient
+    for j in range(unsigned(len(state.x))):
+        slope = state.trial_gradient[j]
+        state.gradient_change[j] = slope - state.gradient[j]
+        state.gradient[j] = slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,7 @@ class BlockDescent(Descent, Compilable):
             if (
                 self.block.is_quadratic
                 or not self.has_started()
-                or after <= before * (1 + _ROUNDING)
+                or after <= before * (1 + self.block.rounding)
             ):
                 _accept_trial(state)
                 state.loss[0] = min(loss, 1 / TINY)  # Infinity would mean that it has not started.
@@ -254,7 +257,7 @@ class UpdatedHessian(Model[BlockDescent], Compilable):
 
 @dataclass(frozen=True, eq=False)
 class FormPenalty:
-    """Any penalty as a `PathPenalty`, in Python. `deviations` has one for each coefficient."""
+    """Any penalty as a `PathPenalty`, in Python. `deviations` are those of the columns."""
 
     form: Form
     size: int
@@ -267,17 +270,21 @@ class FormPenalty:
         self, x: Array, gradient: Array, scale: float, loss: float, has_conjugate: bool
     ) -> float:
         # The certificate first removes the gradient of the free coefficients. That shifts each
-        # correlation by up to `drift` times its column's deviation, and typically by half of that.
-        below, above = self.form.open_ends()
-        is_free = self.deviations > 0
-        is_free[: self.size] &= below & above
-        drift = float(np.sum(np.abs(gradient[is_free]) / self.deviations[is_free]))
+        # correlation by up to a drift times its column's deviation, and typically by half of that.
+        rows = gradient.reshape(len(self.deviations), -1)
+        is_free = np.logical_and(*self.form.open_ends())
+        free = np.flatnonzero(np.broadcast_to(is_free, self.size) if np.any(is_free) else False)
+        columns = np.append(np.unique(free // rows.shape[1]), len(rows) - 1)
+        columns = columns[self.deviations[columns] > 0]
+        drifts = (1 / self.deviations[columns]) @ np.abs(rows[columns])  # One for each output.
         w = x[: self.size]
-        shifts = np.copysign(drift / 2 * self.deviations, gradient)[: self.size]
-        shifts[is_free[: self.size]] = 0.0
-        shifted = gradient[: self.size] + shifts
-        gap = estimated_gap(self.form.scaled(scale), w, shifted, loss, has_conjugate)
-        return gap - float(shifts @ w) + drift**2 / (loss + TINY)
+        shifts = np.outer(self.deviations, drifts / 2)
+        shifted = np.copysign(shifts, rows, out=shifts).ravel()[: self.size]
+        shifted[free] = 0.0
+        added = float(shifted @ w)
+        shifted += gradient[: self.size]
+        gap = estimated_gap(self.form.scaled(scale), w, shifted, loss, has_conjugate, added)
+        return gap + float(drifts.sum()) ** 2 / (loss + TINY)
 
 
 class RebuiltModel(Model[BlockDescent]):

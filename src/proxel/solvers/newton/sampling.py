@@ -41,6 +41,18 @@ def sample_size(design: HasGram, samples: Samples, width: int) -> int:
     return max(int(design.n * budget / cost), least)
 
 
+def draw_rows(importance: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """About `size` rows, in proportion to their importance, and the chance that each had."""
+    if size >= len(importance) or not importance.any():
+        return np.arange(len(importance)), np.ones(len(importance))
+    chances = importance * (size / importance.sum())
+    for _ in range(2):  # Rows that are sure to be drawn leave room for others.
+        chances = np.minimum(chances, 1.0)
+        chances *= min(size / chances.sum(), 3.0)
+    chosen = np.flatnonzero(rng.random(len(chances)) < chances)
+    return chosen, np.minimum(chances[chosen], 1.0)
+
+
 class HessianSampler:
     """For Hessians of `width` classes each."""
 
@@ -87,14 +99,8 @@ class HessianSampler:
         if size >= len(weights) and self._is_costly:  # Near separation most rows are flat.
             chosen = np.flatnonzero(importance >= _FLAT * importance.mean())
             return chosen, weights[chosen]
-        if size >= len(weights) or not importance.any():
-            return np.arange(len(weights)), weights
-        chances = importance * (size / importance.sum())
-        for _ in range(2):  # Rows that are sure to be drawn leave room for others.
-            chances = np.minimum(chances, 1.0)
-            chances *= min(size / chances.sum(), 3.0)
-        chosen = np.flatnonzero(self._rng.random(len(chances)) < chances)
-        return chosen, weights[chosen] / np.minimum(chances[chosen], 1.0)
+        chosen, chances = draw_rows(importance, size, self._rng)
+        return chosen, weights[chosen] / chances
 
     def _of_loss(self, point: LinearPoint, curvatures: Array, importance: Array) -> Array:
         design = self._design

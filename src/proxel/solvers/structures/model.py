@@ -20,16 +20,25 @@ def factorisation_cost(side: int) -> float:
 
 
 def estimated_gap(
-    form: Form, x: Array, gradient: Array, loss: float, has_conjugate: bool = True
+    form: Form,
+    x: Array,
+    gradient: Array,
+    loss: float,
+    has_conjugate: bool = True,
+    shift: float = 0.0,
 ) -> float:
-    """The gap that a certificate will find, if the unpenalised coefficients are optimal."""
+    """The gap that a certificate will find, if the unpenalised coefficients are optimal.
+
+    `gradient` may have been made too large on purpose, by a vector whose product with `x` is
+    `shift`. Where the slopes must be scaled, that is to count only towards the scale.
+    """
     below, above = form.open_ends()
     if np.any(below | above):
         gradient = np.where(np.where(gradient > 0, below, above), 0.0, gradient)
     aligned = float(gradient @ x)
     power = 2 if has_conjugate else 1  # As in `nets.cost_of_scaling`.
     return form.value(x) + min(
-        cost + share * aligned + (1 - share) ** power * loss
+        cost + share * (aligned - shift if share < 1 else aligned) + (1 - share) ** power * loss
         for share, cost in form.scalings(-gradient)
     )
 
