@@ -70,6 +70,10 @@ SHAPES = {
     "sparse": (lambda: draw(5000, 8000, "logistic", per_row=10, l2=1e-5), "catalyst-sdca"),
     "sparse, classes": (
         lambda: draw(4000, 6000, "multinomial", per_row=10, classes=5, l2=1e-4),
+        "sdca",
+    ),
+    "sparse, classes, weak": (
+        lambda: draw(4000, 6000, "multinomial", per_row=10, classes=5, l2=3e-6),
         "catalyst-sdca",
     ),
     "sparse, l1": (

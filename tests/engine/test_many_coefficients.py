@@ -50,7 +50,7 @@ def drawn(seed, loss, is_sparse, n=160, d=24):
 
 def assert_solved_on_the_route(case, result):
     assert result.success, result.message
-    assert result.details["plan"].startswith(plan.Route.STRETCHES.value)
+    assert result.details["plan"].startswith(plan.Route.PASSES.value)
     assert "another plan" not in result.details["plan"]
     assert result.fun == pytest.approx(case.objective(result.x), rel=1e-10)
     assert result.fun - result.gap <= case.optimum * (1 + 1e-8)

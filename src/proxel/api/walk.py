@@ -193,7 +193,7 @@ class Walk:
         self, plan: Plan, watch: Watch, scales: Array, x0: Array | None
     ) -> Generator[Solutions, None, Unfinished]:
         problem = self._problem
-        if plan.route is Route.STRETCHES:
+        if plan.route in (Route.STRETCHES, Route.PASSES):
             return (yield from Stretches(problem, plan.free, watch).follow(scales, x0))
         if plan.route is Route.ROW_GRAM:
             return (yield from OnRowGram(problem, watch).follow(scales, x0))

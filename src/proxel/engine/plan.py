@@ -85,6 +85,7 @@ class Route(Enum):
     MOMENTS = "Newton steps on one Gram matrix of the columns"
     ROW_GRAM = "A factorisation of the Gram matrix of the rows"
     STRETCHES = "Newton steps on a copy of the columns that matter"
+    PASSES = "Steps of a few passes each over the columns that matter"
     ROW_SPACE = "Solves in the span of the rows"
 
 
@@ -162,7 +163,7 @@ def _route(problem: LinearProblem, job: Job) -> Plan | None:
         if Capability.RIDGE in problem.offers and is_wide(design) and is_affordable(design):
             return Plan("a ridge's solution lies in their span", route=Route.ROW_GRAM)
     if reason := _why_by_passes(problem, job):
-        return Plan(reason, route=Route.STRETCHES, free=free)
+        return Plan(reason, route=Route.PASSES, free=free)
     side = (design.d + 1) * width
     step = design.gram_cost(width) + side**3 / 30  # A Hessian and its Cholesky factor.
     is_path = job.solves > 2
@@ -199,7 +200,9 @@ def wants_limited_memory(design: HasGram, samples: Samples, penalty: Form) -> bo
 
 def wants_dual_passes(design: HasGram, samples: Samples, penalty: Form) -> bool:
     """Whether, of those, it is one on which dual coordinate ascent needs no acceleration."""
-    is_wide_text = design.is_sparse and samples.width > 1 and design.d > costs.MOST_UPDATED
+    is_wide_text = (
+        design.is_sparse and samples.loss.couples_classes and design.d > costs.MOST_UPDATED
+    )
     if not (is_wide_text and Capability.RIDGE in penalty.offers):
         return False
     return _condition_over_rows(design, samples, penalty) < _WELL_CONDITIONED
@@ -221,7 +224,7 @@ def _why_by_passes(problem: LinearProblem, job: Job) -> str | None:
     if penalty.has_thresholds:
         return "a dense Hessian of the coefficients in use would be too large"
     if job.solves == 1 and wants_dual_passes(design, samples, penalty):
-        return "a few passes of dual coordinate ascent make each step"
+        return "the l2 term is firm enough for dual coordinate ascent"
     if samples.width == 1:
         return "the rows are too many to visit in a random order" if design.is_sparse else None
     if design.is_sparse or design.n < _FEW_ROWS_PER_COLUMN * design.d:

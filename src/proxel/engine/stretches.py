@@ -21,7 +21,7 @@ from proxel.core.verdict import meets
 from proxel.engine.course import ROUGH, Course
 from proxel.engine.guide import GradientGuide
 from proxel.engine.loop_parts import ROWS_PER_COEFFICIENT
-from proxel.engine.plan import wants_limited_memory
+from proxel.engine.plan import wants_dual_passes, wants_limited_memory
 from proxel.engine.solutions import Solutions, Unfinished, leading_count
 from proxel.engine.subproblem import Subproblem, Whole
 from proxel.engine.watch import Watch
@@ -89,6 +89,8 @@ class Stretches:
         self._width = problem.samples.width
         self._has_all_columns = _takes_all_columns(problem)
         self._solver = "newton" if self._has_all_columns else "working-set"
+        if wants_dual_passes(self._design, problem.samples, self._penalty):
+            self._solver = "sdca"
         self._stretch_end = math.inf  # The least multiple for which the working set was chosen.
         self._worst_misjudgement = 0.0  # The gap of such a point, over `tol`.
 

@@ -23,6 +23,9 @@ _GRACE = 8  # Iterations that the solver gets to finish such a fit by itself.
 _PATIENCE = 150  # Iterations after which any fit is suspected of being one.
 _RATIO = 10
 _STEPS_PER_STAGE = 100
+# A gap that falls more slowly than this would need hundreds of steps for each digit.
+_STEPS_PER_CHECK = 100
+_SLOWEST_FALL = 0.3
 
 
 @dataclass(frozen=True)
@@ -115,9 +118,9 @@ def _while_gaining(steps: Iterator[LinearPoint]) -> Iterator[LinearPoint]:
     gap = np.inf
     for count, point in enumerate(steps):
         yield point
-        if count % 100 == 0:
+        if count % _STEPS_PER_CHECK == 0:
             before, gap = gap, point.objective.certify(point).gap or 0.0
-            if gap > 0.8 * before:
+            if gap > _SLOWEST_FALL * before:
                 return
 
 

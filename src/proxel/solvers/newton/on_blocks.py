@@ -278,7 +278,9 @@ class FormPenalty:
         columns = columns[self.deviations[columns] > 0]
         drifts = (1 / self.deviations[columns]) @ np.abs(rows[columns])  # One for each output.
         w = x[: self.size]
-        shifts = np.outer(self.deviations, drifts / 2)
+        # The outputs share one scale for their slopes, which the worst shift decides.
+        felt = np.full(len(drifts), drifts.sum()) if self.form.has_thresholds else drifts
+        shifts = np.outer(self.deviations, felt / 2)
         shifted = np.copysign(shifts, rows, out=shifts).ravel()[: self.size]
         shifted[free] = 0.0
         added = float(shifted @ w)

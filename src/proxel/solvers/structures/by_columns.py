@@ -18,7 +18,7 @@ from proxel.solvers.working_set import choose_coefficients
 
 # The last digits come slowly by sweeps, and the next model has them for less.
 _SLACK = 10
-_ROUGHEST = 0.2
+_ROUGHEST = 0.15
 _MOST_TURNS = 20  # Over all classes.
 
 
