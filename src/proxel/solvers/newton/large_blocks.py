@@ -15,6 +15,9 @@ from proxel.solvers.newton.blocks import Block
 # its slope, or a Newton step on a rare column would go much too far.
 _CURVATURE_PER_SLOPE = 0.1
 _SINGLE_ROUNDING = 1e-7  # Of the value, when its margins come from products in float32.
+# The first value in float64 is compared with one in float32, whose error no halving would remove.
+# That step is too short to do harm, so it may seem to rise by this much.
+_ROUNDING_AT_CHANGE = 1e-3
 _LEAST_SINGLE_STEP = 1e-5  # As a share of the point. Shorter ones are lost in float32.
 _SINGLE_RANGE = 1e20  # Of the columns' variances, so that no product leaves that of float32.
 
@@ -67,7 +70,6 @@ class StreamedBlock(LargeBlock):
         varying = design.variances[design.variances > 0]
         is_in_range = np.all((varying < _SINGLE_RANGE) & (varying > 1 / _SINGLE_RANGE))
         self._is_single = bool(is_in_range) and not design.is_sparse
-        self._was_single = False
         self._last: Array | float = np.inf
 
     @property
@@ -76,15 +78,14 @@ class StreamedBlock(LargeBlock):
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
         coefficients = x.reshape(-1, self.samples.width)
+        self.rounding = Block.rounding
         if self._is_single:
             variances = self.design.all_variances
             moved = (variances @ (coefficients - self._last) ** 2).sum()
             least = _LEAST_SINGLE_STEP**2 * (variances @ coefficients**2).sum()
             self._is_single = not moved < least
             self._last = coefficients.copy()
-        is_rough = self._is_single or self._was_single
-        self.rounding = _SINGLE_ROUNDING if is_rough else Block.rounding
-        self._was_single = self._is_single
+            self.rounding = _SINGLE_ROUNDING if self._is_single else _ROUNDING_AT_CHANGE
         value, found = streamed_sweep(self.design, self.samples, coefficients, self._dtype)
         gradient[:] = found.ravel()
         return value
