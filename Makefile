@@ -28,6 +28,8 @@ bench: .venv/.bench
 	-$(BIN)/python -m benchmarks.specialists
 	-$(BIN)/python -m benchmarks.counts
 	$(BIN)/python -m benchmarks.costs
+	$(BIN)/python -m benchmarks.heavy
+	$(BIN)/python -m benchmarks.heavy.growth
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.cutest
 	$(BIN)/python -m benchmarks.constraints

@@ -49,12 +49,17 @@ while (length(line <- readLines(input, 1))) {
 ADELIE = """
 import os, sys, time, adelie, numpy as np, scipy.sparse as sp
 os.chdir(sys.argv[1]); n, d = map(int, sys.argv[2:4]); family = sys.argv[4]
-x, y, penalties = (np.fromfile(name) for name in ("x", "y", "penalties"))
-if os.path.exists("p"):
-    X = sp.csc_matrix((x, np.fromfile("i", "i4"), np.fromfile("p", "i4")), (n, d))
+y, penalties = np.fromfile("y"), np.fromfile("penalties")
+if os.path.exists("counts"):
+    packed = adelie.io.snp_unphased("packed")
+    packed.write(np.fromfile("counts", "i1").reshape((n, d), order="F"))
+    X = adelie.matrix.snp_unphased(packed, n_threads=2)
+elif os.path.exists("p"):
+    X = sp.csc_matrix((np.fromfile("x"), np.fromfile("i", "i4"), np.fromfile("p", "i4")), (n, d))
     X = adelie.matrix.sparse(X)
 else:
-    X = adelie.matrix.dense(x.reshape((n, d), order="F"), n_threads=2 if n > 10_000 else 1)
+    X = np.fromfile("x").reshape((n, d), order="F")
+    X = adelie.matrix.dense(X, n_threads=2 if n > 10_000 else 1)
 print("ready", flush=True)
 for line in sys.stdin:
     start = time.perf_counter()
@@ -101,16 +106,23 @@ def largest_l1(w):
         if w.loss == "multinomial"
         else w.y / (2 if w.loss == "logistic" else 1)
     )
-    return abs(w.X.T @ (y - y.mean(axis=0))).max() / len(y)
+    centred = y - y.mean(axis=0)
+    if w.X.dtype.kind == "f":
+        return abs(w.X.T @ centred).max() / len(y)
+    # A product with all of a compact matrix would copy it in floats.
+    firsts = range(0, w.X.shape[1], 500)
+    return max(abs(w.X[:, j : j + 500].T @ centred).max() for j in firsts) / len(y)
 
 
 def strengths(w, least, steps):
     return np.geomspace(least, max(largest_l1(w), 2 * least), steps)[::-1]
 
 
-def in_own_process(command, w, steps, ridge_unit=1.0):
+def in_own_process(command, w, steps, ridge_unit=1.0, is_packed=False):
     where = Path(tempfile.mkdtemp())  # Inside the folder that `isolation` removes.
-    if sp.issparse(w.X):
+    if is_packed:
+        np.ascontiguousarray(w.X.T, "i1").tofile(where / "counts")
+    elif sp.issparse(w.X):
         X = sp.csc_matrix(w.X)
         X.data.tofile(where / "x")
         X.indices.astype("i4").tofile(where / "i")
@@ -155,6 +167,11 @@ def glmnet(w, steps):
 
 def adelie(w, steps):
     return in_own_process([ADELIE_HOME / "bin/python", "-c", ADELIE], w, steps)
+
+
+def adelie_packed(w, steps):
+    """For genotypes, which are counts of 0, 1 or 2."""
+    return in_own_process([ADELIE_HOME / "bin/python", "-c", ADELIE], w, steps, is_packed=True)
 
 
 def glum(w):

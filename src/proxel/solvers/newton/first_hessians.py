@@ -104,14 +104,14 @@ class SharedByClasses(FirstHessian):
             shares = totals / totals.sum()
             apart = (means - (means @ shares)[:, None]) * np.sqrt(shares)
             covariance -= apart @ apart.T  # This leaves the covariance within the classes.
-        floor = _floor(design, slice(None), 1.0)
+        variances = covariance.diagonal() + _floor(design, slice(None), 1.0)
         levels = np.floor(np.log(totals.max() / totals) / np.log(_SIMILAR))
         l2_of_columns = l2.reshape(len(totals), -1).mean(axis=0)
         self._groups = []
         for level in np.unique(levels):
             classes = np.flatnonzero(levels == level)
-            matrix = covariance + np.diag(floor + l2_of_columns / totals[classes].mean())
-            self._groups.append((classes, Cholesky(matrix).lower))
+            np.fill_diagonal(covariance, variances + l2_of_columns / totals[classes].mean())
+            self._groups.append((classes, Cholesky(covariance).lower))
         self._totals = totals[:, None]
 
     @staticmethod

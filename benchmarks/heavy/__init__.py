@@ -1,0 +1,1 @@
+"""Jobs that take the peers minutes."""
