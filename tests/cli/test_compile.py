@@ -3,12 +3,12 @@ import os
 import subprocess
 import sys
 
-import numba
 import pytest
 from sklearn.base import BaseEstimator
 
 import proxel
 from proxel.cli.commands.rehearsals import rehearsals
+from proxel.compiler import choice, store
 
 FIT = """
 import proxel
@@ -21,10 +21,10 @@ print(len(recorder.buffer))
 """
 
 
-@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="Nothing is compiled.")
+@pytest.mark.skipif(choice.mode() == "never", reason="Nothing is compiled.")
 def test_later_process_compiles_nothing(tmp_path):
     def python(*arguments, cache=tmp_path):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PROXEL_COMPILE": "always"}
         command = [sys.executable, *arguments]
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 
@@ -50,7 +50,8 @@ def test_every_estimator_is_rehearsed():
 
 def test_named_solver_and_float32(run):
     outcome = run("compile --only FantopePCA --layouts c --solvers lbfgs --float32")
-    assert "[4/4] lbfgs, c, float32" in outcome.stderr
+    assert "/4] lbfgs, c, float32" in outcome.stderr
+    assert "[4/4]" in outcome.stderr
     assert "compiled kernels" in outcome.stdout
 
 
@@ -61,13 +62,12 @@ def test_unknown_names_are_refused(run, flag):
 
 def test_unwritable_choice_of_folder_is_refused(run, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "file" / "kernels"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file" / "kernels"))
     assert "not a writable folder" in run("compile", 2).stderr
 
 
-def test_no_writable_folder(run, monkeypatch):
-    def refuse(_):
-        raise PermissionError
-
-    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
+def test_no_writable_folder(run, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(store, "folders", lambda: [tmp_path / "file" / "kernels"])
     assert "No folder" in json.loads(run("compile --json", 2).stdout)["error"]

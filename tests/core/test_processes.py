@@ -66,6 +66,7 @@ threading.Thread(target=later).start()
 FORKED_WHILE_COMPILING = """
 import os, signal, threading, time, numpy as np, proxel
 from numba.core.compiler_lock import global_compiler_lock
+proxel.Lasso().fit(np.eye(3), np.arange(3.0))
 model, is_compiling = proxel.Ridge(solver="lbfgs"), threading.Event()
 def compile_slowly():
     with global_compiler_lock:
@@ -100,6 +101,7 @@ print(count)
 
 
 def run(program, **environment):
+    environment = {"PROXEL_COMPILE": "always"} | environment
     environment = os.environ | {name: str(value) for name, value in environment.items()}
     command = [sys.executable, "-c", program]
     return int(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
@@ -138,13 +140,9 @@ def test_a_fit_replaces_a_damaged_cache(tmp_path):
     assert run(FIT, NUMBA_CACHE_DIR=tmp_path) == 0
 
 
-def test_works_with_no_writable_cache_folder():
-    refuse = """
-from numba.core import caching
-def refuse(self): raise PermissionError
-caching._CacheLocator.ensure_cache_path = refuse
-"""
-    assert run(refuse + FIT) > 0
+def test_works_with_no_writable_cache_folder(tmp_path):
+    (tmp_path / "file").touch()
+    assert run(FIT, NUMBA_CACHE_DIR=tmp_path / "file" / "kernels") > 0
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import proxel
 from proxel.compiler import jit
+from proxel.compiler.machine import translation
 from proxel.runtime import blas, cores
 from proxel.runtime.threads import in_parts, own_threads
 
@@ -180,4 +181,4 @@ def test_threads_that_meet_a_class_together_share_its_compiled_twin():
         _constants = _constants()
 
     with ThreadPoolExecutor(4) as pool:
-        assert len(set(pool.map(lambda _: type(jit._to_kernel(Slow())), range(4)))) == 1
+        assert len(set(pool.map(lambda _: type(translation._for_machine(Slow())), range(4)))) == 1

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import proxel
 from proxel import costs, losses, penalties
-from proxel.engine import plan, solutions
+from proxel.engine import linear_plan, plans, solutions
 from proxel.margins import chunks
 from proxel.matrices import make_design, sparse
 from proxel.matrices.one_hot import one_hot_runs
@@ -24,7 +24,7 @@ def heavy(monkeypatch):
     monkeypatch.setattr(costs, "MOST_UPDATED", 12)
     monkeypatch.setattr(costs, "MOST_FACTORISED", 30)
     monkeypatch.setattr(costs, "MOST_IN_BLOCKS", 4 * 30**2)
-    monkeypatch.setattr(plan, "_MANY_SPARSE_ROWS", 30)
+    monkeypatch.setattr(linear_plan, "_MANY_SPARSE_ROWS", 30)
     monkeypatch.setattr(chunks, "_MOST_MARGINS", 200)
     monkeypatch.setattr(sparse, "_MOST_COPIED", 100)
     monkeypatch.setattr(solutions, "_LEAST_COMPACTED", 1)
@@ -50,7 +50,7 @@ def drawn(seed, loss, is_sparse, n=160, d=24):
 
 def assert_solved_on_the_route(case, result):
     assert result.success, result.message
-    assert result.details["plan"].startswith(plan.Route.PASSES.value)
+    assert result.details["plan"].startswith(plans.Route.PASSES.value)
     assert "another plan" not in result.details["plan"]
     assert result.fun == pytest.approx(case.objective(result.x), rel=1e-10)
     assert result.fun - result.gap <= case.optimum * (1 + 1e-8)
@@ -196,7 +196,7 @@ def test_a_fit_that_cannot_be_held_says_what_it_needs():
 
 
 def test_an_array_that_is_refused_later_is_explained(monkeypatch):
-    monkeypatch.setattr(plan, "_route", lambda *_: np.empty(2**55))
+    monkeypatch.setattr(linear_plan, "_route", lambda *_: np.empty(2**55))
     problem = proxel.LinearProblem(np.eye(3), [1, 2, 3], losses.Squared())
     with pytest.raises(ValueError, match=r"3 features needs at least 2\.88e\+08 GB"):
         proxel.solve(problem)

@@ -18,9 +18,10 @@ from proxel.core.observers import counter
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.engine.least_squares import OnMoments, OnRowGram, charge_moments
-from proxel.engine.plan import Job, Route
+from proxel.engine.plans import Job, Route
 from proxel.engine.remote import Remote
 from proxel.engine.watch import Watch
+from proxel.margins.columns import NO_FREE_COLUMNS
 from proxel.margins.moments import Moments
 from proxel.matrices import HasGram
 from proxel.penalties import Penalty
@@ -67,7 +68,8 @@ def solve_together(
             else:
                 is_first = moments is None
                 moments = moments or Moments.of(offered(own.design, HasGram), targets)
-                route = OnMoments(moments, own.form, plan.free, own.fit_intercept, watch)
+                free = plan.free or NO_FREE_COLUMNS
+                route = OnMoments(moments, own.form, free, own.fit_intercept, watch)
                 own_starts = None if starts is None else starts.T[group]
                 attempt = route.solve(np.array(group), np.ones(1), own_starts)
                 if is_first:

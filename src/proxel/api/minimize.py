@@ -12,7 +12,7 @@ from proxel.core.driver import Controls
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
-from proxel.engine.plan import Plan
+from proxel.engine.plans import Plan
 from proxel.penalties import Nested, Penalty
 from proxel.problems.constraints.composed import split_off_limits
 from proxel.problems.constraints.problem import ConstrainedProblem

@@ -1,17 +1,21 @@
 """Solvers by name."""
 
 import inspect
+from collections import UserDict
 
 from proxel import solvers
+from proxel.caching import cached_property
 from proxel.checks import check_choice
 from proxel.core.problem import Problem
 from proxel.core.solver import InnerSolver, Solver
-from proxel.engine.plan import Job, Plan, plan
-from proxel.solvers.accelerators.base import Accelerator
+from proxel.engine.plan import plan
+from proxel.engine.plans import Job, Plan
 
 
 def _named_solvers() -> dict[str, Solver]:
     """Each exported solver with its defaults, and each accelerator over each inner solver."""
+    from proxel.solvers.accelerators.base import Accelerator
+
     kinds = [getattr(solvers, name) for name in solvers.__all__]
     accelerators = [kind for kind in kinds if issubclass(kind, Accelerator)]
     plain = [kind() for kind in kinds if not (kind in accelerators or inspect.isabstract(kind))]
@@ -20,11 +24,23 @@ def _named_solvers() -> dict[str, Solver]:
     return {each.name: each for each in [*plain, solvers.ACACG(rule="act"), *accelerated]}
 
 
-SOLVERS = _named_solvers()
+class _Named(UserDict[str, Solver]):
+    """It imports every solver, so it is filled only when a call names one."""
+
+    def __init__(self) -> None:
+        pass
+
+    @cached_property
+    def data(self) -> dict[str, Solver]:  # type: ignore[override]
+        return _named_solvers()
+
+
+SOLVERS = _Named()
 
 
 def check_solver(solver: Solver | str) -> None:
-    if not isinstance(solver, Solver):
+    is_default = isinstance(solver, str) and solver == "auto"
+    if not (is_default or isinstance(solver, Solver)):
         check_choice("solver", solver, ["auto", *SOLVERS])
 
 

@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.api.names import resolve
-from proxel.api.walk import follow_path
 from proxel.arrays import Seed
 from proxel.checks import check_seed
+from proxel.core.capabilities import Capability, offered
 from proxel.core.driver import Controls, drive
 from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
-from proxel.problems.linear import LinearProblem
 from proxel.runtime.seeds import generator
 
 
@@ -81,9 +80,13 @@ def run(
     problem: Problem, solver: Solver | str, x0: object, controls: Controls, random_state: Seed
 ) -> Result:
     check_seed(random_state)
-    if isinstance(problem, LinearProblem):  # A fit is a path of one.
+    if Capability.MARGINS in problem.offers:  # A fit of a linear model is a path of one.
+        from proxel.api.walk import follow_path  # A function need not import all that.
+        from proxel.problems.linear import LinearProblem
+
+        linear = offered(problem, LinearProblem)
         with problem.threads():  # Taking them once is cheaper than at each turn of the walk.
-            (found,) = follow_path(problem, np.ones(1), solver, controls, random_state, x0)
+            (found,) = follow_path(linear, np.ones(1), solver, controls, random_state, x0)
         return found.result(0)
     # Overflow in a trial step is routine; what matters shows in the certificate.
     with problem.threads(), np.errstate(all="ignore"):

@@ -23,11 +23,12 @@ from proxel.core.observers import progress_bar
 from proxel.core.result import Result, Status
 from proxel.core.solver import Solver
 from proxel.engine.least_squares import OnMoments, OnRowGram
-from proxel.engine.plan import Job, Plan, Route
+from proxel.engine.plans import Job, Plan, Route
 from proxel.engine.remote import Remote
 from proxel.engine.solutions import Solutions, Unfinished
 from proxel.engine.stretches import Stretches
 from proxel.engine.watch import Watch
+from proxel.margins.columns import NO_FREE_COLUMNS
 from proxel.margins.moments import Moments
 from proxel.margins.objective import LinearObjective
 from proxel.matrices import HasGram
@@ -193,8 +194,9 @@ class Walk:
         self, plan: Plan, watch: Watch, scales: Array, x0: Array | None
     ) -> Generator[Solutions, None, Unfinished]:
         problem = self._problem
+        free = plan.free or NO_FREE_COLUMNS
         if plan.route in (Route.STRETCHES, Route.PASSES):
-            return (yield from Stretches(problem, plan.free, watch).follow(scales, x0))
+            return (yield from Stretches(problem, free, watch).follow(scales, x0))
         if plan.route is Route.ROW_GRAM:
             return (yield from OnRowGram(problem, watch).follow(scales, x0))
         if self._moments is None and isinstance(problem, Remote):
@@ -202,7 +204,7 @@ class Walk:
         elif self._moments is None:
             targets = problem.samples.targets[:, None]
             self._moments = Moments.of(offered(problem.design, HasGram), targets)
-        route = OnMoments(self._moments, problem.form, plan.free, problem.fit_intercept, watch)
+        route = OnMoments(self._moments, problem.form, free, problem.fit_intercept, watch)
         return (yield from route.follow(scales, x0))
 
     def solve_one(

@@ -1,1 +1,1 @@
-"""How kernels are compiled and stored, and what they may call."""
+"""Kernels: loops that run in Python while there is little to do, and as machine code after that."""

@@ -9,12 +9,13 @@ from proxel.arrays import Array
 from proxel.compiler.jit import Compilable
 from proxel.core.capabilities import Capability, offered
 from proxel.engine.course import ROUGH
-from proxel.engine.plan import wants_dual_passes, wants_limited_memory
+from proxel.engine.linear_plan import wants_dual_passes, wants_limited_memory
 from proxel.margins.objective import LinearPoint
 from proxel.margins.samples import Samples
 from proxel.matrices import HasGram
 from proxel.penalties.forms import Restrictable, Separable
 from proxel.runtime.clock import check_time
+from proxel.solvers.newton import joint_blocks  # noqa: F401  (it registers its block)
 from proxel.solvers.newton.blocks import Block, ColumnBlock, DesignBlock, GramBlock, block_for
 from proxel.solvers.newton.dual_passes import DualPasses
 from proxel.solvers.newton.large_blocks import OneOutputBlock, StreamedBlock

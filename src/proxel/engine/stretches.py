@@ -20,8 +20,8 @@ from proxel.core.capabilities import offered
 from proxel.core.verdict import meets
 from proxel.engine.course import ROUGH, Course
 from proxel.engine.guide import GradientGuide
+from proxel.engine.linear_plan import wants_dual_passes, wants_limited_memory
 from proxel.engine.loop_parts import ROWS_PER_COEFFICIENT
-from proxel.engine.plan import wants_dual_passes, wants_limited_memory
 from proxel.engine.solutions import Solutions, Unfinished, leading_count
 from proxel.engine.subproblem import Subproblem, Whole
 from proxel.engine.watch import Watch

@@ -4,11 +4,11 @@ import ctypes
 from collections.abc import Callable
 
 import numpy as np
-from numba.extending import get_cython_function_address
 from scipy.linalg import qr
 from scipy.linalg.lapack import dorgqr, dtpqrt
 
 from proxel.arrays import Array
+from proxel.compiler.lapack import address_of, integer_type
 from proxel.runtime.clock import check_time
 
 _PANEL = 32  # Columns that are eliminated together, as in LAPACK's own drivers.
@@ -17,9 +17,7 @@ _BLOCK_ENTRIES = 500_000
 _LEAST_ROWS = 256
 
 # One panel of LAPACK's pivoted QR, for which SciPy has no Python wrapper.
-_dlaqps = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 14)(
-    get_cython_function_address("scipy.linalg.cython_lapack", "dlaqps")
-)
+_dlaqps = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 14)(address_of("lapack", "dlaqps"))
 
 
 def triangular_factor(rows_of: Callable[[slice], Array], n: int, d: int) -> Array:
@@ -40,16 +38,17 @@ def pivoted_qr(matrix: Array) -> tuple[Array, Array, Array]:
     n, d = matrix.shape
     steps = min(n, d)
     packed = np.array(matrix, float, order="F")
-    pivots = np.arange(d, dtype=np.intc)
+    pivots = np.arange(d, dtype=integer_type())
     reflector_scales = np.empty(steps)
     running_norms = np.linalg.norm(packed, axis=0)
     exact_norms = running_norms.copy()
     workspace = np.empty(_PANEL), np.empty(_PANEL * d)
-    eliminated = np.zeros(1, np.intc)  # A panel ends early when a norm must be computed afresh.
+    # A panel ends early when a norm must be computed afresh.
+    eliminated = np.zeros(1, integer_type())
     done = 0
     while done < steps:
         check_time(n * d * steps)
-        sizes = np.array([[n], [d - done], [done], [min(_PANEL, steps - done)]], np.intc)
+        sizes = np.array([[n], [d - done], [done], [min(_PANEL, steps - done)]], integer_type())
         by_column = [each[done:] for each in (pivots, reflector_scales, running_norms, exact_norms)]
         arguments = *sizes, eliminated, packed[:, done:], sizes[0], *by_column, *workspace, sizes[1]
         _dlaqps(*(each.ctypes.data for each in arguments))

@@ -16,6 +16,7 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.core.capabilities import Capability
+from proxel.exports import name_publicly
 
 
 class Kink(NamedTuple):
@@ -58,6 +59,10 @@ class Loss(ABC):
     has_log_link: ClassVar[bool] = False
     attains_zero: ClassVar[bool] = True
     ignores_part = False
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        name_publicly(cls)
 
     @property
     def kinks(self) -> tuple[Kink, ...]:

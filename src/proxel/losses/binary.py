@@ -7,6 +7,7 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.elementary import exp, log, log1p
+from proxel.compiler.jit import where
 from proxel.losses.scalar import ScalarLoss
 
 
@@ -57,6 +58,7 @@ class Logistic(_BinaryLoss):
     """
 
     smoothness = 0.25
+    _has_array_formulas = True
     attains_zero = False
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
@@ -74,7 +76,7 @@ class Logistic(_BinaryLoss):
 
     def slope(self, y: float, margin: float) -> float:
         odds = exp(-abs(margin))
-        return -y * (odds if y * margin > 0 else 1.0) / (1.0 + odds)
+        return -y * where(y * margin > 0, odds, 1.0) / (1.0 + odds)
 
     def curvature(self, y: float, margin: float) -> float:
         odds = exp(-abs(margin))
@@ -107,6 +109,7 @@ class SquaredHinge(_BinaryLoss):
     """
 
     smoothness = 2.0
+    _has_array_formulas = True
     _steepest = math.inf
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
@@ -114,13 +117,13 @@ class SquaredHinge(_BinaryLoss):
 
     def value(self, y: float, margin: float) -> float:
         shortfall = 1.0 - y * margin
-        return 0.0 if shortfall < 0 else shortfall * shortfall
+        return where(shortfall < 0, 0.0, shortfall * shortfall)
 
     def slope(self, y: float, margin: float) -> float:
         return -2.0 * y * max(1.0 - y * margin, 0.0)
 
     def curvature(self, y: float, margin: float) -> float:
-        return 2.0 if y * margin < 1.0 else 0.0
+        return where(y * margin < 1.0, 2.0, 0.0)
 
     def conjugate(self, y: float, slope: float) -> float:
         return slope * (0.25 * slope + y)
@@ -151,16 +154,17 @@ class Hinge(_BinaryLoss):
 
     smoothness = 1.0
     is_smooth = False
+    _has_array_formulas = True
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return np.array([np.sign(weights @ y)])
 
     def value(self, y: float, margin: float) -> float:
         shortfall = 1.0 - y * margin
-        return 0.0 if shortfall < 0 else shortfall
+        return where(shortfall < 0, 0.0, shortfall)
 
     def slope(self, y: float, margin: float) -> float:
-        return -y if y * margin < 1.0 else 0.0
+        return where(y * margin < 1.0, -y, 0.0)
 
     def conjugate(self, y: float, slope: float) -> float:
         return slope * y
@@ -193,6 +197,7 @@ class Sigmoid(_BinaryLoss):
 
     smoothness = 4 * math.sqrt(3) / 9
     is_convex = False
+    _has_array_formulas = True
 
     def best_constant(self, y: Array, weights: Array, width: int) -> Array:
         return np.zeros(1)  # The infimum lies at infinity, where every slope is zero.
@@ -202,7 +207,7 @@ class Sigmoid(_BinaryLoss):
 
     def value(self, y: float, margin: float) -> float:
         odds = exp(-2.0 * abs(margin))
-        return 2.0 * (odds if y * margin > 0 else 1.0) / (1.0 + odds)
+        return 2.0 * where(y * margin > 0, odds, 1.0) / (1.0 + odds)
 
     def slope(self, y: float, margin: float) -> float:
         odds = exp(-2.0 * abs(margin))

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from proxel.arrays import Array
 from proxel.compiler.elementary import exp, log, log1p
-from proxel.compiler.jit import inlined
+from proxel.compiler.jit import each, each_index, inlined, summed, where
 from proxel.losses.rows import RowLoss
 
 _ABSENT = 1e-30  # The probability given to a class without weight, far below rounding.
@@ -45,18 +45,6 @@ def _close_slopes(label: int, out: Array) -> None:
     for k in range(len(out)):
         others += out[k]
     out[label] = -others
-
-
-@inlined
-def _normalise(label: int, out: Array) -> float:
-    """Turn exponentials, the largest being one, into slopes. Return their sum less one."""
-    own = out[label]
-    _close_slopes(label, out)
-    others = -out[label]
-    scale = 1.0 / (own + others)
-    for k in range(len(out)):
-        out[k] *= scale
-    return others if own == 1.0 else others + own - 1.0
 
 
 class MulticlassLoss(RowLoss):
@@ -171,41 +159,60 @@ class Multinomial(MulticlassLoss):
         return apart / margins.shape[1]
 
     def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
+        width = margins.shape[1]
         total = 0.0
-        for i in range(len(y)):
-            largest = _largest(margins[i])
-            total += weights[i] * (largest - margins[i, int(y[i])])
-            for k in range(margins.shape[1]):
+        for i in each_index(len(y)):
+            largest = margins[i, 0]
+            for k in range(1, width):
+                largest = max(largest, margins[i, k])
+            total += summed(weights[i] * (largest - margins[i, int(y[i])]))
+            for k in range(width):
                 slopes[i, k] = margins[i, k] - largest
         exponents = slopes.flat
-        for position in range(slopes.size):
+        for position in each(slopes.size):
             exponents[position] = exp(exponents[position])
-        for i in range(len(y)):
-            total += weights[i] * log1p(_normalise(int(y[i]), slopes[i]))
+        for i in each_index(len(y)):
+            label = int(y[i])
+            own = slopes[i, label]
+            slopes[i, label] = 0.0
+            others = 0.0
+            for k in range(width):
+                others += slopes[i, k]
+            slopes[i, label] = -others
+            scale = 1.0 / (own + others)
+            for k in range(width):
+                slopes[i, k] *= scale
+            # The largest exponential is one, and adding it would round small ones away.
+            total += summed(weights[i] * log1p(where(own == 1.0, others, others + own - 1.0)))
         return total
 
     def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
         total = 0.0
-        for i in range(len(y)):
+        for i in each_index(len(y)):
             wrong = min(abs(scale * slopes[i, int(y[i])]), 1.0)
             entropy = (1.0 - wrong) * log1p(-wrong)
             for k in range(slopes.shape[1]):
                 share = max(scale * slopes[i, k], 0.0)
                 entropy += share * log(share)
-            total += weights[i] * entropy
+            total += summed(weights[i] * entropy)
         return total
 
     def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
-        sizes, curvatures = slopes.flat, out.flat
-        for position in range(slopes.size):
+        sizes = slopes.flat
+        curvatures = out.flat
+        for position in each(slopes.size):
             size = abs(sizes[position])
             curvatures[position] = size * max(1.0 - size, 0.0)
 
     def sample_slopes(self, y: float, margins: Array, out: Array) -> None:
         largest = _largest(margins)
-        for k in range(len(out)):
+        for k in each(len(out)):
             out[k] = exp(margins[k] - largest)
-        _normalise(int(y), out)
+        own = out[int(y)]
+        _close_slopes(int(y), out)
+        scale = 1.0 / (own - out[int(y)])
+        for k in each(len(out)):
+            out[k] *= scale
 
     def sample_ascent(
         self, y: float, margins: Array, dual: Array, reach: float, out: Array

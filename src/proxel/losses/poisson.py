@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from proxel.arrays import Array
 from proxel.compiler.elementary import exp, log, log1p
+from proxel.compiler.jit import where
 from proxel.losses.log_link import LogLinkLoss, check_targets
 from proxel.tolerances import EPS, HUGE, TINY
 
@@ -33,6 +34,8 @@ class Poisson(LogLinkLoss):
 
     scale: float = field(default=1.0, init=False, repr=False)
 
+    _has_array_formulas = True
+
     def encode(self, y: Array, weights: Array) -> tuple[Array, int]:
         check_targets("Poisson", y, weights, 1)
         return y.copy(), 1
@@ -51,9 +54,8 @@ class Poisson(LogLinkLoss):
         for coefficient in _SERIES:  # Near the target the plain formula would cancel.
             series = series * excess + coefficient
         plain = exp(min(margin, 700.0)) - y - y * excess + HUGE * max(margin - 700.0, 0.0)
-        return self.scale * (
-            y * excess * excess * series if abs(excess) < 0.05 and y > 0.0 else plain
-        )
+        is_near = (abs(excess) < 0.05) & (y > 0.0)
+        return self.scale * where(is_near, y * excess * excess * series, plain)
 
     def slope(self, y: float, margin: float) -> float:
         return self.curvature(y, margin) - self.scale * y
@@ -63,9 +65,9 @@ class Poisson(LogLinkLoss):
 
     def conjugate(self, y: float, slope: float) -> float:
         change = max(slope / self.scale, -y)
-        if y > 0.0:
-            return self.scale * ((y + change) * log1p(change / y) + change * (log(y) - 1.0))
-        return self.scale * change * (log(change) - 1.0)
+        count = where(y > 0.0, y, 1.0)
+        of_count = (y + change) * log1p(change / count) + change * (log(count) - 1.0)
+        return self.scale * where(y > 0.0, of_count, change * (log(change) - 1.0))
 
     def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
         # Newton's method on the logarithm of the new mean, from above the root, where it is safe.

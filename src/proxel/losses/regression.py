@@ -58,6 +58,8 @@ class Squared(ResidualLoss):
     def rebalance(self, y: Array, slopes: Array, flows: Array) -> Array:
         return slopes - flows
 
+    _has_array_formulas = True
+
     def value(self, y: float, margin: float) -> float:
         return 0.5 * (margin - y) * (margin - y)
 

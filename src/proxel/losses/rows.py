@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, kernel
+from proxel.compiler.jit import Compilable, array_kernel
 from proxel.core.capabilities import Capability
 from proxel.losses.base import Loss
 from proxel.runtime.threads import in_parts, sum_of_parts
@@ -110,7 +110,7 @@ class RowLoss(Loss, Compilable):
         raise NotImplementedError
 
 
-@kernel
+@array_kernel
 def _evaluate(
     loss: RowLoss,
     y: Array,
@@ -128,7 +128,7 @@ def _evaluate(
             totals[point] += loss.evaluate_block(targets[block], weights[block], z[block], a[block])
 
 
-@kernel
+@array_kernel
 def _conjugate(
     loss: RowLoss,
     y: Array,
@@ -148,6 +148,6 @@ def _conjugate(
             )
 
 
-@kernel
+@array_kernel
 def _curvatures(loss: RowLoss, y: Array, margins: Array, slopes: Array, out: Array) -> None:
     loss.curvature_block(y, margins, slopes, out)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from proxel.arrays import Array
+from proxel.compiler.jit import each, summed
 from proxel.losses.rows import RowLoss
 from proxel.tolerances import EPS, TINY
 
@@ -60,6 +61,11 @@ class ScalarLoss(RowLoss):
     """
 
     _constants = ("smoothness",)
+
+    @classmethod
+    def _takes_arrays(cls) -> bool:
+        """Only if the class itself says so, since a subclass may add formulas with branches."""
+        return vars(cls).get("_has_array_formulas", False)
 
     @abstractmethod
     def value(self, y: float, margin: float) -> float:
@@ -144,22 +150,27 @@ class ScalarLoss(RowLoss):
         return sides
 
     def evaluate_block(self, y: Array, weights: Array, margins: Array, slopes: Array) -> float:
-        z, out, total = margins.flat, slopes.flat, 0.0
-        for i in range(len(y)):
-            target, margin = y[i], z[i]
-            total += weights[i] * self.value(target, margin)
+        z = margins.flat
+        out = slopes.flat
+        total = 0.0
+        for i in each(len(y)):
+            target = y[i]
+            margin = z[i]
+            total += summed(weights[i] * self.value(target, margin))
             out[i] = self.slope(target, margin)
         return total
 
     def conjugate_block(self, y: Array, weights: Array, slopes: Array, scale: float) -> float:
-        duals, total = slopes.flat, 0.0
-        for i in range(len(y)):
-            total += weights[i] * self.conjugate(y[i], scale * duals[i])
+        duals = slopes.flat
+        total = 0.0
+        for i in each(len(y)):
+            total += summed(weights[i] * self.conjugate(y[i], scale * duals[i]))
         return total
 
     def curvature_block(self, y: Array, margins: Array, slopes: Array, out: Array) -> None:
-        z, curvatures = margins.flat, out.flat
-        for i in range(len(y)):
+        z = margins.flat
+        curvatures = out.flat
+        for i in each(len(y)):
             curvatures[i] = self.curvature(y[i], z[i])
 
     def sample_slopes(self, y: float, margins: Array, out: Array) -> None:

@@ -15,25 +15,25 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.elementary import exp, exp_excess, log, log1p, log_excess
-from proxel.compiler.jit import also_inlined
+from proxel.compiler.jit import inlined
 from proxel.losses.log_link import MOST_EXPONENT, LogLinkLoss, check_targets
 from proxel.losses.offset import WithOffset
 from proxel.losses.scalar import ScalarLoss
 from proxel.tolerances import HUGE
 
 
-@also_inlined
+@inlined
 def _origin(y: float) -> float:
     """The margin from which `t` is measured."""
     return log(y) if y > 0.0 else 0.0
 
 
-@also_inlined
+@inlined
 def _growth(exponent: float) -> float:
     return exp(min(exponent, MOST_EXPONENT))
 
 
-@also_inlined
+@inlined
 def _terms(y: float, margin: float, power: float) -> tuple[float, float, float]:
     """`size`, `up` and `down`, such that the slope is `size * (up - down)`."""
     origin = _origin(y)
@@ -42,7 +42,7 @@ def _terms(y: float, margin: float, power: float) -> tuple[float, float, float]:
     return size, _growth((2.0 - power) * t), down if y > 0.0 else y * down
 
 
-@also_inlined
+@inlined
 def _split_conjugate(slope: float, own: float, other: float) -> float:
     """The conjugate of `exp_excess(t, own) + exp_excess(-t, other)`, at a `slope` of at least 0.
 

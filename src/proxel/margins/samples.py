@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import kernel
+from proxel.compiler.jit import array_kernel, each, summed
 from proxel.core.capabilities import offered
 from proxel.losses.base import Loss
 from proxel.losses.rows import RowLoss
 
 
-@kernel
+@array_kernel
 def _mean_size(weights: Array, first: Array, second: Array) -> float:
     total = 0.0
-    for i in range(len(weights)):
+    for i in each(len(weights)):
         for k in range(first.shape[1]):
-            total += abs(weights[i] * first[i, k] * second[i, k])
+            total += summed(abs(weights[i] * first[i, k] * second[i, k]))
     return total
 
 

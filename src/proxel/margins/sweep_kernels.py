@@ -8,7 +8,17 @@ gradient and the weighted sums of the slopes.
 from dataclasses import dataclass
 
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, kernel, prefetch, unsigned
+from proxel.compiler.jit import (
+    Compilable,
+    array_kernel,
+    each,
+    each_index,
+    kernel,
+    prefetch,
+    summed,
+    unsigned,
+    where,
+)
 from proxel.compiler.lapack import add_column_products, row_products
 from proxel.losses.rows import RowLoss
 from proxel.matrices.lines import Compressed, DenseRows
@@ -30,7 +40,7 @@ class Curvatures(Compilable):
         self.loss.curvature_block(y, margins, slopes, margins)
         curvatures = margins.flat
         out = slopes.flat
-        for at in range(unsigned(slopes.size)):
+        for at in each(unsigned(slopes.size)):
             out[at] = max(curvatures[at], self.per_slope * abs(out[at])) + _LEAST_CURVATURE
         return 0.0
 
@@ -54,13 +64,13 @@ def sweep_one_output(
         block = slice(first, first + count)
         for i in range(first, first + count):
             product = intercept
-            for j in range(unsigned(len(w))):
-                product += rows.entry(i, j)[1] * w[j]
+            for j in each(unsigned(len(w))):
+                product += summed(rows.entry(i, j)[1] * w[j])
             margins[unsigned(i), 0] = product
         recent += loss.evaluate_block(y[block], weights[block], margins[block], slopes[block])
         if recent > 1e-2 * total:  # Small terms gather first, so that rounding does not pile up.
             total, recent = total + recent, 0.0
-        for at in range(count):
+        for at in each_index(count):
             scales[at] = weights[unsigned(first + at)] * slopes[unsigned(first + at), 0]
         for at in range(0, count - 3, 4):
             rows.add_four(first + at, scales[at:], gradient)
@@ -69,7 +79,7 @@ def sweep_one_output(
     return total + recent
 
 
-@kernel
+@array_kernel
 def sweep_many_outputs(
     rows: DenseRows,
     loss: RowLoss,
@@ -95,16 +105,16 @@ def sweep_many_outputs(
         own_slopes = slopes[block] if len(slopes) == len(y) else slopes[:count]
         rows.copy_block(first, centred)
         row_products(centred, w, scales)
-        for at in range(unsigned(count)):
+        for at in each(unsigned(count)):
             for k in range(unsigned(len(w))):
                 own_margins[at, k] = scales[at, k] + intercept[k]
         total += loss.evaluate_block(y[block], weights[block], own_margins, own_slopes)
-        for at in range(count):
+        for at in each_index(count):
             weight = weights[first + at]
             for k in range(unsigned(len(w))):
                 term = weight * own_slopes[at, k]
-                totals[k] += term
-                scales[at, k] = 0.0 if abs(term) < least else term
+                totals[k] += summed(term)
+                scales[at, k] = where(abs(term) < least, 0.0, term)
         add_column_products(scales[:count], centred, gradient)
     return total
 

@@ -6,7 +6,7 @@ from numpy.typing import DTypeLike
 from proxel import costs
 from proxel.arrays import Array, read_only
 from proxel.caching import cached_property
-from proxel.compiler.jit import keep_scalar, kernel, unsigned
+from proxel.compiler.jit import array_kernel, keep_scalar, kernel, unsigned
 from proxel.compiler.lapack import add_column_products, row_products
 from proxel.compiler.storage import for_kernels
 from proxel.matrices import products
@@ -21,7 +21,7 @@ _MANY_COPIED = 1_000_000  # Entries whose copy is worth a kernel, and all cores.
 _BLOCK_ENTRIES = 50_000  # With several outputs, BLAS works on centred blocks that fit the cache.
 
 
-@kernel
+@array_kernel
 def _gather_blocks(
     rows: DenseRows, vectors: Array, out: Array, buffer: Array, start: int, stop: int
 ) -> None:
@@ -31,7 +31,7 @@ def _gather_blocks(
         row_products(block, vectors, out[first : first + len(block)])
 
 
-@kernel
+@array_kernel
 def _scatter_blocks(
     rows: DenseRows, scales: Array, out: Array, buffer: Array, start: int, stop: int
 ) -> None:

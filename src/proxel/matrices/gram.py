@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from proxel.arrays import Array
-from proxel.compiler.jit import keep_scalar, kernel, unsigned
+from proxel.compiler.jit import array_kernel, each, keep_scalar, kernel, summed, unsigned
 from proxel.compiler.lapack import add_column_gram
 from proxel.compiler.storage import for_kernels, widen
 from proxel.matrices.lines import Compressed
@@ -38,29 +38,29 @@ def _add_gram(
                 factor = factors[first + row, k]
                 target = block[row, k * side :]
                 if len(columns) == len(source):
-                    for j in range(unsigned(len(source))):
+                    for j in each(unsigned(len(source))):
                         target[j] = (widen(source[j]) - offsets[j]) * scales[j] * factor
                 else:
-                    for j in range(unsigned(len(columns))):
+                    for j in each(unsigned(len(columns))):
                         entry = widen(source[keep_scalar(unsigned(columns[j]))])
                         target[j] = (entry - offsets[j]) * scales[j] * factor
                 target[len(columns)] = constant * factor
         add_column_gram(block, out)
 
 
-@kernel
+@array_kernel
 def _mirror_and_scale(gram: Array, units: Array) -> None:
     """Fill it from its upper triangle, in tiles that fit the cache."""
     side = len(units)
     for top in range(0, side, _TILE):
         for left in range(top, side, _TILE):
             for j in range(top, min(top + _TILE, side)):
-                for k in range(max(left, j), min(left + _TILE, side)):
+                for k in each(max(left, j), min(left + _TILE, side)):
                     gram[j, k] = gram[j, k] * units[j] * units[k]
                     gram[k, j] = gram[j, k]
 
 
-@kernel
+@array_kernel
 def _narrow_gram(
     X: Array,
     offsets: Array,
@@ -76,16 +76,16 @@ def _narrow_gram(
         count = min(block.shape[1], len(chosen) - first)
         rows, scales = chosen[first:], factors[first:]
         for j in range(last):
-            for row in range(count):
+            for row in each(count):
                 entry = widen(X[keep_scalar(unsigned(rows[row])), j])
                 block[j, row] = (entry - offsets[j]) * scales[row]
-        for row in range(count):
+        for row in each(count):
             block[last, row] = constant * scales[row]
         for j in range(last + 1):
             for other in range(j + 1):
                 total = 0.0
-                for row in range(count):
-                    total += block[j, row] * block[other, row]
+                for row in each(count):
+                    total += summed(block[j, row] * block[other, row])
                 out[j, other] = out[other, j] = out[j, other] + total
 
 

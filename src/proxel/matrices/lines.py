@@ -6,7 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, inlined, keep_scalar, prefetch, unsigned
+from proxel.compiler.jit import (
+    Compilable,
+    each,
+    each_index,
+    inlined,
+    keep_scalar,
+    prefetch,
+    summed,
+    unsigned,
+)
 from proxel.compiler.storage import widen
 from proxel.compiler.vectors import add_multiple
 
@@ -154,11 +163,11 @@ class _DenseLines(Lines):
             for k in range(out.shape[1]):
                 vector = vectors[k * length :]
                 a = b = c = d = 0.0
-                for j in range(unsigned(length)):
-                    a += self.entry(i, j)[1] * vector[j]
-                    b += self.entry(i + 1, j)[1] * vector[j]
-                    c += self.entry(i + 2, j)[1] * vector[j]
-                    d += self.entry(i + 3, j)[1] * vector[j]
+                for j in each(unsigned(length)):
+                    a += summed(self.entry(i, j)[1] * vector[j])
+                    b += summed(self.entry(i + 1, j)[1] * vector[j])
+                    c += summed(self.entry(i + 2, j)[1] * vector[j])
+                    d += summed(self.entry(i + 3, j)[1] * vector[j])
                 out[i, k], out[i + 1, k], out[i + 2, k], out[i + 3, k] = a, b, c, d
         return stop - (stop - start) % 4
 
@@ -176,7 +185,7 @@ class _DenseLines(Lines):
             if waiting < 4:
                 continue
             a, b, c, d = scales[first, 0], scales[second, 0], scales[third, 0], scales[fourth, 0]
-            for j in range(unsigned(len(vectors))):
+            for j in each(unsigned(len(vectors))):
                 vectors[j] += (
                     a * self.entry(first, j)[1]
                     + b * self.entry(second, j)[1]
@@ -197,8 +206,8 @@ class DenseRows(_DenseLines):
 
     def copy_block(self, start: int, out: Array) -> None:
         """Fill `out` with the rows from `start` on."""
-        for row in range(len(out)):
-            for j in range(unsigned(out.shape[1])):
+        for row in each_index(len(out)):
+            for j in each(unsigned(out.shape[1])):
                 out[row, j] = self.entry(start + row, j)[1]
 
     def add_moments(
@@ -206,7 +215,7 @@ class DenseRows(_DenseLines):
     ) -> int:
         for i in range(start, stop - 3, 4):
             p, q, r, s = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
-            for j in range(unsigned(len(totals))):
+            for j in each(unsigned(len(totals))):
                 a, b = self.entry(i, j)[1], self.entry(i + 1, j)[1]
                 c, d = self.entry(i + 2, j)[1], self.entry(i + 3, j)[1]
                 totals[j] += p * a + q * b + r * c + s * d
@@ -216,7 +225,7 @@ class DenseRows(_DenseLines):
     def add_four(self, first: int, scales: Array, vector: Array) -> None:
         """`add` for four rows from `first` on, with one load and store of `vector`."""
         a, b, c, d = scales[0], scales[1], scales[2], scales[3]
-        for j in range(unsigned(len(vector))):
+        for j in each(unsigned(len(vector))):
             vector[j] += (
                 a * self.entry(first, j)[1]
                 + b * self.entry(first + 1, j)[1]

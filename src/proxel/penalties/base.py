@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array, Matrix, Values, norm
+from proxel.exports import name_publicly
 from proxel.penalties.forms import Coordinatewise, Coupled, Form, Grouped, Separable, Sorted
 from proxel.penalties.forms.coupled.terms import Opaque, Term, Variation
 
@@ -96,6 +97,10 @@ class Penalty(ABC):
     [2.4, 3.2]
     """
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        name_publicly(cls)
+
     @abstractmethod
     def value(self, x: Array) -> float:
         """`h(x)`."""
@@ -125,6 +130,9 @@ class Penalty(ABC):
         if not isinstance(other, Penalty):
             return NotImplemented
         return Sum(tuple(term for each in (self, other) for term in getattr(each, "terms", [each])))
+
+
+name_publicly(Penalty)
 
 
 class Structured(Penalty):

@@ -13,6 +13,7 @@ from proxel.api.solve import solve
 from proxel.api.walk import follow_path
 from proxel.arrays import Array, Seed
 from proxel.checks import as_real_array, check_flag, check_integer, check_number
+from proxel.compiler.choice import begin_path
 from proxel.core.capabilities import Capability, offered
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
@@ -100,6 +101,7 @@ def solve_path(
     controls = Controls(
         tol=tol, max_iter=max_iter, max_time=max_time, callback=callback, verbose=False
     )
+    begin_path()
     scales, parts = choose_scales("scales", scales, eps, problem), []
     with problem.threads(), counter("path", len(scales), bool(verbose)) as advance:
         for part in follow_path(problem, scales, solver, controls, random_state, x0):

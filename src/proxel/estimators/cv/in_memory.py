@@ -11,7 +11,7 @@ from sklearn import config_context
 
 from proxel.arrays import Array, Matrix
 from proxel.caching import cached_property
-from proxel.engine.plan import shared_moments
+from proxel.engine.linear_plan import shared_moments
 from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores, Scoring, check_abandoned, take_rows
 from proxel.losses import Squared
 from proxel.margins.along_path import margins_along

@@ -16,6 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from proxel.api.walk import follow_path
 from proxel.arrays import Array
+from proxel.compiler.choice import begin_path
 from proxel.core.driver import Controls
 from proxel.core.result import Result, Status
 from proxel.core.solver import Solver
@@ -191,6 +192,7 @@ class Search:
 
     def run(self, folds: Folds, walker: Walker) -> Table:
         """Fit and score all folds."""
+        begin_path()
         abandon = threading.Event()
         controls = replace(walker.controls, callback=None, verbose=False, abandon=abandon)
         table = Table(

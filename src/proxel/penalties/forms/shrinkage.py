@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeVar
 
-import numpy as np
-
 from proxel.arrays import Array, Values
-from proxel.compiler.jit import Compilable, in_kernels
+from proxel.compiler.elementary import clip
+from proxel.compiler.jit import Compilable, inlined
 
 L1, L2, LOWER, UPPER = range(4)  # The columns of a table with a row for each coordinate.
 
@@ -14,23 +13,10 @@ L1, L2, LOWER, UPPER = range(4)  # The columns of a table with a row for each co
 V = TypeVar("V", float, Array)
 
 
-def clip(value: V, lower: Values, upper: Values) -> V:
-    """For arrays, and for numbers in kernels. Unlike `min` and `max`, it keeps a NaN."""
-    return np.minimum(np.maximum(value, lower), upper)  # type: ignore[return-value]
-
-
-@in_kernels(clip)
-def _clip_number(value: float, lower: float, upper: float) -> float:
-    raised = lower if value < lower else value
-    return upper if raised > upper else raised
-
-
+@inlined
 def soft_threshold(value: V, below: Values, above: Values) -> V:
     """The proximal map of a penalty with the slopes `below` and `above` on either side of zero."""
     return value - clip(value, below, above)
-
-
-in_kernels(soft_threshold)(soft_threshold)
 
 
 class Formula(Protocol):

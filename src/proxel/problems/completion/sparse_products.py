@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array
-from proxel.compiler.jit import kernel
+from proxel.compiler.jit import iterative_kernel, kernel
 from proxel.compiler.lapack import add_column_products, row_products
 from proxel.linalg.triangular import extend, solve
 from proxel.runtime.threads import in_parts
@@ -30,7 +30,7 @@ def products_at(left: Array, right: Array, rows: Array, columns: Array) -> Array
     return out
 
 
-@kernel
+@iterative_kernel
 def _ridge_rows(
     pointers: Array,
     indices: Array,

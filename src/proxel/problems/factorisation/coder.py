@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, kernel, unsigned
+from proxel.compiler.jit import inlined, iterative_kernel, unsigned
 from proxel.linalg.triangular import extend, solve
 from proxel.penalties.forms import Separable
 from proxel.tolerances import TINY
@@ -114,7 +114,7 @@ def _advance(support: Array, size: int, aim: Array, signs: Array, code: Array) -
     return blocker < 0
 
 
-@kernel
+@iterative_kernel
 def _encode(
     grams: Array,
     targets: Array,
@@ -156,7 +156,7 @@ def _encode(
                 break
 
 
-@kernel
+@iterative_kernel
 def _pursue(
     gram: Array,
     targets: Array,

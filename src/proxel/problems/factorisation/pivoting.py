@@ -7,7 +7,7 @@ several times faster than factoring each row's support on its own.
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, kernel, unsigned
+from proxel.compiler.jit import inlined, iterative_kernel, unsigned
 from proxel.compiler.lanes import WIDTH, if_above, load, root, spread, store, zero_lanes
 from proxel.linalg.triangular import LEAST_PIVOT
 from proxel.penalties.forms import Separable
@@ -91,7 +91,7 @@ def _descend(aims: Array, marks: Array, lane: int, signs: Array, code: Array) ->
             code[j], signs[j] = 0.0, 0
 
 
-@kernel
+@iterative_kernel
 def _pivot(
     gram: Array, all_targets: Array, signs: Array, all_codes: Array, queue: Array, room: Array
 ) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from proxel.arrays import Array, Matrix
-from proxel.compiler.jit import kernel, unsigned
+from proxel.compiler.jit import array_kernel, each, summed, unsigned
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point, Terms
 from proxel.penalties import ElasticNet
@@ -79,7 +79,7 @@ class Factorisation(Model):
         return FactorisationObjective(self, self.layout.first(x0))
 
 
-@kernel
+@array_kernel
 def _finish_gradient(
     columns: Array, cross: Array, l1: float, l2: float, unit: float, gradient: Array, sums: Array
 ) -> None:
@@ -88,13 +88,14 @@ def _finish_gradient(
     The first is its term of the squared error. The second is the squared norm, in `unit`s, of its
     least subgradient under a nonnegative elastic net.
     """
-    for j in range(unsigned(len(columns))):
+    for j in each(unsigned(len(columns))):
         for k in range(unsigned(columns.shape[1])):
-            x, slope = columns[j, k], gradient[j, k] - cross[j, k]
+            x = columns[j, k]
+            slope = gradient[j, k] - cross[j, k]
             gradient[j, k] = slope
-            sums[0, k] += (slope - cross[j, k]) * x
+            sums[0, k] += summed((slope - cross[j, k]) * x)
             least = (slope + l1 + l2 * x) * (1.0 / unit)
-            sums[1, k] += least * least * ((x > 0.0) | (least < 0.0))
+            sums[1, k] += summed(least * least * ((x > 0.0) | (least < 0.0)))
 
 
 @dataclass(frozen=True, eq=False)

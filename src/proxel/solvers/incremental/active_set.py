@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, keep_scalar, kernel, unsigned
+from proxel.compiler.jit import inlined, iterative_kernel, keep_scalar, unsigned
 
 _DAMPING = 1e-13  # On a singular face the step is then long, and ends at a bound.
 _WORK_PER_CALL = 50_000_000  # Multiplications: Ctrl-C is seen only between kernel calls.
@@ -110,7 +110,7 @@ def _descend(R: Array, vectors: Array, free: Array, size: int) -> int:
             free[r] = free[keep_scalar(r + 1)]
 
 
-@kernel
+@iterative_kernel
 def _pivot(
     H: Array, R: Array, vectors: Array, free: Array, size: int, tolerance: float
 ) -> tuple[int, bool]:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from proxel.arrays import Array, Values
-from proxel.compiler.jit import kernel, prefetch, unsigned
+from proxel.compiler.jit import SLOWDOWN, each, kernel, prefetch, summed, unsigned
 from proxel.core.capabilities import offered
 from proxel.losses.scalar import ScalarLoss
 from proxel.margins.objective import LinearPoint
@@ -37,15 +37,18 @@ def _sweep(
     constants: tuple[float, float, int, int],
     state: tuple[float, float, float],
     goal: float,
+    visits: int,
     most_visits: int,
 ) -> tuple[tuple[float, float, float], int, int, float]:
     """Sweep once, and again while the rows' gap exceeds `goal`. The rows that stay come first.
 
+    In Python it pauses sooner, and goes on exactly if it is given the `visits` that it returned.
     The gap is summed over every `stride`-th row. That and `group` are powers of two.
     """
     step, intercept_step, group, stride = constants
     intercept, imbalance, band = state
-    count, visits = len(order), 0
+    count = len(order)
+    pause = visits + (most_visits - visits) / SLOWDOWN
     while True:
         kept, gap, moves, moved, draws = 0, 0.0, 0.0, 0, visits % len(table)
         for position in range(count):
@@ -56,9 +59,9 @@ def _sweep(
             i = order[unsigned(position)]
             y, weight, dual = table[i, _TARGET], table[i, _WEIGHT], table[i, _DUAL]
             (start, stop), product = rows.span(i), 0.0
-            for at in range(start, stop):
+            for at in each(start, stop):
                 j, value = rows.entry(i, at)
-                product += value * w[j]
+                product += summed(value * w[j])
             margin = product + intercept
             new = loss.ascend(y, margin, dual, table[i, _REACH])
             if new != dual:
@@ -70,7 +73,7 @@ def _sweep(
                 intercept -= intercept_step * change
                 moves += (table[i, _REACH] * (new - dual)) ** 2
                 moved += 1
-                for at in range(start, stop):
+                for at in each(start, stop):
                     j, value = rows.entry(i, at)
                     w[j] -= step * change * value
             elif abs(1.0 - y * margin) > band:
@@ -84,7 +87,7 @@ def _sweep(
                     order[a], order[b] = order[b], order[a]
         visits += count
         count, band = kept, _BAND * math.sqrt(moves / max(moved, 1))
-        if not (gap * stride > goal and visits < most_visits):
+        if not (gap * stride > goal and visits < pause):
             return (intercept, imbalance, band), count, visits, gap * stride
         intercept -= intercept_step * imbalance
 
@@ -166,16 +169,11 @@ class Sweeps:
         while self.gap > goal and self.work < limit:
             self.sweep(goal, min(limit - self.work, _WORK_PER_CALL))
 
-    def sweep(self, goal: float = math.inf, work: float = 0.0) -> None:
-        """Sweep once. If that is short, go on towards `goal` within `work`."""
-        active = self._all_rows() if self._active is None else self._active
-        row_work = self.pass_work / self.design.n
-        length = max(int(_WORK_PER_CALL / row_work), 1)
+    def _sweep_rows(self, order: Array, goal: float, most_visits: int) -> tuple[Array, int, float]:
+        """Returns the rows that stay, the number of visits, and the gap of the last sweep."""
         stride = 8 if self.samples.loss.is_smooth else 1  # A smooth loss spreads its gap evenly.
-        self.intercept -= self._intercept_step * self.imbalance
-        kept, self.gap = [], 0.0
-        for first in range(0, len(active) or 1, length):
-            order = active[first : first + length]
+        visits = 0
+        while True:
             (self.intercept, self.imbalance, self._band), count, visits, gap = _sweep(
                 self.design.rows,
                 offered(self.samples.loss, ScalarLoss),
@@ -186,9 +184,25 @@ class Sweeps:
                 (self.step, self._intercept_step, self._group, stride),
                 (self.intercept, self.imbalance, self._band),
                 goal,
-                int(work / row_work) if len(active) <= length else 0,
+                visits,
+                most_visits,
             )
-            kept.append(order[:count])
+            order = order[:count]
+            if not (gap > goal and visits < most_visits):
+                return order, visits, gap
+            self.intercept -= self._intercept_step * self.imbalance
+
+    def sweep(self, goal: float = math.inf, work: float = 0.0) -> None:
+        """Sweep once. If that is short, go on towards `goal` within `work`."""
+        active = self._all_rows() if self._active is None else self._active
+        row_work = self.pass_work / self.design.n
+        length = max(int(_WORK_PER_CALL / row_work), 1)
+        self.intercept -= self._intercept_step * self.imbalance
+        kept, self.gap = [], 0.0
+        for first in range(0, len(active) or 1, length):
+            most_visits = int(work / row_work) if len(active) <= length else 0
+            order, visits, gap = self._sweep_rows(active[first : first + length], goal, most_visits)
+            kept.append(order)
             self.gap += gap
             self.work += visits * row_work
             self.unreported_work += visits * row_work

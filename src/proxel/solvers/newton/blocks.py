@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, inlined, unsigned
+from proxel.compiler.jit import Compilable, each, each_index, flat, inlined, summed, unsigned, where
 from proxel.compiler.lapack import add_column_products, add_gram
 from proxel.core.capabilities import Capability
 from proxel.losses.base import Loss
@@ -84,8 +84,8 @@ class Block(ABC):
 
 @inlined
 def clear(array: Array) -> None:
-    entries = array.flat
-    for j in range(unsigned(array.size)):
+    entries = flat(array)
+    for j in each(unsigned(array.size)):
         entries[j] = 0.0
 
 
@@ -93,7 +93,7 @@ def clear(array: Array) -> None:
 def mirror(matrix: Array) -> None:
     """Copy the upper triangle to the lower."""
     for j in range(len(matrix)):
-        for k in range(j):
+        for k in each(j):
             matrix[j, k] = matrix[k, j]
 
 
@@ -115,16 +115,16 @@ class GramBlock(Block, Compilable):
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
         side = unsigned(len(x))
-        for j in range(side):
+        for j in each(side):
             gradient[j] = -self.cross[j]
         for j in range(side):
             coefficient = x[j]
             if coefficient != 0.0:
-                for k in range(side):
+                for k in each(side):
                     gradient[k] += coefficient * self.gram[j, k]
         value = self.variance
-        for j in range(side):
-            value += x[j] * (gradient[j] - self.cross[j])
+        for j in each(side):
+            value += summed(x[j] * (gradient[j] - self.cross[j]))
         return value / 2
 
 
@@ -170,46 +170,46 @@ class ColumnBlock(Block, Compilable):
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
         n = len(self.targets)
-        margins = self.margins.flat
-        slopes = self.slopes.flat
-        weighted = self.per_row.flat
+        margins = flat(self.margins)
+        slopes = flat(self.slopes)
+        weighted = flat(self.per_row)
         value = 0.0
         clear(gradient)
         for first in range(0, n, _SPAN):
             span = slice(first, min(first + _SPAN, n))
             start = unsigned(span.start)
             stop = unsigned(span.stop)
-            for i in range(start, stop):
+            for i in each(start, stop):
                 margins[i] = 0.0
             for j in range(unsigned(len(x))):
                 coefficient = x[j]
                 if coefficient != 0.0:
-                    for i in range(start, stop):
+                    for i in each(start, stop):
                         margins[i] += coefficient * self.columns[j, i]
             value += self.loss.evaluate_block(
                 self.targets[span], self.weights[span], self.margins[span], self.slopes[span]
             )
-            for i in range(start, stop):
-                weighted[i - start] = slopes[i] * self.weights[i]
+            for i in each(start, stop):
+                weighted[i] = slopes[i] * self.weights[i]
             for j in range(unsigned(len(x))):
                 total = 0.0
-                for i in range(start, stop):
-                    total += weighted[i - start] * self.columns[j, i]
+                for i in each(start, stop):
+                    total += summed(weighted[i] * self.columns[j, i])
                 gradient[j] += total
         return value
 
     def fill_hessian(self, out: Array) -> None:
         n = len(self.targets)
-        roots = self.per_row.flat
+        roots = flat(self.per_row)
         self.loss.curvature_block(self.targets, self.margins, self.slopes, self.per_row)
-        for i in range(unsigned(n)):
+        for i in each(unsigned(n)):
             roots[i] = math.sqrt(roots[i] * self.weights[i] + _NO_DENORMALS)
         clear(out)
         for first in range(0, n, _TILE):
             start = unsigned(first)
             length = min(_TILE, n - first)
             for j in range(unsigned(len(out))):
-                for i in range(unsigned(length)):
+                for i in each_index(unsigned(length)):
                     self.tile[j, i] = roots[start + i] * self.columns[j, start + i]
             add_gram(self.tile, length, out)
         mirror(out)
@@ -259,28 +259,28 @@ class ClassBlock(Block, Compilable):
         )
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
-        for j in range(unsigned(len(x))):
+        for j in each(unsigned(len(x))):
             self.class_coefficients.flat[j] = x[j]
         clear(self.margins)
         add_column_products(self.columns, self.class_coefficients, self.margins)
         value = self.loss.evaluate_block(self.targets, self.weights, self.margins, self.slopes)
-        for i in range(unsigned(len(self.slopes))):
+        for i in each(unsigned(len(self.slopes))):
             for k in range(unsigned(self.slopes.shape[1])):
                 self.per_row[i, k] = self.weights[i] * self.slopes[i, k]
         clear(self.class_gradient)
         add_column_products(self.rows, self.per_row, self.class_gradient)
-        for j in range(unsigned(len(x))):
+        for j in each(unsigned(len(x))):
             gradient[j] = self.class_gradient.flat[j]
         return value
 
     def fill_hessian(self, out: Array) -> None:
         """A row adds `diag(p) - p p'`, whose diagonal is minus the sum of its other entries."""
         n, width = self.slopes.shape
-        factors = self.per_row.flat  # Class after class.
-        for i in range(n):
+        factors = flat(self.per_row)  # Class after class.
+        for i in each_index(n):
             root = math.sqrt(self.weights[i])
             for k in range(width):
-                probability = self.slopes[i, k] + (1.0 if k == self.targets[i] else 0.0)
+                probability = self.slopes[i, k] + where(k == self.targets[i], 1.0, 0.0)
                 factors[k * n + i] = root * probability + math.sqrt(_NO_DENORMALS)
         clear(out)
         for first in range(0, n, _TILE):
@@ -289,11 +289,11 @@ class ClassBlock(Block, Compilable):
             for j in range(len(out)):
                 of_class = unsigned(j % width * n + first)
                 column = self.columns[unsigned(j // width)]
-                for i in range(unsigned(length)):
+                for i in each_index(unsigned(length)):
                     self.tile[unsigned(j), i] = factors[of_class + i] * column[start + i]
             add_gram(self.tile, length, out)
         mirror(out)
-        for j in range(len(out)):
+        for j in each_index(len(out)):
             for first in range(0, len(out), width):
                 own_class = first + j % width
                 out[j, own_class] = 0.0

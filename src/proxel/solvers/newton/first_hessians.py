@@ -13,6 +13,7 @@ from scipy.linalg import cho_solve
 
 from proxel import costs
 from proxel.arrays import Array, Values
+from proxel.compiler.lapack import new_status
 from proxel.linalg.cholesky import Cholesky
 from proxel.matrices import HasGram
 from proxel.runtime.threads import in_parts
@@ -210,7 +211,7 @@ class BlockDiagonal(FirstHessian):
         self._free_units = self._units * is_free
 
         def part(first: int, stop: int) -> None:
-            factorise_faces(self._blocks, is_free, np.empty(1, np.int32), first, stop)
+            factorise_faces(self._blocks, is_free, new_status(), first, stop)
 
         in_parts(part, len(self._blocks.sides), 3 * self._work)
 
@@ -230,7 +231,7 @@ class BlockDiagonal(FirstHessian):
         most = (upper - x) / self._units
 
         def part(first: int, stop: int) -> None:
-            status = np.empty(1, np.int32)
+            status = new_status()
             bend_steps(self._blocks, scaled, (least, most), self._scratch, status, first, stop)
 
         in_parts(part, len(self._blocks.sides), 3 * self._work)

@@ -18,9 +18,10 @@ import numpy as np
 
 from proxel import costs
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, kernel
+from proxel.compiler.jit import SLOWDOWN, Compilable, array_kernel
 
 _WORK_PER_CALL = 4 * costs.LONGEST_CALL  # In multiplications, of which four take a nanosecond.
+_PATIENCE = 1.0  # Seconds in Python. This is by far the dearest kernel to compile.
 
 
 class Trail(NamedTuple):
@@ -127,7 +128,7 @@ def _take_steps(
         scale = scales[point]
         is_step = descent.has_started()
         if is_step:
-            if taken and work > _WORK_PER_CALL:
+            if taken and work * SLOWDOWN > _WORK_PER_CALL:
                 return False
             error = descent.estimated_error(scale)
             if not error > goals[point]:  # A NaN ends the steps too, and fails its certificate.
@@ -148,7 +149,7 @@ def _take_steps(
     return True
 
 
-_take_compiled_steps = kernel(_take_steps)
+_take_compiled_steps = array_kernel(_take_steps, _PATIENCE)
 
 
 def take_steps(

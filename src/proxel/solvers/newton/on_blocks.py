@@ -12,7 +12,7 @@ import numpy as np
 
 from proxel import costs
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, kernel, unsigned
+from proxel.compiler.jit import Compilable, array_kernel, each, each_index, summed, unsigned
 from proxel.penalties.forms import Form
 from proxel.solvers.newton.blocks import Block, DesignBlock
 from proxel.solvers.newton.floors import CurvatureFloor
@@ -80,25 +80,25 @@ class Iterates(NamedTuple):
         )
 
 
-@kernel
+@array_kernel
 def _copy(source: Array, target: Array) -> None:
-    for j in range(unsigned(len(source))):
+    for j in each(unsigned(len(source))):
         target[j] = source[j]
 
 
-@kernel
+@array_kernel
 def _halve_step(state: Iterates) -> None:
-    for j in range(unsigned(len(state.x))):
+    for j in each(unsigned(len(state.x))):
         state.trial[j] = (state.x[j] + state.trial[j]) / 2
 
 
-@kernel
+@array_kernel
 def _accept_trial(state: Iterates) -> None:
-    for j in range(unsigned(len(state.x))):
+    for j in each_index(unsigned(len(state.x))):
         coefficient = state.trial[j]
         state.step[j] = coefficient - state.x[j]
         state.x[j] = coefficient
-    for j in range(unsigned(len(state.x))):
+    for j in each_index(unsigned(len(state.x))):
         slope = state.trial_gradient[j]
         state.gradient_change[j] = slope - state.gradient[j]
         state.gradient[j] = slope
@@ -171,12 +171,12 @@ class BlockDescent(Descent, Compilable):
         _copy(self.state.gradient, trail.gradients[point])
 
 
-@kernel
+@array_kernel
 def _wasted_passes(state: Iterates, last_length: Array) -> float:
     """From how fast the steps shrink. It renews `last_length`, a squared norm in the Hessian."""
     length = 0.0
-    for j in range(unsigned(len(state.x))):
-        length += state.step[j] * state.gradient_change[j]
+    for j in each(unsigned(len(state.x))):
+        length += summed(state.step[j] * state.gradient_change[j])
     ratio = abs(length) / last_length[0]
     last_length[0] = abs(length) + TINY
     if state.share[0] < 1.0:
@@ -184,23 +184,23 @@ def _wasted_passes(state: Iterates, last_length: Array) -> float:
     return _PASSES_PER_SLOW_STEP * math.sqrt(ratio)
 
 
-@kernel
+@array_kernel
 def _update_by_bfgs(hessian: Array, state: Iterates, model_gradient: Array) -> None:
     """`model_gradient` is the model's after a whole step, and is overwritten."""
     side = unsigned(len(state.x))
     observed = 0.0
     predicted = 0.0
     predicted_change = model_gradient
-    for j in range(side):
+    for j in each(side):
         predicted_change[j] -= state.gradient[j] - state.gradient_change[j]
-        observed += state.step[j] * state.gradient_change[j]
-        predicted += state.step[j] * predicted_change[j]
+        observed += summed(state.step[j] * state.gradient_change[j])
+        predicted += summed(state.step[j] * predicted_change[j])
     if not predicted / MOST_SURPRISE < observed < predicted * MOST_SURPRISE:
         return
     for j in range(side):
         gained = state.gradient_change[j] / observed
         lost = predicted_change[j] / predicted
-        for k in range(side):
+        for k in each(side):
             hessian[j, k] += gained * state.gradient_change[k] - lost * predicted_change[k]
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from proxel.arrays import Array, norm
-from proxel.compiler.jit import kernel
+from proxel.compiler.jit import array_kernel, each
 from proxel.solvers.quasi_newton.rows import dot, subtract
 
 # If the cosine between `s` and `y` is smaller, rounding could decide the sign of the curvature.
@@ -118,7 +118,7 @@ class Memory:
         return vectors, middle
 
 
-@kernel
+@array_kernel
 def _enter_pair(products: Array, slot: int, with_step: Array) -> None:
     """Enter the newest pair, given the dot product of its step with every vector.
 
@@ -126,23 +126,23 @@ def _enter_pair(products: Array, slot: int, with_step: Array) -> None:
     """
     change = 2 * slot
     step = change + 1
-    for j in range(len(with_step)):
+    for j in each(len(with_step)):
         products[step, j] = products[j, step] = with_step[j]
         products[change, j] = products[j, change] = 0.0
     products[step, change] = products[change, step] = 0.0
 
 
-@kernel
+@array_kernel
 def _fill_middle(products: Array, curvatures: Array, scale: float, middle: Array) -> None:
     """Write `K`: the scaled dot products, with `-s . y` on the diagonal for each change."""
     for i in range(len(middle)):
-        for j in range(len(middle)):
+        for j in each(len(middle)):
             middle[i, j] = scale * products[i, j]
         if i % 2 == 0:
             middle[i, i] = -curvatures[i // 2]
 
 
-@kernel
+@array_kernel
 def _first_loop(vectors: Array, curvatures: Array, added: int, alphas: Array, out: Array) -> None:
     """Run the first half of the two-loop recursion on `out`, from the newest pair to the oldest."""
     size = len(curvatures)
@@ -154,7 +154,7 @@ def _first_loop(vectors: Array, curvatures: Array, added: int, alphas: Array, ou
         subtract(out, alphas[slot], change, len(out))
 
 
-@kernel
+@array_kernel
 def _second_loop(vectors: Array, curvatures: Array, added: int, alphas: Array, out: Array) -> None:
     """Run the second half, from the oldest pair to the newest."""
     size = len(curvatures)

@@ -4,24 +4,20 @@ Both are explicit loops, because a kernel may not allocate the temporaries that 
 """
 
 from proxel.arrays import Array
-from proxel.compiler.jit import instead_of, unsigned
+from proxel.compiler.jit import each, inlined, summed, unsigned
 
 
-@instead_of(lambda left, right, count: left[:count] @ right[:count])
+@inlined
 def dot(left: Array, right: Array, count: int) -> float:
     """Return the dot product of the first `count` entries."""
     total = 0.0
-    for j in range(unsigned(count)):
-        total += left[j] * right[j]
+    for j in each(unsigned(count)):
+        total += summed(left[j] * right[j])
     return total
 
 
-def _subtract(out: Array, weight: float, row: Array, count: int) -> None:
-    out[:count] -= weight * row[:count]
-
-
-@instead_of(_subtract)
+@inlined
 def subtract(out: Array, weight: float, row: Array, count: int) -> None:
     """Subtract `weight * row` from the first `count` entries of `out`."""
-    for j in range(unsigned(count)):
+    for j in each(unsigned(count)):
         out[j] -= weight * row[j]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import kernel, unsigned
+from proxel.compiler.jit import array_kernel, each, unsigned, where
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Point
 from proxel.core.solver import Solver
@@ -72,11 +72,11 @@ class Alternating(Solver):
             yield point
 
 
-@kernel
+@array_kernel
 def _extrapolate(target: Array, earlier: Array, share: float, out: Array) -> None:
-    for j in range(unsigned(len(out))):
+    for j in each(unsigned(len(out))):
         ahead = target[j] + share * (target[j] - earlier[j])
-        out[j] = 0.0 if ahead < 0.0 else ahead
+        out[j] = where(ahead < 0.0, 0.0, ahead)
 
 
 def _ahead(objective: FactorisationObjective, target: Array, earlier: Array, share: float) -> Array:

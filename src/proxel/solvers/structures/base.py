@@ -5,6 +5,7 @@ follow.
 """
 
 import functools
+import importlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -125,10 +126,20 @@ class Structure(ABC, Generic[F]):
         """The cheapest model to minimise. `sweeps` is how many the earlier ones have needed."""
 
 
+# Modules that register a structure, and that most fits do without. The most general comes last, or
+# another thread might find it before its own.
+_ON_DEMAND = "groups", "slope", "formulas"
+
+
 @functools.singledispatch
 def structure_of(form: Form, size: int) -> Structure:
     """That of a penalty on `size` coefficients."""
-    raise TypeError(f"{type(form).__name__} has registered no structure for Newton's method.")
+    for name in _ON_DEMAND:
+        importlib.import_module(f"{__package__}.{name}")
+    registered = structure_of.dispatch(type(form))
+    if registered is structure_of.dispatch(object):
+        raise TypeError(f"{type(form).__name__} has registered no structure for Newton's method.")
+    return registered(form, size)
 
 
 class DenseModel(LocalModel):

@@ -12,8 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, inlined, kernel, unsigned
-from proxel.compiler.lapack import factorise
+from proxel.compiler.jit import (
+    Compilable,
+    array_kernel,
+    each,
+    each_index,
+    inlined,
+    summed,
+    unsigned,
+)
+from proxel.compiler.lapack import factorise, new_status
 from proxel.solvers.structures.faces import Face
 from proxel.tolerances import EPS, TINY
 
@@ -42,7 +50,7 @@ class Scratch(NamedTuple):
     @staticmethod
     def of(side: int) -> "Scratch":
         places = np.empty(side, np.uint32)
-        return Scratch(np.empty((side, side)), Face.of(side), places, np.empty(1, np.int32))
+        return Scratch(np.empty((side, side)), Face.of(side), places, new_status())
 
 
 class DensePenalty(ABC, Compilable):
@@ -85,7 +93,7 @@ class DensePenalty(ABC, Compilable):
 @inlined
 def add_row(hessian: Array, j: int, change: float, gradient: Array) -> None:
     """Update the quadratic's gradient for a change of coefficient `j`."""
-    for other in range(unsigned(len(gradient))):
+    for other in each(unsigned(len(gradient))):
         gradient[other] += change * hessian[j, other]
 
 
@@ -99,7 +107,7 @@ def factorise_face(
     while damping < 1.0:
         for a in range(unsigned(size)):
             row = scratch.places[a]
-            for b in range(a, unsigned(size)):
+            for b in each(a, unsigned(size)):
                 factor[a, b] = hessian[row, scratch.places[b]]
             factor[a, a] += damping * factor[a, a] + TINY
         penalty.add_face_curvature(scratch, size, scale)
@@ -109,7 +117,7 @@ def factorise_face(
     return False
 
 
-@kernel
+@array_kernel
 def minimise_dense(
     penalty: DensePenalty,
     hessian: Array,
@@ -128,8 +136,8 @@ def minimise_dense(
     work = 0.0
     goal = -1.0
     rounding = 0.0
-    for j in range(side):  # Moves of the size of rounding never end.
-        rounding += 10 * EPS * EPS * hessian[j, j] * x[j] * x[j]
+    for j in each_index(side):  # Moves of the size of rounding never end.
+        rounding += summed(10 * EPS * EPS * hessian[j, j] * x[j] * x[j])
     for turn in range(_MOST_ROUNDS):
         sweeps = 0
         moved_before = math.inf

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, kernel, unsigned
+from proxel.compiler.jit import array_kernel, each, each_index, inlined, summed, unsigned
 
 _MOST_WORK = 10**9  # Multiplications in one call, which Ctrl-C has to wait for.
 
@@ -37,7 +37,7 @@ def _fix(factor: Array, face: Face, size: int, fixed: int) -> None:
     end = unsigned(size)
     spare = half_solved[fixed]
     half_solved[fixed] = 0.0
-    for j in range(end):
+    for j in each(end):
         row[j] = factor[fixed, j]
         factor[fixed, j] = 0.0
         factor[j, fixed] = 0.0
@@ -49,13 +49,13 @@ def _fix(factor: Array, face: Face, size: int, fixed: int) -> None:
         before = half_solved[j]
         half_solved[j] = cosine * before + sine * spare
         spare = cosine * spare - sine * before
-        for k in range(j, end):
+        for k in each_index(j, end):
             above = factor[j, k]
             factor[j, k] = cosine * above + sine * row[k]
             row[k] = cosine * row[k] - sine * above
 
 
-@kernel
+@array_kernel
 def follow_face(factor: Array, face: Face, size: int) -> bool:
     """Minimise a quadratic over the first `size` coordinates. Returns whether it fixed any.
 
@@ -70,7 +70,7 @@ def follow_face(factor: Array, face: Face, size: int) -> bool:
     for j in range(end):
         solved = half_solved[j] / factor[j, j]
         half_solved[j] = solved
-        for k in range(j + unsigned(1), end):
+        for k in each(j + unsigned(1), end):
             half_solved[k] -= solved * factor[j, k]
     for turn in range(min(size + 1, 20 + _MOST_WORK // (size * size + 1))):
         share = 1.0
@@ -78,14 +78,14 @@ def follow_face(factor: Array, face: Face, size: int) -> bool:
         for back in range(size):
             j = unsigned(size - 1 - back)
             total = -half_solved[j]
-            for k in range(j + unsigned(1), end):
-                total -= factor[j, k] * step[k]
+            for k in each(j + unsigned(1), end):
+                total -= summed(factor[j, k] * step[k])
             step[j] = total / factor[j, j]
             distance = (face.upper[j] if step[j] > 0.0 else face.lower[j]) - x[j]
             if share * abs(step[j]) > abs(distance):
                 share = abs(distance / step[j])
                 blocking = size - 1 - back
-        for j in range(end):
+        for j in each(end):
             x[j] = min(max(x[j] + share * step[j], face.lower[j]), face.upper[j])
             half_solved[j] *= 1.0 - share
         if blocking < 0:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from proxel.arrays import Array
-from proxel.compiler.jit import kernel
+from proxel.compiler.jit import iterative_kernel
 from proxel.linalg.cholesky import Cholesky
 from proxel.penalties.forms import Blockwise
 from proxel.penalties.forms.base import pick
@@ -26,7 +26,7 @@ _STEPS_PER_ROUND = 3  # The formula may curve, so one step need not solve a face
 _SHARES = 0.5 ** np.arange(20)  # Of a Newton step, in the order in which they are tried.
 
 
-@kernel
+@iterative_kernel
 def _sweep(
     hessian: Array, shrink: Shrinkage, size: int, x: Array, gradient: Array, most: int, goal: float
 ) -> float:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxel.arrays import Array
+from proxel.compiler.elementary import clip
 from proxel.compiler.jit import inlined, unsigned
 from proxel.penalties.forms import Grouped
-from proxel.penalties.forms.shrinkage import clip, soft_threshold
+from proxel.penalties.forms.shrinkage import soft_threshold
 from proxel.solvers.structures.base import (
     Curvature,
     DenseModel,

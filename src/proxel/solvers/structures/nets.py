@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, unsigned
+from proxel.compiler.elementary import clip
+from proxel.compiler.jit import each, inlined, summed, unsigned
 from proxel.penalties.forms import Separable
-from proxel.penalties.forms.shrinkage import clip, soft_threshold
+from proxel.penalties.forms.shrinkage import soft_threshold
 from proxel.solvers.structures.base import (
     Curvature,
     DenseModel,
@@ -47,8 +48,8 @@ class DenseNet(DensePenalty):
 
     def penalty_at(self, x: Array, scale: float) -> float:
         total = 0.0
-        for j in range(unsigned(len(x))):
-            total += self.l1[j] * abs(x[j]) + self.l2[j] / 2 * x[j] * x[j]
+        for j in each(unsigned(len(x))):
+            total += summed(self.l1[j] * abs(x[j]) + self.l2[j] / 2 * x[j] * x[j])
         return scale * total
 
     def is_free_at(self, j: int) -> bool:

@@ -7,13 +7,13 @@ import math
 from typing import NamedTuple
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, kernel
+from proxel.compiler.jit import inlined, iterative_kernel
 from proxel.penalties.forms.shrinkage import Shrinkage
 from proxel.solvers.structures.quadratics import Quadratic, move_together, slope_together
 from proxel.tolerances import TINY
 
 
-@kernel
+@iterative_kernel
 def bound_groups(
     hessian: Quadratic, members: Array, starts: Array, image: Array, out: Array
 ) -> None:
@@ -41,7 +41,7 @@ class Groups(NamedTuple):
     l2: float
 
 
-@kernel
+@iterative_kernel
 def sweep_groups(
     hessian: Quadratic,
     groups: Groups,
@@ -116,7 +116,7 @@ def _settle(
     return max(level, 0.0)
 
 
-@kernel
+@iterative_kernel
 def sweep_clusters(
     hessian: Quadratic,
     clusters: Clusters,

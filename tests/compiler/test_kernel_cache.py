@@ -3,7 +3,7 @@
 import numba
 import pytest
 
-from proxel.compiler.kernel_cache import enable_cache
+from proxel.compiler.machine.private import enable_store
 
 
 def triple(x):
@@ -13,7 +13,7 @@ def triple(x):
 def is_compiled(argument):
     """Whether a new dispatcher, like that of a new process, has to compile the function."""
     dispatcher = numba.njit(triple)
-    enable_cache(dispatcher)
+    enable_store(dispatcher, "triple.any")
     assert dispatcher(argument) == 3 * argument
     return bool(dispatcher.stats.cache_misses)
 
@@ -38,7 +38,7 @@ DAMAGES = {
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
     """The only file of a cache that holds one kernel."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert is_compiled(2)
     (path,) = (path for path in tmp_path.rglob("*") if path.is_file())
     return path

@@ -1,0 +1,136 @@
+"""All that Proxel takes from Numba's private interfaces. Each part does without if one is gone."""
+
+import contextlib
+import pickle
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+from numba.extending import overload_method
+
+from proxel.compiler import store
+
+_GONE = ImportError, AttributeError, TypeError
+
+
+def compiler_lock() -> Any:
+    """The lock that Numba holds while it compiles."""
+    try:
+        from numba.core.compiler_lock import global_compiler_lock
+    except ImportError:
+        return threading.RLock()
+    return global_compiler_lock
+
+
+def known_options(**options: object) -> dict[str, object]:
+    """Those of Numba's undocumented options that it still has."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+def _helper_compiler() -> type:
+    from numba.core import codegen, compiler
+
+    class Unfinished(codegen.JITCodeLibrary):
+        """Keeps its code for callers to link, and gives the execution engine only declarations.
+
+        The passes on single functions stay, or a polynomial would keep its caller's loop scalar.
+        """
+
+        def _optimize_final_module(self) -> None:
+            return
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+            self._get_module_for_linking()
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"
+            super()._finalize_final_module()
+
+    class HelperCompiler(compiler.Compiler):
+        def define_pipelines(self) -> list[object]:
+            state = self.state
+            state.library = Unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
+            return super().define_pipelines()
+
+    return HelperCompiler
+
+
+def helper_options(options: dict[str, object]) -> dict[str, object]:
+    """`options` with a shorter way through Numba, for functions that only run inside a kernel.
+
+    Numba would optimise each, and make machine code of it, and do both again in every caller. For a
+    kernel with several levels of helpers that is most of the time of compiling it.
+    """
+    options = options | known_options(forceinline=True, no_cpython_wrapper=True)
+    try:
+        shorter = options | {"pipeline_class": _helper_compiler()}
+        numba.njit(**shorter)(lambda: None).compile(())
+    except Exception:  # Whatever has changed shows here.
+        return options
+    return shorter
+
+
+def expose_method(name: str, resolve: Callable[..., object], options: dict[str, object]) -> None:
+    """Let kernels call `name` on a named tuple, unless that has a field of this name."""
+    try:
+        from numba.core.typing.templates import infer_getattr, make_overload_method_template
+        from numba.extending import overload
+
+        template = make_overload_method_template(
+            types.BaseNamedTuple, name, resolve, inline="never", jit_options=options, strict=False
+        )
+        resolve_attribute = template._resolve
+    except _GONE:
+        overload_method(types.BaseNamedTuple, name, jit_options=options, strict=False)(resolve)
+        return
+
+    @infer_getattr
+    class UnlessField(template):  # type: ignore[misc, valid-type]
+        def _resolve(self, twin: Any, attribute: str) -> object:
+            return None if attribute in twin.fields else resolve_attribute(self, twin, attribute)
+
+    overload(resolve, jit_options=options, strict=False)(resolve)
+
+
+class _Stored:
+    """It stands in for Numba's cache of one dispatcher, and keeps the files in `store`."""
+
+    cache_path = ""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    @staticmethod
+    def _signature(types: object, codegen: Any) -> str:
+        return repr((types, codegen.magic_tuple(), numba.__version__, numba.config.BOUNDSCHECK))
+
+    def load_overload(self, types: object, context: Any) -> object:
+        with contextlib.suppress(*_GONE):
+            from numba.core.compiler import CompileResult
+
+            context.refresh()
+            if content := store.load(self._name, self._signature(types, context.codegen())):
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, types: object, result: Any) -> None:
+        with contextlib.suppress(*_GONE):
+            from numba.core.serialize import dumps
+
+            if not result.library.has_dynamic_globals:
+                signature = self._signature(types, result.codegen)
+                store.save(self._name, signature, dumps(result._reduce()))
+
+
+def enable_store(dispatcher: Any, name: str) -> None:
+    """Without it, the kernel is compiled in every process."""
+    cache = getattr(dispatcher, "_cache", None)
+    if hasattr(cache, "load_overload") and hasattr(cache, "save_overload"):
+        dispatcher._cache = _Stored(name)
