@@ -46,7 +46,7 @@ def structured_path(name):
 
 
 CASES = {name: partial(fit, name) for name in WORKLOADS}
-CASES |= {f"path-{name}": partial(lasso_path, name) for name in paths.CASES}
+CASES |= {name: partial(lasso_path, name) for name in paths.CASES}
 CASES |= {name: partial(structured_path, name) for name in structured.CASES}
 
 

@@ -59,19 +59,19 @@ def dna():
 
 
 CASES = {
-    "diabetes-lasso": lambda: bundled("load_diabetes", "squared"),
-    "cancer-logistic": lambda: bundled("load_breast_cancer", "logistic"),
-    "genes-lasso": lambda: genes("squared"),
-    "genes-logistic": lambda: genes("logistic"),
-    "pixel-lasso": lambda: fashion("squared"),
-    "fashion-logistic": lambda: fashion("logistic"),
-    "text-lasso": lambda: (*wordnet_nouns(), "squared"),
-    "text-logistic": lambda: (*wordnet_nouns(), "logistic"),
-    "letters-multinomial": letters,
-    "wine-multinomial": lambda: bundled("load_wine", "multinomial"),
-    "dna-logistic": dna,
-    "wide-lasso": lambda: synthetic("squared", 100, 1000),
-    "tall-logistic": lambda: synthetic("logistic", 5000, 50),
+    "path-diabetes-lasso": lambda: bundled("load_diabetes", "squared"),
+    "path-cancer-logistic": lambda: bundled("load_breast_cancer", "logistic"),
+    "path-leukemia-lasso": lambda: genes("squared"),
+    "path-leukemia-logistic": lambda: genes("logistic"),
+    "path-pixel-lasso": lambda: fashion("squared"),
+    "path-fashion-logistic": lambda: fashion("logistic"),
+    "path-wordnet-lasso": lambda: (*wordnet_nouns(), "squared"),
+    "path-wordnet-logistic": lambda: (*wordnet_nouns(), "logistic"),
+    "path-letter-multinomial": letters,
+    "path-wine-multinomial": lambda: bundled("load_wine", "multinomial"),
+    "path-dna-logistic": dna,
+    "path-wide-lasso": lambda: synthetic("squared", 100, 1000),
+    "path-tall-logistic": lambda: synthetic("logistic", 5000, 50),
 }
 
 

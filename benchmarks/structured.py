@@ -95,11 +95,11 @@ def dna(loss, size=0):
 CASES = {
     "slope-dna": lambda: dna("squared"),
     "slope-dna-logistic": lambda: dna("logistic"),
-    "slope-genes": lambda: genes("squared"),
+    "slope-leukemia": lambda: genes("squared"),
     "groups-dna": lambda: dna("squared", 3),
     "groups-dna-logistic": lambda: dna("logistic", 3),
-    "groups-genes": lambda: genes("squared", 5),
-    "groups-genes-logistic": lambda: genes("logistic", 5),
+    "groups-leukemia": lambda: genes("squared", 5),
+    "groups-leukemia-logistic": lambda: genes("logistic", 5),
 }
 
 
