@@ -148,10 +148,14 @@ class MarginPoint(Point):
         return math.sqrt((self.objective.design.all_variances @ self.coefficients**2).sum())
 
     def sensitivity(self, error: float) -> float:
-        """How much `f` can rise if each margin is off by `error`."""
-        samples, value, total = self.objective.samples, self._evaluate()[0], 0.0
+        """How much `f` can rise if each margin is off by `error`, and by its own last digits."""
+        samples = self.objective.samples
+        value = self._evaluate()[0]
+        # `error` is that of a typical row. In a large margin it could vanish in the sum below.
+        errors = error + 2 * EPS * np.abs(self.margins)
+        total = 0.0
         for move in np.vstack([np.eye(samples.width), -np.eye(samples.width)]):
-            total += abs(samples.evaluate(self.margins + error * move)[0] - value)
+            total += abs(samples.evaluate(self.margins + errors * move)[0] - value)
         return total
 
     def evaluate_precisely(self) -> None:
