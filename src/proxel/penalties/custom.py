@@ -6,6 +6,7 @@ from typing import Any
 
 from proxel.arrays import Array
 from proxel.checks import check_callable, check_number
+from proxel.exports import name_publicly
 from proxel.penalties.base import Penalty
 
 
@@ -92,3 +93,6 @@ class Nested:
         check_callable("value", self.value)
         check_callable("prox", self.prox)
         check_number("L", self.L, positive=True)
+
+
+name_publicly(Nested)
