@@ -34,6 +34,8 @@ MOST_IN_BLOCKS = (
     45_000_000  # Entries of a block-diagonal Hessian. With its factor they take 360 MB.
 )
 MOST_HESSIAN_ENTRIES = 10_000**2  # They take 800 MB.
+_LEAST_COPIED = 30_000  # Entries of the dense copy of a sparse matrix.
+_MOST_COPIED = 1_000_000  # They take 8 MB.
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,15 @@ def dense_pass(rows: int, columns: int, width: int, entry_bytes: int = 8) -> tup
 def sparse_pass(rows: int, columns: int, entries: int, width: int) -> tuple[float, ...]:
     """The same. Each entry has an index to follow, and the gradient is as long as a dense one."""
     return entries, entries * width, rows * width, rows, columns * width
+
+
+def is_better_dense(rows: int, columns: int, entries: int) -> bool:
+    """Whether a sparse matrix is worth a dense copy, for its passes and Hessians.
+
+    The smallest are quick either way. Dense rows also run without the compiler for much longer.
+    """
+    is_small = _LEAST_COPIED < rows * columns <= _MOST_COPIED
+    return is_small and 2 * dense_pass(rows, columns, 1) < sparse_pass(rows, columns, entries, 1)
 
 
 @fitted(10.0, 0.7, 1 / 130)

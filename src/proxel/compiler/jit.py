@@ -36,7 +36,7 @@ R = TypeVar("R")
 # only judge calls that would take long, so they lean towards the worst case.
 _BY_ARRAYS = 1e-7
 _BY_ENTRIES = 1e-6
-_REPEATEDLY = 2e-5
+_REPEATEDLY = 5e-5
 # The seconds that a kernel may spend in Python. That is about half of what compiling it takes.
 _PATIENCE = 0.1
 

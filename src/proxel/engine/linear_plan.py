@@ -346,8 +346,9 @@ class _ForRowLoss:
         total = float(design.variances.sum())
         condition_over_rows = _condition_over_rows(design, problem.samples, problem.form)
         passes = costs.expected_sdca_passes(condition_over_rows)
-        if self._time < costs.sdca_solve(passes, self._pass):
-            return "it is expected to beat dual coordinate ascent", self._newton
+        # A gain that nobody would notice is not worth the wait for the compiler that SDCA needs.
+        if self._time < costs.sdca_solve(passes, self._pass) + costs.INSTANT:
+            return "dual coordinate ascent is not expected to be faster", self._newton
         # A few columns that dwarf the rest hold up SDCA, but not a method that rescales them.
         is_uneven = condition_over_rows > 100 and design.variances.max() > 0.2 * total
         if is_uneven or not problem.form.ridge:

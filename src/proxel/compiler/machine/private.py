@@ -1,6 +1,7 @@
 """All that Proxel takes from Numba's private interfaces. Each part does without if one is gone."""
 
 import contextlib
+import functools
 import pickle
 import threading
 from collections.abc import Callable
@@ -33,7 +34,10 @@ def known_options(**options: object) -> dict[str, object]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def _helper_compiler() -> type:
+_WITHIN_KERNELS = known_options(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def _helper_compiler(is_safe: Callable[[], bool]) -> type:
     from numba.core import codegen, compiler
 
     class Unfinished(codegen.JITCodeLibrary):
@@ -56,10 +60,22 @@ def _helper_compiler() -> type:
     class HelperCompiler(compiler.Compiler):
         def define_pipelines(self) -> list[object]:
             state = self.state
-            state.library = Unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
+            if is_safe():
+                state.library = Unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
             return super().define_pipelines()
 
     return HelperCompiler
+
+
+@functools.cache
+def _helper_compiler_works() -> bool:
+    """It is tried only when something is compiled, since loading stored kernels should be quick."""
+    try:
+        pipeline = _helper_compiler(lambda: True)
+        numba.njit(pipeline_class=pipeline, **_WITHIN_KERNELS)(lambda: None).compile(())
+    except Exception:  # Whatever has changed shows here.
+        return False
+    return True
 
 
 def helper_options(options: dict[str, object]) -> dict[str, object]:
@@ -68,13 +84,10 @@ def helper_options(options: dict[str, object]) -> dict[str, object]:
     Numba would optimise each, and make machine code of it, and do both again in every caller. For a
     kernel with several levels of helpers that is most of the time of compiling it.
     """
-    options = options | known_options(forceinline=True, no_cpython_wrapper=True)
-    try:
-        shorter = options | {"pipeline_class": _helper_compiler()}
-        numba.njit(**shorter)(lambda: None).compile(())
-    except Exception:  # Whatever has changed shows here.
-        return options
-    return shorter
+    options = options | _WITHIN_KERNELS
+    with contextlib.suppress(*_GONE):
+        options["pipeline_class"] = _helper_compiler(_helper_compiler_works)
+    return options
 
 
 def expose_method(name: str, resolve: Callable[..., object], options: dict[str, object]) -> None:

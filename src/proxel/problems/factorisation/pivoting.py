@@ -4,10 +4,12 @@ Each lane factors the whole Gram matrix, with its unused atoms masked. With few 
 several times faster than factoring each row's support on its own.
 """
 
+import math
+
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import inlined, iterative_kernel, unsigned
+from proxel.compiler.jit import inlined, iterative_kernel, keep_scalar, unsigned
 from proxel.compiler.lanes import WIDTH, if_above, load, root, spread, store, zero_lanes
 from proxel.linalg.triangular import LEAST_PIVOT
 from proxel.penalties.forms import Separable
@@ -36,7 +38,7 @@ def _solve(gram: Array, targets: Array, used: Array, lower: Array, codes: Array)
         store(lower, row + j, inverse)
         store(codes, j, rest * inverse)
         for i in range(j + 1, atoms, 2):  # Two rows share their loads. An odd last one goes twice.
-            other = min(i + 1, atoms - 1)
+            other = i + 1 if i + 1 < atoms else i
             first, second = i * (i + 1) >> 1, other * (other + 1) >> 1
             entry, next_entry = spread(gram[j, unsigned(i)]), spread(gram[j, unsigned(other)])
             for k in range(j):
@@ -61,14 +63,14 @@ def _mark_violations(gram: Array, targets: Array, used: Array, codes: Array, mar
     floor = count = zero
     for j in range(atoms):
         if gram[j, j] > 0.0:
-            size = load(targets, j) * spread(ROUNDING / np.sqrt(gram[j, j]))
+            size = load(targets, j) * spread(ROUNDING / math.sqrt(gram[j, j]))
             floor = floor + size * size
     floor = root(floor)
     for j in range(atoms):
         pull = load(targets, j)
         for k in range(atoms):
             pull = pull - spread(gram[j, unsigned(k)]) * load(codes, k)
-        enters = if_above(pull, floor * spread(np.sqrt(gram[j, j])), one - load(used, j))
+        enters = if_above(pull, floor * spread(math.sqrt(gram[j, j])), one - load(used, j))
         mark = enters + load(used, j) - if_above(load(codes, j), zero, one)
         store(marks, j, mark)
         count = count + mark
@@ -76,19 +78,28 @@ def _mark_violations(gram: Array, targets: Array, used: Array, codes: Array, mar
 
 
 @inlined
-def _descend(aims: Array, marks: Array, lane: int, signs: Array, code: Array) -> None:
+def _descend(aims: Array, marks: Array, lane: int, signs: Array, codes: Array, row: int) -> None:
     """Move towards the aim until an entry reaches zero. On arrival, the marked atoms enter."""
-    share, has_arrived = 1.0, True
-    for j in range(unsigned(len(code))):
-        if signs[j] and marks[j, lane]:
-            share, has_arrived = min(share, code[j] / (code[j] - aims[j, lane] + TINY)), False
-    for j in range(unsigned(len(code))):
-        before, aim = code[j], aims[j, lane]
-        code[j] = max(before + share * (aim - before), 0.0)
-        if marks[j, lane] and has_arrived:
-            signs[j] = 1
-        elif marks[j, lane] and signs[j] and before / (before - aim + TINY) <= share:
-            code[j], signs[j] = 0.0, 0
+    atoms = unsigned(codes.shape[1])
+    share = 1.0
+    has_arrived = True
+    for j in range(atoms):
+        before = codes[row, keep_scalar(j)]
+        if signs[row, j] != 0 and marks[j, lane] > 0.0:
+            reach = before / (before - aims[j, lane] + TINY)
+            share = reach if reach < share else share
+            has_arrived = False
+    for j in range(atoms):
+        before = codes[row, keep_scalar(j)]
+        aim = aims[j, lane]
+        code = before + share * (aim - before)
+        if marks[j, lane] > 0.0:
+            if has_arrived:
+                signs[row, j] = 1
+            elif signs[row, j] != 0 and before / (before - aim + TINY) <= share:
+                code = 0.0
+                signs[row, j] = 0
+        codes[row, j] = 0.0 if code < 0.0 else code
 
 
 @iterative_kernel
@@ -103,15 +114,16 @@ def _pivot(
     targets, used, codes = room, room[atoms:], room[2 * atoms :]
     marks, lower = room[3 * atoms :], room[4 * atoms + 1 :]
     for i in range(waiting):
-        queue[i] = i
+        queue[keep_scalar(i)] = i
     for turn in range(20 + 10 * atoms):
         kept = 0
         for first in range(0, waiting, WIDTH):
-            filled = unsigned(min(WIDTH, waiting - first))
+            filled = unsigned(WIDTH if first + WIDTH < waiting else waiting - first)
             for lane in range(filled):
                 row = queue[unsigned(first) + lane]
                 for j in range(unsigned(atoms)):
-                    targets[j, lane], used[j, lane] = all_targets[row, j], signs[row, j]
+                    targets[keep_scalar(j), lane] = all_targets[row, j]
+                    used[j, lane] = signs[row, j]
             _solve(gram, targets, used, lower, codes)
             _mark_violations(gram, targets, used, codes, marks)
             for lane in range(filled):
@@ -120,11 +132,11 @@ def _pivot(
                 kept += not is_settled
                 if is_settled or turn < _BOLD_ROUNDS:
                     for j in range(unsigned(atoms)):
-                        code = codes[j, lane]
+                        code = codes[keep_scalar(j), lane]
                         all_codes[row, j] = code if (code > 0.0) & is_settled else 0.0
                         signs[row, j] ^= marks[j, lane] > 0.0
                 else:
-                    _descend(codes, marks, lane, signs[row], all_codes[row])
+                    _descend(codes, marks, lane, signs, all_codes, row)
         waiting = kept
     return waiting
 
