@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint reference bench
+.PHONY: demo test test-all test-oldest lint reference bench
 
 demo: .venv/.runtime
 	$(BIN)/python examples/demo.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto -m "not exhaustive"
+
+test-all: test
+	$(BIN)/python -m pytest -q -n auto -m exhaustive
 
 test-oldest: | $(BIN)/python
 	$(PYTHON) -m venv .venv/oldest
@@ -43,7 +46,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.structured
 	$(BIN)/python -m benchmarks.quantile
 	$(BIN)/python -m benchmarks.targets
-	$(BIN)/python -m benchmarks.first_fit
+	$(BIN)/python -m benchmarks.first_call
 	$(BIN)/python -m benchmarks.nonconvex
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.distributed
