@@ -1,21 +1,20 @@
-"""Plain and accelerated solvers on data that scikit-learn ships."""
+"""A certified fit, and a slow solver accelerated, on data that scikit-learn ships."""
 
-import numpy as np
-from sklearn.datasets import load_diabetes, load_digits
+from sklearn.datasets import load_breast_cancer, load_diabetes
 
 import proxel
 from proxel import losses, penalties
 
-print("The first run compiles kernels, which takes about half a minute.")
+print("Breast cancer, with unscaled columns: an elastic-net logistic regression")
+X, y = load_breast_cancer(return_X_y=True)
+model = proxel.LogisticRegression(C=100, l1_ratio=0.5).fit(X, y)
+print(model.result_.message)
+print(model.result_.details["plan"])
 
-print("\nOdd against even digits: logistic loss, l2 penalty")
-X, digits = load_digits(return_X_y=True)
-X /= np.linalg.norm(X, axis=1, keepdims=True)
-problem = proxel.LinearProblem(X, digits % 2, losses.Logistic(), penalties.L2(1e-3 / len(X)))
-names = ["miso", "catalyst-miso", "qning-miso", "svrg", "catalyst-svrg", "qning-svrg", "auto"]
-print(proxel.compare(problem, names))
-
-print("\nDiabetes progression: squared loss, l1 penalty, intercept")
+print("\nDiabetes: a Lasso by proximal gradient steps, plain and accelerated")
 X, y = load_diabetes(return_X_y=True)
 problem = proxel.LinearProblem(X, y, losses.Squared(), penalties.L1(0.01), fit_intercept=True)
-print(proxel.compare(problem, ["ista", "fista", "catalyst-ista", "qning-ista", "cd", "auto"]))
+print(f"{'solver':14}{'passes':>7}{'objective':>12}{'proven error':>14}")
+for solver in ["ista", "catalyst-ista", "qning-ista", "auto"]:
+    result = proxel.solve(problem, solver)
+    print(f"{solver:14}{result.passes:7.0f}{result.fun:12.4f}{result.gap:14.1e}")

@@ -37,6 +37,7 @@ def optimum():
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("accelerator", ACCELERATORS)
 @pytest.mark.parametrize("inner", ["ista", "cd", "saga", "svrg", "miso", "sdca", "own"])
 def test_own_loss_and_penalty(accelerator, inner):

@@ -50,6 +50,7 @@ def test_example(example, capsys):
     assert not re.search("max_iter|[sS]talled|nan", output)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
 def test_quick_experiment(experiment, capsys, monkeypatch):

@@ -153,6 +153,7 @@ def test_succeeds_with_a_gap_that_bounds_the_error(seed):
     confirm(seed)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("part", [*KNOWN_LOSSES, *KNOWN_PENALTIES])
 def test_so_does_each_registered_part(part, seed, request):
@@ -162,6 +163,7 @@ def test_so_does_each_registered_part(part, seed, request):
     confirm(seed, part)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", [1192, 1550, 1738, 2372, 3672])
 def test_wide_data_is_certified_under_a_very_weak_penalty(seed):
     case, convert = draw(seed)

@@ -98,6 +98,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("shape", SHAPES)
 def test_each_shape_gets_its_solver_and_its_optimum(shape):
     make, expected = SHAPES[shape]

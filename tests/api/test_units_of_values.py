@@ -267,10 +267,15 @@ def test_multipliers_follow_the_rows_and_are_positive_at_lower_limits():
     np.testing.assert_allclose(result.multipliers, [-2, 4, 6], atol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_differences_stop_creeping_once_nothing_that_matters_is_gained():
     t = np.linspace(0, 1.7, 13)
     powers = np.vander(t * t, 9)
-    y = 30 * np.cos(4 * t) + np.random.default_rng(0).normal(size=13)
-    result = proxel.minimize(lambda w: np.sum((powers @ w - y) ** 2), np.ones(9))
-    assert result.nit < 5000
-    assert result.fun < 1.1 * np.linalg.lstsq(powers, y)[1][0]
+    steps = []
+    # The length of one run follows the processor's rounding, so the test judges the median.
+    for seed in range(7):
+        y = 30 * np.cos(4 * t) + np.random.default_rng(seed).normal(size=13)
+        result = proxel.minimize(lambda w, y=y: np.sum((powers @ w - y) ** 2), np.ones(9))
+        steps.append(result.nit)
+        assert result.fun < 1.1 * np.linalg.lstsq(powers, y)[1][0]
+    assert np.median(steps) < 2500

@@ -133,6 +133,7 @@ def attack(seed, loss=None):
     return [name for name, holds in found.items() if holds]
 
 
+@pytest.mark.exhaustive
 def test_no_answer_is_wrongly_certified_and_nearly_all_are_certified():
     counts = Counter(name for seed in range(150) for name in attack(seed))
     assert counts["false success"] == counts["gap below the true gap"] == 0
@@ -140,6 +141,7 @@ def test_no_answer_is_wrongly_certified_and_nearly_all_are_certified():
     assert min(counts["certified"], counts["reference converged"]) >= 148
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("loss", KNOWN_LOSSES)
 def test_nor_is_one_with_a_registered_loss(loss):
     counts = Counter(name for seed in range(12) for name in attack(seed, loss))

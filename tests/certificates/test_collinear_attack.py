@@ -204,6 +204,7 @@ def attack(seed):
     return [name for name, holds in found.items() if holds], seconds
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("first", [0, 40])
 def test_no_answer_is_wrongly_certified_and_nearly_all_are_certified(first):
     counts = Counter(name for seed in range(first, first + 40) for name in attack(seed)[0])

@@ -141,6 +141,7 @@ def test_help_loads_no_numerical_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform != "linux", reason="It caps the address space.")
 def test_limits_hold_under_a_memory_cap(run):
     def capped(line):

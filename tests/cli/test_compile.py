@@ -21,6 +21,7 @@ print(len(recorder.buffer))
 """
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(choice.mode() == "never", reason="Nothing is compiled.")
 def test_later_process_compiles_nothing(tmp_path):
     def python(*arguments, cache=tmp_path):
@@ -48,6 +49,7 @@ def test_every_estimator_is_rehearsed():
     assert {"Lasso", "NMF"} < estimators < titles
 
 
+@pytest.mark.exhaustive
 def test_named_solver_and_float32(run):
     outcome = run("compile --only FantopePCA --layouts c --solvers lbfgs --float32")
     assert "/4] lbfgs, c, float32" in outcome.stderr

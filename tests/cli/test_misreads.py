@@ -58,6 +58,7 @@ def test_an_empty_row_keeps_its_place(run, policy, middle):
     assert second == "" if middle is None else float(second) == pytest.approx(middle)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform == "win32", reason="It has no /dev.")
 @pytest.mark.parametrize("source", ["-", "/dev/stdin"])
 def test_a_pipe_gives_all_its_rows(source):
@@ -186,6 +187,7 @@ BOMBS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads the peak memory in Linux's units.")
 @pytest.mark.parametrize("name", BOMBS)
 def test_what_unpacks_past_the_limits_is_refused(run, name):

@@ -85,6 +85,7 @@ def test_paths_agree(both_ways, penalty):
         assert_same_solve(first, second)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "solver", ["sag", "saga", "svrg", "miso", "sdca", "cd", "lbfgs", "newton", "working-set"]
 )
@@ -102,6 +103,7 @@ def test_steps_of_named_solvers_agree(both_ways, solver, loss, layout):
     assert_same_solve(*both_ways(solve))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("layout", [np.array, np.float16, np.int8, sp.csr_array])
 @pytest.mark.parametrize("penalty", [NET, penalties.L2(0.02)], ids=["net", "ridge"])

@@ -60,6 +60,7 @@ def test_a_small_function_imports_no_compiler_and_no_linear_model(tmp_path):
     assert not {"numba", "sklearn", "proxel.problems.linear"}.intersection(modules)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("gone", ["numba.core", "numba.core.compiler", "numba.core.typing"])
 def test_a_numba_without_its_private_interfaces_compiles(gone, tmp_path):
     assert output_of(WITHOUT.format(gone=gone) + COMPILED_FIT, tmp_path, "always") == ["True"]
@@ -102,6 +103,14 @@ def test_a_second_path_is_compiled(process):
     assert not has_compiled(process)
     proxel.lasso_path(*regression(20), alphas=5)
     assert has_compiled(process)
+
+
+def test_a_comparison_times_compiled_kernels(process):
+    problem = proxel.LinearProblem(*regression(20), proxel.losses.Squared())
+    proxel.compare(problem, ["svrg"])
+    assert process.variants
+    assert all(each.compiled for each in process.variants.values())
+    assert not process.timings
 
 
 def test_stored_kernels_are_used(start_anew):

@@ -107,6 +107,7 @@ def run(program, **environment):
     return int(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
 
 
+@pytest.mark.exhaustive
 def test_cache_is_reused_until_any_kernel_source_changes(tmp_path):
     shutil.copytree(
         Path(proxel.__file__).parent,
@@ -127,6 +128,7 @@ def test_cache_is_reused_until_any_kernel_source_changes(tmp_path):
     assert len(list((tmp_path / "cache").rglob("*.nbc"))) == len(stored)
 
 
+@pytest.mark.exhaustive
 def test_a_fit_replaces_a_damaged_cache(tmp_path):
     assert run(FIT, NUMBA_CACHE_DIR=tmp_path) > 0
     stored = [path for path in tmp_path.rglob("*") if path.is_file()]
@@ -140,6 +142,7 @@ def test_a_fit_replaces_a_damaged_cache(tmp_path):
     assert run(FIT, NUMBA_CACHE_DIR=tmp_path) == 0
 
 
+@pytest.mark.exhaustive
 def test_works_with_no_writable_cache_folder(tmp_path):
     (tmp_path / "file").touch()
     assert run(FIT, NUMBA_CACHE_DIR=tmp_path / "file" / "kernels") > 0
@@ -156,6 +159,7 @@ def test_ctrl_c_interrupts_and_the_estimator_can_be_refitted():
         assert fit.communicate(timeout=120)[0].split() == ["refitted", "True"]
 
 
+@pytest.mark.exhaustive
 def test_a_thread_fits_after_the_main_thread_has_ended():
     assert run(AFTER_THE_MAIN_THREAD)
     assert run(FIRST_USE_AFTER_THE_MAIN_THREAD) == 3

@@ -69,12 +69,14 @@ def assert_fits(X, y, w, table=TABLE, **options):
     return ours
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", FRAMES)
 def test_columns_of_a_reordered_frame(scheduler, name):
     frame = FRAMES[name]()
     assert_fits(frame[F], frame.y, frame.w, frame.compute())
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["synchronous", "processes"])
 def test_other_local_schedulers(name):
     frame = merged()
@@ -91,6 +93,7 @@ def test_the_null_model_of_a_score_gets_each_rows_own_offset(name):
     assert model.score(frame[F], frame.y + frame.w, offset=frame.w) == pytest.approx(expected)
 
 
+@pytest.mark.exhaustive
 def test_columns_that_are_worked_on_apart(scheduler):
     frame = merged()
     kept = frame.w > 1
@@ -125,6 +128,7 @@ def test_slices_of_one_array_and_a_persisted_frame(scheduler):
     assert_fits(kept[F].values, kept.y, kept.w.compute().to_numpy())
 
 
+@pytest.mark.exhaustive
 def test_frames_sorted_apart_by_a_key_without_ties(scheduler):
     X, y = lazy().set_index("key")[F], dd.from_pandas(TABLE[["key", "y"]], 3).set_index("key").y
     assert_fits(X, y, w := TABLE.sort_values("key").w.to_numpy())
@@ -137,6 +141,7 @@ def test_an_array_rechunked_over_the_network_keeps_its_order(on_cluster):
     assert_fits(X, TABLE.y, TABLE.w)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["merge", "set_index", "sort_values"])
 @pytest.mark.parametrize(
     "take",
@@ -169,6 +174,7 @@ def test_data_that_changes_between_computations_is_refused():
         proxel.Ridge().fit(frame[F].values, TABLE.y)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("is_cached", [True, False])
 def test_a_shuffle_is_redone_after_a_worker_is_lost(on_cluster, is_cached, monkeypatch):
     monkeypatch.setattr(rows, "_CACHED_SHARE", 0.4 * is_cached)
@@ -185,6 +191,7 @@ def test_a_shuffle_is_redone_after_a_worker_is_lost(on_cluster, is_cached, monke
     np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_every_kind_of_score():
     frame, labels = merged(), TABLE.y > 0
     for model in proxel.LogisticRegression(), proxel.MLPClassifier(3, random_state=0):

@@ -55,6 +55,7 @@ def assert_same_fit(model, reference):
     np.testing.assert_array_equal(getattr(model, "classes_", 0), getattr(reference, "classes_", 0))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("is_sparse", [False, True])
 def test_uneven_empty_and_one_class_chunks(on_cluster, name, is_sparse):
@@ -84,6 +85,7 @@ def test_frames_and_unknown_sizes_predict_lazily(on_cluster):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("is_cached", [True, False])
 def test_a_killed_worker_does_not_change_the_answer(on_cluster, is_cached, monkeypatch):
     monkeypatch.setattr(rows, "_CACHED_SHARE", 0.4 * is_cached)

@@ -11,6 +11,7 @@ from tests.certificates.test_unpenalised import claims, quasi_separated, time_st
 from tests.reference import Case
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("loss", ["logistic", "squared"])
 @pytest.mark.parametrize("standardize", [False, True])
 def test_the_signal_between_two_time_stamps_is_found(on_cluster, loss, standardize):

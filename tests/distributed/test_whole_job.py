@@ -107,6 +107,7 @@ def test_chains_of_ordinary_steps(seed, tmp_path):
     check_a_chain(seed, tmp_path)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:X depends on")
 @pytest.mark.parametrize("seed", range(36, 44))
 def test_chains_on_a_cluster(on_cluster, seed, tmp_path):
@@ -131,6 +132,7 @@ MODELS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize("name", MODELS)
 def test_other_models(name, standardize):
@@ -237,6 +239,7 @@ def test_logistic_searches(y, options):
     assert fitted.result_.details["rounds"] < 50
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("model", "y", "offset"),
     [
@@ -269,6 +272,7 @@ def test_a_path_and_many_targets_share_their_rounds():
     assert model.result_.details["rounds"] < 15
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("model", [proxel.LassoCV(alphas=10), proxel.LogisticRegressionCV(Cs=3)])
 def test_a_search_from_disk_survives_a_lost_worker(on_cluster, model, tmp_path, monkeypatch):
     frame = (

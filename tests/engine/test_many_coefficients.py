@@ -135,6 +135,7 @@ def test_categories_under_l2_match_cvxpy(is_warm):
     assert_solved_on_the_route(case, proxel.solve(problem, x0=x0))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("heavy")
 @pytest.mark.parametrize("loss", ["multinomial", "squared"])
 def test_a_path_is_certified_and_keeps_only_its_nonzero_rows(loss):
@@ -174,6 +175,7 @@ def embeddings(n=20_000, d=20, classes=400):
     return (rng.normal(size=(classes, d))[y] / 2 + rng.normal(size=(n, d))).astype("f4"), y
 
 
+@pytest.mark.exhaustive
 def test_many_classes_need_no_array_of_all_margins_and_ignore_n_jobs(monkeypatch):
     monkeypatch.setattr(chunks, "_MOST_MARGINS", 200_000)
     X, y = embeddings()

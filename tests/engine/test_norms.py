@@ -40,6 +40,7 @@ def route_only(monkeypatch):
     monkeypatch.setattr(Walk, "solve_one", lambda *_: pytest.fail("The route gave up."))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("route_only")
 @pytest.mark.parametrize("shape", [(60, 12), (24, 150)])
 @pytest.mark.parametrize(
@@ -137,6 +138,7 @@ def test_a_scale_of_zero_is_left_to_a_solve_of_its_own():
     np.testing.assert_allclose(X @ last.x, X @ np.linalg.lstsq(X, y)[0], atol=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("solver", ["auto", "newton", "working-set"])
 def test_weak_groups_on_wide_columns_with_large_offsets(solver):
     """Without an intercept the offsets leave one huge curvature, which makes sweeps useless."""

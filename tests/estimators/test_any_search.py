@@ -50,6 +50,7 @@ def test_a_classifier_is_scored_by_its_log_loss(load):
     assert model.cv_scores_[1, 0] == pytest.approx(-expected, rel=1e-4)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "penalty",
     [

@@ -61,6 +61,7 @@ def assert_scores(model, table):
     np.testing.assert_allclose(model.scores_[:, 0], table, atol=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
 @pytest.mark.parametrize(
     ("name", "codes"),

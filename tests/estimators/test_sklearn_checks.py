@@ -1,8 +1,10 @@
+import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import proxel
 
 
+@pytest.mark.exhaustive
 @parametrize_with_checks(
     [
         proxel.LogisticRegression(),

@@ -30,6 +30,7 @@ def drawn(dtype, n=120, d=45):
     return (np.abs(values) * 2 if dtype == np.uint8 else values).astype(dtype)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("all_compact")
 @pytest.mark.parametrize(
     ("dtype", "layout"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from proxel.matrices import check_matrix, make_design
+from proxel.matrices import DenseDesign, check_matrix, design_of, make_design
 from tests.reference import awkward_data
 
 
@@ -38,6 +38,16 @@ def test_usable_input_is_not_copied(dtype):
     assert np.shares_memory(check_matrix(X.T), X)
     sparse = sp.csr_array(X)
     assert np.shares_memory(check_matrix(sparse).data, sparse.data)
+
+
+@pytest.mark.parametrize(
+    ("rows", "share", "is_dense"), [(1000, 0.5, True), (1000, 0.1, False), (30_000, 0.5, False)]
+)
+def test_only_a_small_and_full_sparse_matrix_is_made_dense(rows, share, is_dense):
+    X = sp.csr_array(np.random.default_rng(0).random((rows, 50)) < share, dtype=float)
+    design = design_of(X)[1](np.full(rows, 1 / rows), False)
+    assert isinstance(design, DenseDesign) == is_dense
+    np.testing.assert_allclose(design.multiply(np.ones((51, 1)))[:, 0], X.sum(axis=1))
 
 
 @pytest.mark.parametrize(("part", "value"), [("indices", 3), ("indices", -1), ("indptr", 99)])

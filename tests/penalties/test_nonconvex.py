@@ -39,6 +39,7 @@ def test_prox_is_the_global_minimiser(penalty, rate, step):
         )
 
 
+@pytest.mark.exhaustive
 @each_penalty
 @pytest.mark.parametrize(
     "name", [n for n in LINEAR if n.split("-")[-1] not in CONVEX_ONLY and n != "acg-fista"]

@@ -25,6 +25,7 @@ def sigmoid(w, rows):
     return 1 - fits.mean(), (Y[rows] * (fits**2 - 1)) @ X[rows] / len(rows)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(
     ("batch_size", "l1", "l2"), [(None, 0.01, 0.02), (1, 0, 0.02), (30, 0.02, 0), (500, 0, 0.02)]

@@ -22,6 +22,7 @@ def ill_conditioned():
     return proxel.LinearProblem(X, labels % 2, losses.Logistic(), penalties.L2(1e-4 / len(X)))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("accelerator", ACCELERATORS)
 @pytest.mark.parametrize(
     ("inner", "gain"), [("miso", 4), ("sdca", 4), ("saga", 4), ("ista", 4), ("svrg", 1.5)]

@@ -209,6 +209,7 @@ def test_theorem(name, calls):
     THEOREMS[name][0](calls)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "breakage"), [(name, each) for name in THEOREMS for each in THEOREMS[name][1]]
 )
@@ -284,6 +285,7 @@ def test_practical_counts(name, task, prototype):
     assert gradients(task, name, 1e-6 * task.first_gradient) <= 1.5 * prototype
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "solver", ["auto", solvers.AR(variant="printed", D=10)], ids=["auto", "printed"]
 )

@@ -20,6 +20,7 @@ def table_7(make_solver):
     return median(result.nit if result.success else float("inf") for result in results)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("make", "paper"),
     [

@@ -46,6 +46,7 @@ SHORTEST = {
 }
 
 
+@pytest.mark.exhaustive
 @every_solver
 @pytest.mark.parametrize("kind", SHORTEST)
 @pytest.mark.parametrize("offset", [0, 1e9])

@@ -32,6 +32,7 @@ def test_memory_is_bfgs_on_the_latest_pairs(every):
         np.testing.assert_allclose(hessian @ memory.solve(np.ones(6)), 1)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("tasks", "rival", "share"),
     [

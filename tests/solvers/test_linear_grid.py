@@ -52,6 +52,7 @@ GRID = [
 ]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("loss", "penalty", "name"), [row for row in GRID if accepts(row[2], *row[:2])]
 )
@@ -82,6 +83,7 @@ def test_every_stopping_rule(accelerator, stopping, inner, penalty):
     case.check(proxel.solve(case.problem(), solver, tol=1e-7), 1e-7)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", LINEAR)
 def test_other_layouts_and_precisions(name):
     X, y, weights = awkward_data("logistic")

@@ -68,6 +68,7 @@ def combinations():
             yield loss, name
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("loss", "penalty"), list(combinations()))
 def test_auto_certifies_every_combination(loss, penalty):
     case = make_case(loss, penalty)
@@ -75,6 +76,7 @@ def test_auto_certifies_every_combination(loss, penalty):
         case.check(proxel.solve(case.problem(convert), tol=1e-7), 1e-7)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("loss", "penalty"), itertools.product(["several-targets", "poisson", "multinomial"], PENALTIES)
 )

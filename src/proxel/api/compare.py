@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from proxel.api.names import resolve
 from proxel.api.solve import solve
 from proxel.arrays import Seed
+from proxel.compiler import choice
 from proxel.core.problem import Problem
 from proxel.core.result import Result
 from proxel.core.solver import Solver
@@ -156,11 +157,12 @@ def compare(
         resolve(solver, problem)
     table, run = Comparison(), partial(solve, problem, x0=x0, tol=tol, max_time=max_time)
     for label, solver in labelled.items():
-        run(solver, max_iter=3)
-        if solver == "auto":  # It certifies a solution by other kernels than an early point.
-            run(solver, max_iter=_WARM_UP_STEPS)
-        began = time.perf_counter()
-        result = run(solver, max_iter=max_iter, verbose=verbose, random_state=random_state)
+        with choice.timing():
+            run(solver, max_iter=3)
+            if solver == "auto":  # It certifies a solution by other kernels than an early point.
+                run(solver, max_iter=_WARM_UP_STEPS)
+            began = time.perf_counter()
+            result = run(solver, max_iter=max_iter, verbose=verbose, random_state=random_state)
         figures = (getattr(result, name) for name in Row._fields[3:])
         table.append(Row(str(label), result.status.value, time.perf_counter() - began, *figures))
         table.results[str(label)] = result

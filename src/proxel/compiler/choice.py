@@ -8,6 +8,7 @@ always loaded. The choice is made apart for each combination of argument classes
 import os
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,12 +35,15 @@ class _Process:
         That kernels have spent in Python.
     paths
         How many paths and searches have begun.
+    timings
+        How many timings are under way.
     has_compiler
         Whether a kernel has started Numba.
     """
 
     seconds: float = 0.0
     paths: int = 0
+    timings: int = 0
     has_compiler: bool = False
     variants: dict[object, "_Variant"] = field(default_factory=dict)
 
@@ -64,6 +68,16 @@ def begin_path() -> None:
     a second will ask for more. So the kernels that an earlier one ran in Python are now compiled.
     """
     _process.paths += 1
+
+
+@contextmanager
+def timing() -> Iterator[None]:
+    """Compile every kernel at its first call, so that a later run shows its true speed."""
+    _process.timings += 1
+    try:
+        yield
+    finally:
+        _process.timings -= 1
 
 
 def _classes(arguments: Any) -> Iterator[object]:
@@ -133,7 +147,7 @@ class _Variant:
     def _is_worth_compiling(self, arguments: tuple[object, ...]) -> bool:
         if mode() != "auto":
             return mode() == "always"
-        if self._is_stored or 0 < self._first_path < _process.paths:
+        if self._is_stored or _process.timings or 0 < self._first_path < _process.paths:
             return True
         expected = self._pace * _entries(arguments)
         if not _process.has_compiler and _process.seconds + expected < _FIRST_PATIENCE:
