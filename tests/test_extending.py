@@ -52,6 +52,7 @@ def test_own_loss_and_penalty(accelerator, inner):
         assert max(record.fun - record.gap for record in result.history) <= optimum() + 1e-9
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("accelerator", ACCELERATORS)
 @pytest.mark.parametrize("convert", [np.asarray, sp.csr_array])
 def test_own_solver_with_several_classes(accelerator, convert):

@@ -148,6 +148,7 @@ def confirm(seed, part=None):
         pytest.skip("CVXPY failed or stopped short of the optimum, so the gap is unconfirmed.")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(100))
 def test_succeeds_with_a_gap_that_bounds_the_error(seed):
     confirm(seed)
@@ -172,6 +173,7 @@ def test_wide_data_is_certified_under_a_very_weak_penalty(seed):
     assert result.fun == pytest.approx(case.objective(result.x), rel=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_an_accelerator_may_stand_aside_on_a_stage_of_a_nearly_exact_fit():
     case, convert = draw(748)
     result = proxel.solve(case.problem(convert), max_iter=5000)

@@ -110,6 +110,7 @@ def test_each_shape_gets_its_solver_and_its_optimum(shape):
     assert optimality_error(case, result.x) < 1e-4
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("shape", "form"),
     [
@@ -137,6 +138,7 @@ def test_changes_course_when_progress_is_poor():
     assert result.solver == "sdca, then newton"
 
 
+@pytest.mark.exhaustive
 def test_a_budget_that_ends_within_the_continuation_reports_the_real_objective():
     case = SHAPES["wide, weak l1"][0]()
     result = solve(case, max_iter=3)

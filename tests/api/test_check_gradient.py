@@ -6,6 +6,7 @@ import proxel
 from benchmarks.functions.__main__ import COMPOSITE, SMOOTH
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", SMOOTH | COMPOSITE)
 def test_right_gradients_pass(name):
     task = (SMOOTH | COMPOSITE)[name]()

@@ -166,6 +166,7 @@ def test_variables_in_other_units(units):
     np.testing.assert_allclose(result.x / units, [-0.6, -0.8], atol=1e-4)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("is_differenced", [False, True])
 def test_a_large_sparse_problem_takes_memory_for_its_nonzeros(is_differenced):
     """Each ten variables lie on a sphere, so the answer is a projection."""

@@ -88,6 +88,7 @@ def threes_and_eights():
     return X, y, hard.solve("CLARABEL") / len(y)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
 @pytest.mark.parametrize("C", [1e10, 1e30])
 def test_a_huge_c_reaches_the_hard_margin(threes_and_eights, loss, C):
@@ -112,6 +113,7 @@ def test_a_tiny_objective_does_not_excuse_a_spent_budget(threes_and_eights, budg
     assert result.gap >= result.fun - optimum / 1e14 > 0.01 * result.fun
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("loss", ["squared", "huber", "logistic", "squared-hinge", "hinge"])
 @pytest.mark.parametrize("term", ["l1", "l2"])
 def test_wide_data_under_a_tiny_penalty(loss, term):

@@ -177,6 +177,7 @@ def test_nonnegative_coefficients_of_nearly_opposite_columns():
     assert not result.success or result.fun == pytest.approx(least, rel=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("either_system")
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-10])
 @pytest.mark.parametrize("has_offset", [False, True])
@@ -223,6 +224,7 @@ def quasi_separated():
     return X, y
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("either_system")
 @pytest.mark.parametrize(
     ("loss", "penalty", "solver"),

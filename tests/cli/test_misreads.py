@@ -233,6 +233,7 @@ def in_dialect(frame, rng, path):
     return write(path, gzip.compress(encoded) if rng.random() < 0.2 else encoded)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("seed", range(60))
 def test_any_two_dialects_give_the_same_predictions(run, seed):
     rng = np.random.default_rng(seed)

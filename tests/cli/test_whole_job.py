@@ -70,6 +70,7 @@ def test_cross_validation_is_the_librarys(run, fit, rule):
     assert f"{-outcome['null_score']:.4g}" in run(f"fit t.csv {flags}").stdout
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("flags", "loss"),
     [
@@ -103,6 +104,7 @@ def test_cox(run, fit, flags):
     run("compare t.csv --time Price --event Seen --standardize --solvers auto,lbfgs")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("penalty", ["group", "slope"])
 def test_structured_penalties(run, fit, penalty):
     fit(f"--target Price --penalty {penalty} --alpha 0.1 --standardize", "Price")

@@ -165,6 +165,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", OTHERS)
 def test_other_models_agree(both_ways, name):
     np.testing.assert_allclose(*both_ways(OTHERS[name]), rtol=0, atol=1e-8)

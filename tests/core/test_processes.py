@@ -165,10 +165,12 @@ def test_a_thread_fits_after_the_main_thread_has_ended():
     assert run(FIRST_USE_AFTER_THE_MAIN_THREAD) == 3
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_child_forked_while_another_thread_compiles_can_fit():
     assert run(FORKED_WHILE_COMPILING) == 0
 
 
+@pytest.mark.exhaustive
 def test_fits_with_the_compiler_disabled():
     assert run(UNCOMPILED, NUMBA_DISABLE_JIT=1) == 12

@@ -103,6 +103,7 @@ def test_columns_that_are_worked_on_apart(scheduler):
     assert_fits(frame[F] - frame[F].mean(), frame.y, frame.w)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("method", "broadcast"), [("disk", False), ("tasks", False), ("tasks", True)]
 )
@@ -121,6 +122,7 @@ def test_a_function_of_parquet_files_beside_their_columns(tmp_path):
     assert_fits(frame[["a", "b"]].assign(c=frame.c + zero), frame.y + zero, frame.w)
 
 
+@pytest.mark.exhaustive
 def test_slices_of_one_array_and_a_persisted_frame(scheduler):
     whole = merged()[[*F, "y", "w"]].to_dask_array(lengths=True)
     assert_fits(whole[:, :3], whole[:, 3], whole[:, 4])

@@ -59,6 +59,7 @@ def test_pandas_targets_weights_and_offsets_are_matched_by_index(index):
     )
 
 
+@pytest.mark.exhaustive
 def test_searches_classes_and_several_targets_are_matched_by_index(on_cluster):
     table = TABLE.set_axis(INDEXES["subset"])
     rows = table.sort_index()

@@ -24,6 +24,7 @@ def test_the_signal_between_two_time_stamps_is_found(on_cluster, loss, standardi
     assert model.coef_.ravel()[1] == pytest.approx(right.solution[1], rel=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_a_category_without_claims_has_no_optimum(on_cluster):
     X, y = claims()
     frame = dd.from_pandas(X.assign(y=y, offset=np.linspace(-1, 1, len(y))), npartitions=3)
@@ -31,6 +32,7 @@ def test_a_category_without_claims_has_no_optimum(on_cluster):
         proxel.PoissonRegressor(alpha=0).fit(frame[list(X)], frame.y, offset=frame.offset)
 
 
+@pytest.mark.exhaustive
 def test_quasi_separation_has_no_optimum(on_cluster):
     X, y = quasi_separated()
     with pytest.warns(ConvergenceWarning, match="columns (1 and 2|2 and 1).*separation"):

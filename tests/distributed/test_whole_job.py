@@ -101,6 +101,7 @@ def check_a_chain(seed, folder):
     np.testing.assert_allclose(np.sort(found) * 1.0, np.sort(expected) * 1.0, atol=1e-4)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:X depends on")
 @pytest.mark.parametrize("seed", range(36))
 def test_chains_of_ordinary_steps(seed, tmp_path):
@@ -153,6 +154,7 @@ def test_other_models(name, standardize):
         )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "model",
     [
@@ -173,6 +175,7 @@ def test_kinks_with_few_rows_on_the_driver(model, monkeypatch):
     assert fitted.result_.details["rounds"] < 40
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("classes", "share"), [(2, 1.0), (2, 0.3), (3, 1.0)])
 def test_wide_sparse_data_takes_few_rounds(classes, share, monkeypatch):
     rng = np.random.default_rng(0)
@@ -328,6 +331,7 @@ def test_what_cannot_run_is_refused_before_any_work(model):
         model.fit(frame, frame[[0, 1]])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("flags", ["", "--standardize --offset count --penalty group --cv 3"])
 def test_folder_names_are_columns_on_every_route(flags, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

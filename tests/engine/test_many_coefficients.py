@@ -60,6 +60,7 @@ def assert_solved_on_the_route(case, result):
 LAYOUTS = [np.array, np.asfortranarray, sp.csr_array, sp.csc_array]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("heavy")
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", ["l1", "net", "positive", "factors"])
@@ -74,6 +75,7 @@ def test_sparse_solutions_match_cvxpy(loss, kind, seed):
     assert_solved_on_the_route(case, proxel.solve(case.problem(LAYOUTS[seed])))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("heavy")
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("price_of_sharing", [0, np.inf])
@@ -84,6 +86,7 @@ def test_dense_classes_under_l2_match_cvxpy(seed, price_of_sharing, monkeypatch)
     assert_solved_on_the_route(case, proxel.solve(case.problem(LAYOUTS[seed % 2])))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("heavy")
 @pytest.mark.parametrize("seed", range(6))
 def test_dual_passes_match_cvxpy_from_any_start(seed):

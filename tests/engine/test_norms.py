@@ -55,6 +55,7 @@ def test_every_point_of_a_path_is_certified(penalty, loss, shape):
         case.check(path.results[-1], 1e-6)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("route_only")
 @pytest.mark.parametrize("loss", ["squared", "several", "logistic", "multinomial"])
 @pytest.mark.parametrize("penalty", ["slope", "groups"])
@@ -69,6 +70,7 @@ def test_columns_too_many_for_a_gram_matrix(penalty, loss, monkeypatch):
     case.check(proxel.solve_path(case.problem(sp.csr_array), [1.0], tol=1e-4).results[0], 1e-4)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("route_only")
 @pytest.mark.parametrize(
     ("penalty", "loss", "shape"),

@@ -16,6 +16,7 @@ X, Y = datasets.load_diabetes(return_X_y=True, scaled=False)
 ALPHAS = [1.0, 0.1, 0.001]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("loss", "name"), [("poisson", "Poisson"), ("gamma", "Gamma")])
 def test_scores_are_held_out_deviances_with_each_folds_own_deviations(loss, name):
     model = proxel.LinearRegressorCV(loss, alphas=ALPHAS, standardize=True, tol=1e-12).fit(X, Y)

@@ -104,6 +104,7 @@ def test_frames_pipelines_and_routing(model):
         )
 
 
+@pytest.mark.exhaustive
 def test_grid_search_in_processes():
     grid = {"linearregressor__penalty": [penalties.L1(0.01), penalties.MCP(0.1), penalties.L2(10)]}
     pipeline = make_pipeline(StandardScaler(), proxel.LinearRegressor("huber"))

@@ -84,6 +84,7 @@ def test_standardising_and_frames():
     assert set(model.coefficients()) == {"bmi", "sex=a", "sex=b"}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "loss"),
     [

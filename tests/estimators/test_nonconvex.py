@@ -123,6 +123,7 @@ def test_transform_agrees_with_fit_transform(model, X, scale):
         assert relative_error(whole / scale, clone(model).fit_transform(X)) < 1e-3
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("solver", ["auto", "ac-acg", "4wd-svrg"])
 def test_dictionary_learning_finds_planted_atoms(solver):
     rng = np.random.default_rng(0)
@@ -235,6 +236,7 @@ def test_network_learns_a_curved_boundary(solver):
     assert model.loss_ == pytest.approx(log_loss(y, model.predict_proba(3 * X)) + penalty)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:Stochastic Optimizer")
 @pytest.mark.parametrize("convert", [np.float32, sp.csr_array, lambda X: 1e3 * X + 1e4])
 def test_network_matches_scikit_learns_accuracy(convert):

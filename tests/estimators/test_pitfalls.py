@@ -17,6 +17,7 @@ X, Y, WEIGHTS = awkward_data("squared")
 CLASSES = awkward_data("multinomial")[1]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", PROXIMAL)
 def test_does_not_stop_because_nothing_moved(name):
     column, y = np.array([[-1.0], [0.0], [1.0], [2.0]]), np.array([-1.0, 0.0, 1.0, 2.0])
@@ -65,6 +66,7 @@ def test_a_large_mean_without_an_intercept_does_not_pass_for_a_perfect_fit():
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", EVERY)
 @pytest.mark.parametrize("entry", [1e3, 1e100, 1e200])
 def test_a_huge_entry_gives_a_finite_result_or_a_clear_error(name, entry):
@@ -113,6 +115,7 @@ def test_separation_is_named():
     assert model.score(X, X[:, 0] > 0.1) == 1
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", PROXIMAL)
 def test_intercept_on_sparse_data_with_duplicate_and_unsorted_entries(name):
     halves = sp.csr_array(X[:, ::-1] / 2)

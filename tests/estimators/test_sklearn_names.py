@@ -156,6 +156,7 @@ def test_quantile_regressor(quantile, alpha, kind):
     assert objective(ours) == pytest.approx(objective(theirs), rel=1e-6)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("loss", ["epsilon_insensitive", "squared_epsilon_insensitive"])
 def test_linear_svr(loss):
     A, y = (X - X.mean(axis=0)) / X.std(axis=0), (Y - Y.mean()) / Y.std()

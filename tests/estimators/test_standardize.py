@@ -43,6 +43,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("shape", [(80, 6), (20, 40)])
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("model", MODELS, ids=repr)

@@ -91,6 +91,7 @@ ESTIMATORS = [
 ]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("all_compact")
 @pytest.mark.filterwarnings("ignore:.*of the grid")
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda each: type(each).__name__)

@@ -68,6 +68,7 @@ def test_bounds_are_kept():
     assert result.fun == pytest.approx(best, rel=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("loss", "y"), [(losses.Poisson(), COUNTS), (losses.Multinomial(), CLASSES)], ids=["log", "3"]
 )
@@ -80,6 +81,7 @@ def test_other_losses_agree_with_the_same_model_on_even_columns(loss, y):
     assert result.fun == pytest.approx(proxel.solve(even).fun, rel=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["chain", "fused"])
 def test_a_path_and_a_search(name):
     make, cost = PENALTIES[name]

@@ -50,6 +50,7 @@ def test_nonconvex_terms_in_a_ball(name):
     assert np.linalg.norm(gradient - min(gradient @ result.x, 0) * result.x / 4) <= 1e-7
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "name", ["saga", "svrg", "miso", "catalyst-miso", "qning-svrg", "4wd-saga"]
 )

@@ -10,6 +10,7 @@ from proxel import losses, penalties
 from tests.reference import LOSSES, Case, awkward_data
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(

@@ -73,6 +73,7 @@ def test_recomputed_residual_meets_tol(solver, kind, offset):
         )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("solver", NONCONVEX)
 def test_rosenbrock(solver):
     result = rosenbrock(2).minimize(solver, tol=1e-5)

@@ -25,6 +25,7 @@ def assert_solved(case, result):
     assert case.objective(result.x) == pytest.approx(case.optimum, rel=2e-6)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("convert", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("loss", ["hinge", "squared-hinge", "logistic", "squared"])

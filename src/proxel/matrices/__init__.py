@@ -36,6 +36,6 @@ def design_of(X: Matrix) -> tuple[int, Callable[[Array, bool], Operator]]:
             return X.shape[0], partial(kind, X)
     with explaining_memory("A copy of X in the form that the solvers read"):
         X = check_matrix(X, may_be_compact=True)
-    if not isinstance(X, np.ndarray) and costs.is_better_dense(*X.shape, X.nnz):
+    if not isinstance(X, np.ndarray) and costs.is_better_dense(X.shape[0], X.shape[1], X.nnz):
         X = X.toarray(order="C")
     return X.shape[0], partial(make_design, X)
