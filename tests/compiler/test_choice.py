@@ -1,5 +1,6 @@
 """When kernels are compiled, what a first call imports, and how it copes with another Numba."""
 
+import gc
 import io
 import os
 import subprocess
@@ -8,10 +9,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from numba import TypingError
 
 import proxel
 from proxel.compiler import choice, lapack, store
 from proxel.compiler.machine import notice
+from proxel.compiler.machine.translation import compile_kernel
 
 SMALL_FITS = """
 import sys, proxel
@@ -143,6 +146,21 @@ def test_a_long_wait_shows_one_line_on_a_terminal(is_terminal, monkeypatch):
         waiting.on_end(report)
         lines.append(stream.getvalue().count("\n"))
     assert lines == [0, 0, 0, is_terminal, is_terminal]
+
+
+@pytest.mark.parametrize("switch", [gc.enable, gc.disable])
+def test_compiling_leaves_the_garbage_collector_as_it_was(switch):
+    def fails(x):
+        return x.no_such_attribute
+
+    switch()
+    try:
+        assert compile_kernel(lambda x: x + 1, None, False)(1) == 2
+        with pytest.raises(TypingError):
+            compile_kernel(fails, None, False)(1)
+        assert gc.isenabled() == (switch is gc.enable)
+    finally:
+        gc.enable()
 
 
 def test_the_width_of_lapacks_integers_is_scipys():

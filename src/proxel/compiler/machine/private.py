@@ -127,9 +127,12 @@ class _Stored:
     def load_overload(self, types: object, context: Any) -> object:
         with contextlib.suppress(*_GONE):
             from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
 
-            context.refresh()
             if content := store.load(self._name, self._signature(types, context.codegen())):
+                # Machine code needs only the runtime. Numba's own cache also sets up the whole
+                # compiler here, which takes a third of a second.
+                rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(content))
         return None
 

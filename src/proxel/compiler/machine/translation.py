@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from numba import njit
 
 from proxel.compiler.compilable import Compilable, fields_of, methods_of
-from proxel.compiler.machine import elementary, lanes, lapack, notice, private, vectors  # noqa: F401
+from proxel.compiler.machine import collector, elementary, lanes, lapack, notice, private, vectors  # noqa: F401
 from proxel.compiler.machine.instructions import IN_MACHINE_CODE
 from proxel.compiler.rebinding import HELPERS, Helper, rebound
 from proxel.exports import is_proxels
@@ -120,6 +120,7 @@ def _for_machine(argument: object) -> object:
 def _dispatcher(source: Callable[..., R], name: str | None) -> Callable[..., R]:
     dispatcher = njit(nogil=True, **_OPTIONS)(_translated(source))
     notice.watch(dispatcher)
+    collector.watch(dispatcher)
     if name:
         private.enable_store(dispatcher, name)
     return dispatcher
