@@ -10,7 +10,7 @@ from tests.reference import awkward_data
     "convert", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_matrix, sp.coo_array]
 )
 @pytest.mark.parametrize("intercept", [False, True])
-@pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.parametrize("width", [1, 3, 6])
 def test_products_are_those_of_the_centred_matrix(convert, intercept, width):
     X, _, weights = awkward_data("squared", n=83, d=13)
     X[:, 0] += 1e7
@@ -60,7 +60,7 @@ def test_damaged_sparse_matrix_is_refused(part, value):
 
 @pytest.mark.parametrize("convert", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("intercept", [False, True])
-@pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.parametrize("width", [1, 3, 6])
 def test_gram_matrix_and_column_squares(convert, intercept, width):
     X, _, weights = awkward_data("squared", n=83, d=13)
     weights /= weights.sum()

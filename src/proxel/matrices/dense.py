@@ -6,7 +6,7 @@ from numpy.typing import DTypeLike
 from proxel import costs
 from proxel.arrays import Array, read_only
 from proxel.caching import cached_property
-from proxel.compiler.jit import array_kernel, keep_scalar, kernel, unsigned
+from proxel.compiler.jit import array_kernel, each, keep_scalar, kernel, summed, unsigned
 from proxel.compiler.lapack import add_column_products, row_products
 from proxel.compiler.storage import for_kernels
 from proxel.matrices import products
@@ -39,6 +39,38 @@ def _scatter_blocks(
         block = buffer[: stop - first]
         rows.copy_block(first, block)
         add_column_products(scales[first : first + len(block)], block, out)
+
+
+@array_kernel
+def _gather_tiles(columns: DenseColumns, vectors: Array, out: Array, start: int, stop: int) -> None:
+    """Two columns meet four vectors at a time, so that each entry is converted only once for four.
+
+    Where a tile would pass the end, it takes the last column or vector again.
+    """
+    width = len(vectors)
+    for left in range(start, stop, 2):
+        right = min(left + 1, stop - 1)
+        for k0 in range(0, width, 4):
+            k1 = min(k0 + 1, width - 1)
+            k2 = min(k0 + 2, width - 1)
+            k3 = min(k0 + 3, width - 1)
+            left0 = left1 = left2 = left3 = 0.0
+            right0 = right1 = right2 = right3 = 0.0
+            for i in each(unsigned(vectors.shape[1])):
+                of_left = columns.entry(left, i)[1]
+                of_right = columns.entry(right, i)[1]
+                left0 += summed(of_left * vectors[k0, i])
+                left1 += summed(of_left * vectors[k1, i])
+                left2 += summed(of_left * vectors[k2, i])
+                left3 += summed(of_left * vectors[k3, i])
+                right0 += summed(of_right * vectors[k0, i])
+                right1 += summed(of_right * vectors[k1, i])
+                right2 += summed(of_right * vectors[k2, i])
+                right3 += summed(of_right * vectors[k3, i])
+            out[left, k0], out[right, k0] = left0, right0
+            out[left, k1], out[right, k1] = left1, right1
+            out[left, k2], out[right, k2] = left2, right2
+            out[left, k3], out[right, k3] = left3, right3
 
 
 @kernel
@@ -124,6 +156,19 @@ class DenseDesign(StoredDesign):
             return out.T
 
         return sum_of_parts(part, self.n, self.entries * width)
+
+    def _gather_columns(self, vectors: Array) -> Array:
+        width = vectors.shape[1]
+        if width == 1:
+            return super()._gather_columns(vectors)
+        out = np.empty((self.d, width))
+        vectors = np.ascontiguousarray(vectors.T)
+
+        def part(start: int, stop: int) -> None:
+            _gather_tiles(self.columns, vectors, out, start, stop)
+
+        in_parts(part, self.d, self.entries * width)
+        return out
 
     @cached_property
     def _for_blas(self) -> tuple[Array, Array] | None:

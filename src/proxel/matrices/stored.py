@@ -152,6 +152,9 @@ class StoredDesign(HasRows, HasColumns, HasGram):
     def _scatter_rows(self, scales: Array) -> Array:
         return products.scatter(self.rows, self.d, self.entries, scales)
 
+    def _gather_columns(self, vectors: Array) -> Array:
+        return products.gather(self.columns, self.d, self.entries, vectors)
+
     def multiply(self, coefficients: Array) -> Array:
         slopes = coefficients[:-1]
         if self.stored_by_rows:
@@ -167,7 +170,7 @@ class StoredDesign(HasRows, HasColumns, HasGram):
         if self.stored_by_rows:
             out[:-1] = self._scatter_rows(np.ascontiguousarray(scales))
         else:
-            out[:-1] = products.gather(self.columns, self.d, self.entries, scales)
+            out[:-1] = self._gather_columns(scales)
         if self.constant:
             totals = scales.sum(axis=0)
             out[:-1] -= self.pending[:, None] * totals
