@@ -80,8 +80,9 @@ LARGER = [
 def run(program, cache):
     """The seconds of a new process, and what it printed."""
     command = [sys.executable, "-W", "ignore", "-c", program]
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PROXEL_COMPILE": "auto"}
     start = time.perf_counter()
-    printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+    printed = subprocess.check_output(command, env=environment)
     return time.perf_counter() - start, printed
 
 

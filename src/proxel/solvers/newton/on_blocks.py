@@ -23,6 +23,8 @@ from proxel.solvers.structures.dense import DensePenalty, Scratch, minimise_dens
 from proxel.solvers.structures.model import estimated_gap
 from proxel.tolerances import TINY
 
+# Passes. A Hessian that costs more is rescaled along a path. A cheaper one is better built again.
+_KEPT_HESSIAN = 5.0
 _MOST_HALVINGS = 40  # The step is then below the rounding of most coefficients.
 # The share of its error that a model's minimiser keeps. The model of a quadratic loss is the loss
 # itself, so one step should do. Any other is off by about as much as this.
@@ -185,8 +187,12 @@ def _wasted_passes(state: Iterates, last_length: Array) -> float:
 
 
 @array_kernel
-def _update_by_bfgs(hessian: Array, state: Iterates, model_gradient: Array) -> None:
-    """`model_gradient` is the model's after a whole step, and is overwritten."""
+def _update_by_bfgs(hessian: Array, state: Iterates, model_gradient: Array, rescales: bool) -> None:
+    """`model_gradient` is the model's after a whole step, and is overwritten.
+
+    Along a path, the curvature changes in all directions much as it does along the path itself. If
+    it `rescales`, the other directions get half of that change, since not all of them follow.
+    """
     side = unsigned(len(state.x))
     observed = 0.0
     predicted = 0.0
@@ -197,11 +203,13 @@ def _update_by_bfgs(hessian: Array, state: Iterates, model_gradient: Array) -> N
         predicted += summed(state.step[j] * predicted_change[j])
     if not predicted / MOST_SURPRISE < observed < predicted * MOST_SURPRISE:
         return
+    factor = math.sqrt(observed / predicted) if rescales else 1.0
     for j in range(side):
         gained = state.gradient_change[j] / observed
         lost = predicted_change[j] / predicted
         for k in each(side):
-            hessian[j, k] += gained * state.gradient_change[k] - lost * predicted_change[k]
+            kept = hessian[j, k] - lost * predicted_change[k]
+            hessian[j, k] = factor * kept + gained * state.gradient_change[k]
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,9 +258,11 @@ class UpdatedHessian(Model[BlockDescent], Compilable):
 
     def learn_from_step(self, descent: BlockDescent, share: float) -> None:
         if not descent.block.is_quadratic:
+            is_first = self.last_length[0] == math.inf
+            rescales = is_first and descent.block.hessian_passes > _KEPT_HESSIAN
             self.wasted_passes[0] += _wasted_passes(descent.state, self.last_length)
             if share == 1.0:  # After a shorter step the Hessian is built again.
-                _update_by_bfgs(self.hessian, descent.state, self.model_gradient)
+                _update_by_bfgs(self.hessian, descent.state, self.model_gradient, rescales)
 
 
 @dataclass(frozen=True, eq=False)
