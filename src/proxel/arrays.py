@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # An array or a SciPy sparse matrix, which has no type information.
@@ -14,6 +14,15 @@ Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 # A matrix of a type smaller than float32 is read in place if it has so many entries. A copy of
 # fewer costs less than compiling kernels for its type.
 LEAST_COMPACT = 1_000_000
+_CACHE_LINE = 64  # Bytes.
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+    """They begin a cache line. A vector register that straddles two lines is slow to load."""
+    size = math.prod(shape)
+    room = np.zeros(size + _CACHE_LINE, dtype)
+    first = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[first : first + size].reshape(shape)
 
 
 def squared_norm(vector: Array) -> float:

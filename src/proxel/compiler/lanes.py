@@ -5,17 +5,14 @@ Lanes take `+`, `-`, `*` and `/`. In machine code they are vector registers, and
 
 import numpy as np
 
-from proxel.arrays import Array
+from proxel.arrays import Array, aligned_zeros
 
 WIDTH = 16
-_CACHE_LINE = 64
 
 
 def zero_lanes(rows: int) -> Array:
     """An array for `load` and `store`, in which no vector straddles two cache lines."""
-    room = np.zeros((rows + 1) * WIDTH)
-    first = -room.ctypes.data % _CACHE_LINE // room.itemsize
-    return room[first : first + rows * WIDTH].reshape(rows, WIDTH)
+    return aligned_zeros((rows, WIDTH))
 
 
 def load(array: Array, row: int) -> Array:

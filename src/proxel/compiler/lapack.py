@@ -42,6 +42,16 @@ def add_column_products(left: Array, right: Array, out: Array) -> None:
     out += left.T @ right
 
 
+def thin_row_products(rows: Array, vectors: Array, out: Array) -> None:
+    """`row_products`, which in machine code is faster if the vectors are few."""
+    row_products(rows, vectors, out)
+
+
+def add_thin_column_products(scales: Array, rows: Array, vectors: Array) -> None:
+    """The same for `add_column_products`. It is fastest if eight divides the number of rows."""
+    add_column_products(scales, rows, vectors)
+
+
 def add_gram(rows: Array, length: int, out: Array) -> None:
     """Add the products of the rows' first `length` entries to the upper triangle of `out`."""
     out += rows[:, :length] @ rows[:, :length].T

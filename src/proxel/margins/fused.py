@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg.blas import dger
 
-from proxel.arrays import Array
+from proxel.arrays import Array, aligned_zeros
 from proxel.core.capabilities import offered
 from proxel.losses.rows import RowLoss
 from proxel.margins.samples import Samples
@@ -108,7 +108,8 @@ def _sweep_dense(
 ) -> tuple[float, Array]:
     samples = rows.samples
     width = samples.width
-    w = np.ascontiguousarray(coefficients[:-1].T, dtype)
+    w = aligned_zeros((width, design.d), dtype)
+    w[:] = coefficients[:-1].T
     intercept = design.constant * coefficients[-1]
     shared = design.rows, rows.loss
 
@@ -124,7 +125,7 @@ def _sweep_dense(
     def many_outputs(start: int, stop: int) -> tuple[float, Array, Array]:
         buffer = design.block_buffer(width, dtype)
         per_row = rows.arrays(len(buffer))
-        sums = np.zeros((width, design.d), dtype), np.zeros(width)
+        sums = aligned_zeros((width, design.d), dtype), np.zeros(width)
         scratch = buffer, np.empty((len(buffer), width), dtype)
         value = sweep_many_outputs(*shared, per_row, w, intercept, sums, scratch, start, stop)
         return value, sums[0].T, sums[1]

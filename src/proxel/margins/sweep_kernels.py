@@ -19,7 +19,7 @@ from proxel.compiler.jit import (
     unsigned,
     where,
 )
-from proxel.compiler.lapack import add_column_products, row_products
+from proxel.compiler.lapack import add_thin_column_products, thin_row_products
 from proxel.losses.rows import RowLoss
 from proxel.matrices.lines import Compressed, DenseRows
 
@@ -104,7 +104,7 @@ def sweep_many_outputs(
         own_margins = margins[block] if len(margins) == len(y) else margins[:count]
         own_slopes = slopes[block] if len(slopes) == len(y) else slopes[:count]
         rows.copy_block(first, centred)
-        row_products(centred, w, scales)
+        thin_row_products(centred, w, scales)
         for at in each(unsigned(count)):
             for k in range(unsigned(len(w))):
                 own_margins[at, k] = scales[at, k] + intercept[k]
@@ -115,7 +115,7 @@ def sweep_many_outputs(
                 term = weight * own_slopes[at, k]
                 totals[k] += summed(term)
                 scales[at, k] = where(abs(term) < least, 0.0, term)
-        add_column_products(scales[:count], centred, gradient)
+        add_thin_column_products(scales[:count], centred, gradient)
     return total
 
 

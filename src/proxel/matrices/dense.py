@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from proxel import costs
-from proxel.arrays import Array, read_only
+from proxel.arrays import Array, aligned_zeros, read_only
 from proxel.caching import cached_property
 from proxel.compiler.jit import array_kernel, each, keep_scalar, kernel, summed, unsigned
 from proxel.compiler.lapack import add_column_products, row_products
@@ -131,7 +131,8 @@ class DenseDesign(StoredDesign):
         BLAS packs the coefficients anew for each block, so many margins need as many rows.
         """
         rows = max(_BLOCK_ENTRIES // (self.d + 2 * width), width, 8)
-        return np.empty((min(rows, 256), self.d), dtype)
+        rows -= rows % 8  # See `add_thin_column_products`.
+        return aligned_zeros((min(rows, 256), self.d), dtype)
 
     def _gather_rows(self, vectors: Array) -> Array:
         width = vectors.shape[1]

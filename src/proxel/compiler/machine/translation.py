@@ -16,7 +16,16 @@ from typing import Any, TypeVar
 from numba import njit
 
 from proxel.compiler.compilable import Compilable, fields_of, methods_of
-from proxel.compiler.machine import collector, elementary, lanes, lapack, notice, private, vectors  # noqa: F401
+from proxel.compiler.machine import (  # noqa: F401
+    collector,
+    elementary,
+    lanes,
+    lapack,
+    notice,
+    private,
+    thin_products,
+    vectors,
+)
 from proxel.compiler.machine.instructions import IN_MACHINE_CODE
 from proxel.compiler.rebinding import HELPERS, Helper, rebound
 from proxel.exports import is_proxels

@@ -27,7 +27,7 @@ from proxel.solvers.structures.block_faces import (
 from proxel.solvers.structures.faces import Face
 from proxel.tolerances import TINY
 
-_ROWS_PER_COEFFICIENT = 5  # With fewer, a sample misjudges too many directions.
+_ROWS_PER_COEFFICIENT = 3  # With fewer, a sample misjudges too many directions.
 _CLASSES_PER_ROW = 5  # A row has curvature in about so many classes.
 _PASSES_PER_HESSIAN = 3  # What a sample may cost, if it has more than the least rows.
 _LEAST_CURVATURE = 1e-3  # As a share of what a column would have if all rows were alike.

@@ -1,8 +1,9 @@
 """Which first Hessian L-BFGS gets, and when it gets a new one.
 
 Every Hessian has a price in passes. It is renewed once the steps that a stale one has wasted come
-to a share of that price. If steps are many although it is not stale, a finer kind takes over: first
-one matrix for all classes, then blocks for each class, and then ever larger blocks.
+to a share of that price, unless too few steps are left to repay it. If steps are many although it
+is not stale, a finer kind takes over: first one matrix for all classes, then blocks for each class,
+and then ever larger blocks.
 """
 
 import math
@@ -33,7 +34,7 @@ _LEAST_STRIDE = 30  # Between those rows, which then cost little next to a step.
 # The values below are empirical, from the workloads of `benchmarks.heavy`.
 _STALE = 0.3  # Curvatures that have moved by less than this share of their sum slow no step.
 _PATIENCE = 0.15  # The share of a new Hessian's price that a stale one may waste.
-_PATIENCE_WITH_SHARED = 0.2  # The same for the price of blocks, while the classes share a matrix.
+_PATIENCE_WITH_SHARED = 0.35  # The same for the price of blocks, while the classes share a matrix.
 _CHEAP_BLOCKS = 10  # Passes. Blocks that cost no more are used from the start.
 _NEARLY_DONE = 1e-3  # A finer Hessian does not pay once only this share of the error must go.
 _STEPS_PER_SIDE = 50  # On one point of a path, after which the blocks grow.
@@ -73,6 +74,8 @@ class Renewals:
         self._some_samples: Samples = block.samples.take(rows)
         self._steps = 0  # On the present point, with the present kind of Hessian.
         self._scale = math.inf
+        self._reduction = 0.0
+        self._since = 0, 0.0  # The step and the reduction from which the error's pace is measured.
 
     def _some_curvatures(self, x: Array) -> Array:
         samples = self._some_samples
@@ -114,6 +117,9 @@ class Renewals:
         """Call it once before each step. `reduction` is the share of the error that may stay."""
         self._steps = self._steps + 1 if scale == self._scale else 0
         self._scale = scale
+        self._reduction = reduction
+        if not self._steps:
+            self._since = 0, reduction
         if not self.places.size or self._lacks_coefficients(state, scale):
             return True
         drift = self._drift(state.x, scale)
@@ -122,7 +128,20 @@ class Renewals:
         is_nearly_done = reduction > _NEARLY_DONE and not self._penalty.has_thresholds
         if is_nearly_done and self._steps < self._price_of_blocks:
             return False
-        return self._has_refined() or self._waste >= 1 + _PATIENCE * self._price
+        if self._has_refined():
+            return True
+        is_stale = self._waste >= 1 + _PATIENCE * self._price
+        return is_stale and self._steps_left(reduction) > self._price
+
+    def _steps_left(self, reduction: float) -> float:
+        """Those that the present Hessian would still serve, if the error keeps its pace."""
+        if self._is_shared:
+            return _PATIENCE_WITH_SHARED * self._price_of_blocks - self._steps
+        first_step, first_reduction = self._since
+        if self._penalty.has_thresholds or not 0 < first_reduction < reduction:
+            return math.inf  # While the face changes, the past says little.
+        pace = math.log(reduction / first_reduction) / max(self._steps - first_step, 1)
+        return -math.log(reduction) / pace
 
     def _columns_by_class(self, state: Iterates, scale: float) -> list[Array]:
         """Of sparse columns, those for a block come first."""
@@ -187,6 +206,7 @@ class Renewals:
 
         self._curvatures_then = self._some_curvatures(state.x)
         self._scale_then = scale
+        self._since = self._steps, self._reduction
         self._waste = 0.0
         flat = self._flat_directions(columns, scale)
         return FaceHessian(first, curvatures, columns, classes, design.constant, flat)
