@@ -5,9 +5,10 @@ BLAS first packs both matrices, which for so few vectors takes as long as the pr
 
 from proxel.arrays import Array
 from proxel.compiler import lapack
-from proxel.compiler.jit import inlined, unsigned
+from proxel.compiler.language import unsigned
 from proxel.compiler.lapack import add_column_products, row_products
 from proxel.compiler.machine.instructions import instead_of
+from proxel.compiler.rebinding import inlined
 
 _MOST_VECTORS = 16  # With more, packing pays.
 _LEAST_LENGTH = 64  # Of the rows. Shorter ones do not pay for adding up a tile's registers.
