@@ -74,6 +74,10 @@ def regression(rows):
     return X, X[:, 0] + X[:, 1] ** 2
 
 
+def is_newton_loop(kernel):
+    return kernel.source.__name__ == "_take_steps"
+
+
 def has_compiled(process):
     return any(each.compiled for each in process.variants.values())
 
@@ -101,11 +105,16 @@ def test_small_calls_are_compiled_once_they_have_cost_enough(process, monkeypatc
     assert states[-1]
 
 
-def test_a_second_path_is_compiled(process):
+@pytest.mark.parametrize("fits_first", [False, True])
+def test_a_second_path_is_compiled(process, fits_first):
+    if fits_first:
+        proxel.Lasso(0.1).fit(*regression(20))
     proxel.lasso_path(*regression(20), alphas=5)
     assert not has_compiled(process)
     proxel.lasso_path(*regression(20), alphas=5)
-    assert has_compiled(process)
+    loops = [each for (kernel, _), each in process.variants.items() if is_newton_loop(kernel)]
+    assert loops
+    assert all(each.compiled for each in loops)
 
 
 def test_a_comparison_times_compiled_kernels(process):

@@ -2,7 +2,8 @@
 
 Compiling takes seconds, and a small fit takes Python hundredths of one. So a kernel runs in Python
 until that has cost, or would cost, about as much as compiling. A kernel that is stored on disk is
-always loaded. The choice is made apart for each combination of argument classes.
+loaded at once. The choice is made apart for each combination of argument classes, and
+`PROXEL_COMPILE` overrides it.
 """
 
 import os
@@ -32,7 +33,7 @@ class _Process:
     Attributes
     ----------
     seconds
-        That kernels have spent in Python.
+        How long kernels have run in Python.
     paths
         How many paths and searches have begun.
     timings
@@ -81,7 +82,7 @@ def timing() -> Iterator[None]:
 
 
 def _classes(arguments: Any) -> Iterator[object]:
-    """Those of the `Compilable`s, with the types of the entries of their arrays."""
+    """What tells variants apart: the class of each `Compilable`, and the dtypes of its arrays."""
     for argument in arguments:
         if isinstance(argument, Compilable):
             yield type(argument)
@@ -105,7 +106,7 @@ class Kernel:
     ----------
     pace, scalar_pace
         The seconds that Python needs for each entry of the arguments. The second holds if one of
-        their classes does not take arrays.
+        their classes has methods for single numbers only, so that Python must loop over entries.
     patience
         The seconds that Python may spend in it.
     """
@@ -142,12 +143,12 @@ class _Variant:
         self._name = store.name_of(kernel.source, key) if all(map(is_proxels, classes)) else None
         self._is_stored = bool(self._name and store.has(self._name))
         self._seconds = 0.0
-        self._first_path = _process.paths
+        self._last_path = 0  # How many paths had begun when Python last ran it.
 
     def _is_worth_compiling(self, arguments: tuple[object, ...]) -> bool:
         if mode() != "auto":
             return mode() == "always"
-        if self._is_stored or _process.timings or 0 < self._first_path < _process.paths:
+        if self._is_stored or _process.timings or 0 < self._last_path < _process.paths:
             return True
         expected = self._pace * _entries(arguments)
         if not _process.has_compiler and _process.seconds + expected < _FIRST_PATIENCE:
@@ -166,5 +167,6 @@ class _Variant:
             result = interpreted(self._kernel.source)(*map(for_python, arguments))
         seconds = time.thread_time() - start
         self._seconds += seconds
+        self._last_path = _process.paths
         _process.seconds += seconds
         return from_python(result)

@@ -43,7 +43,7 @@ Chosen = tuple[BlockDescent, Model[BlockDescent]]
 
 
 class LoopParts:
-    """`null` is the whole problem's model without coefficients.
+    """Chooses and builds them. `null` is the whole problem's best point without coefficients.
 
     Attributes
     ----------
@@ -66,7 +66,10 @@ class LoopParts:
     def choose(
         self, start: Array, sample_scale: float | None, least_side: int, has_users_part: bool
     ) -> Chosen:
-        """See `Subproblem` for the arguments."""
+        """With a `sample_scale`, a sample of the rows improves `start` under that multiple first.
+
+        `least_side` is that of the Hessian's blocks in the subproblem before this one.
+        """
         if wants_limited_memory(self._part, self._samples, self._penalty):
             return self._for_many_coefficients(start, least_side)
         return self._for_few_coefficients(start, sample_scale, has_users_part)
@@ -98,9 +101,9 @@ class LoopParts:
         if size <= costs.MOST_UPDATED and (has_gram or not loss.is_quadratic):
             compiled = structure.compiled(deviations[:size] if has_gram else deviations)
         if compiled is None:
-            wide = DesignBlock(self._part, self._samples)
-            model = RebuiltModel(wide, structure, np.random.default_rng(0))
-            return BlockDescent(wide, self._in_python, Iterates.at(start)), model
+            general = DesignBlock(self._part, self._samples)
+            model = RebuiltModel(general, structure, np.random.default_rng(0))
+            return BlockDescent(general, self._in_python, Iterates.at(start)), model
 
         block: Block
         if has_gram:
@@ -137,7 +140,7 @@ class LoopParts:
         most = _MOST_STEPS_ON_SAMPLE
         scales = np.array([scale])
         while not take_steps(descent, model, scales, np.array([ROUGH]), trail, most, most):
-            check_time(math.inf)
+            check_time(math.inf)  # After so much work, it always looks at the clock.
         self.passes += trail.passes[0] / stride + 1
         self.hessians += trail.hessians[0]
         near = descent.state.x

@@ -36,7 +36,7 @@ from proxel.solvers.working_set import LEAST_ADDED, NEAR, choose_coefficients
 from proxel.tolerances import TINY
 
 _FEW_COLUMNS = 64  # With no more, choosing among them costs more than it saves.
-_STRETCH = 0.7  # The least multiple of a stretch, over the one before it.
+_STRETCH = 0.7  # Within a stretch, the penalty falls to this share of its strength before it.
 # The same where each column of the working set is read in many steps, so that few should be idle.
 _SHORT_STRETCH = 0.84
 _CONTINUATION = 0.4  # The same for the multiples that lead to the first.
@@ -158,8 +158,8 @@ class Stretches:
         subproblem: Subproblem | None = None
         while done < len(course.scales) and not failures.are_too_many:
             stretch = self._next_stretch(course, done, x, failures, subproblem)
-            has_moved_on = failures.count and not failures.may_resume
-            if not subproblem or has_moved_on or not subproblem.can_go_on(stretch.columns):
+            must_restart = failures.count and not failures.may_resume
+            if not subproblem or must_restart or not subproblem.can_go_on(stretch.columns):
                 side = subproblem.block_side if subproblem else 0
                 if subproblem:
                     subproblem.end_steps()
@@ -234,10 +234,10 @@ class Stretches:
             count = np.count_nonzero(scales >= self._stretch_end)
             return _Stretch(last.columns, goals[:count], is_rough=False)
 
-        is_by_passes = bool(last and last.block_side)
-        if last and is_by_passes:
+        takes_many_steps = bool(last and last.block_side)  # Only such models have blocks.
+        if last and takes_many_steps:
             last.end_steps()  # Choosing among many coefficients needs its memory.
-        ratio = _SHORT_STRETCH if is_by_passes and self._width == 1 else _STRETCH
+        ratio = _SHORT_STRETCH if takes_many_steps and self._width == 1 else _STRETCH
         count = np.count_nonzero(scales > ratio * min(self._guide.scale, scales[0]))
         end = self._stretch_end = scales[count - 1]
         relative = np.append(self._guide.expected_at(end), np.zeros(self._width))
@@ -257,8 +257,10 @@ class Stretches:
         rough_goal = _ROUGH_REDUCTION * failures.error
         if chosen.is_cut and rough_goal > goals[0] and not self._lacks_nothing(columns, scales[0]):
             return _Stretch(columns, np.array([rough_goal]), is_rough=True)
-        # After a long way some probably are, and a model that needs many steps would lose most.
-        if is_by_passes and scales[0] < _STRETCH * self._guide.scale and goals[0] < ROUGH:
+        # After a long fall of the penalty, columns are likely to be missing. A model that takes
+        # many steps has the most to lose by that.
+        is_far = scales[0] < _STRETCH * self._guide.scale
+        if takes_many_steps and is_far and goals[0] < ROUGH:
             return _Stretch(columns, np.array([ROUGH]), is_rough=True)
         return _Stretch(columns, goals[:count], is_rough=False)
 

@@ -29,7 +29,7 @@ _LEAST_FACTOR = 0.2
 
 
 class LimitedMemory(Model[BlockDescent]):
-    """Its vectors have the coefficients that `Renewals.places` lists.
+    """L-BFGS on the coefficients that `Renewals.places` lists. The others stay at zero.
 
     `least_side` is that of the blocks which an earlier model of the same path has ended with.
     """
@@ -52,13 +52,13 @@ class LimitedMemory(Model[BlockDescent]):
         return self._renewals.side
 
     def _renew(self, state: Iterates, scale: float) -> FaceHessian:
-        is_first = self._hessian is None
+        is_new = self._hessian is None
         self._hessian = None  # Its memory is then free for the next.
         hessian = self._renewals.hessian(state, scale)
         places = self._renewals.places
         self._penalty = self._whole_penalty.take(places[: -self._width])
         # The pairs of a face that has since changed would do more harm than good.
-        if is_first or not self._penalty.is_smooth:
+        if is_new or not self._penalty.is_smooth:
             pairs = _NUMBERS_IN_PAIRS // (2 * len(places))
             self._memory = Memory(min(max(pairs, _LEAST_PAIRS), _MOST_PAIRS), 1.0)
             self._last_pair = None
@@ -77,7 +77,7 @@ class LimitedMemory(Model[BlockDescent]):
         size = len(x) - self._width
         slopes[:size] = self._penalty.scaled(scale).least_subgradient(x[:size], slopes[:size])
         trial = self._minimiser(x, slopes)
-        if self._last_pair and not slopes @ (trial - x) < 0:  # The ends have bent it uphill.
+        if self._last_pair and not slopes @ (trial - x) < 0:  # Bounds have bent it uphill.
             self._forget()
             trial = self._minimiser(x, slopes)
         state.trial[:] = state.x

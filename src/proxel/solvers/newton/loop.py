@@ -5,7 +5,7 @@ that minimiser. The loop follows a list of multiples of the penalty, and goes on
 the estimated error of the present one meets its goal. A single fit is a list of one.
 
 The loop knows two parts. A `Descent` holds the current point, and a `Model` proposes the next.
-`on_blocks` has a pair for a copy of a few columns, for which the whole loop is compiled.
+`on_blocks` has a pair for a copy of a few columns, for which the whole loop can be compiled.
 `on_points` and `models` have those for a whole problem, in memory or on Dask, for which it runs in
 Python. Both run the same source. All state is in the parts, so the loop may pause after any step,
 and then goes on exactly as if it had not.
@@ -91,7 +91,7 @@ class Model(ABC, Generic[D]):
     Attributes
     ----------
     most_steps
-        On one point of a path in one go. What needs more is left to a solver of its own.
+        What a route allows it on one point. A point that needs more goes to the driver's solver.
     """
 
     most_steps = 60
@@ -105,7 +105,7 @@ class Model(ABC, Generic[D]):
     def propose_step(self, descent: D, scale: float, reduction: float) -> float:
         """Set the trial point, to leave the share `reduction` of the error, if that pays.
 
-        Returns the multiplications that it took, if it runs in compiled code.
+        Returns the multiplications that it took. Infinity makes the loop pause after this step.
         """
 
     @abstractmethod
@@ -128,7 +128,7 @@ def _take_steps(
         scale = scales[point]
         is_step = descent.has_started()
         if is_step:
-            if taken and work * SLOWDOWN > _WORK_PER_CALL:
+            if taken and work * SLOWDOWN > _WORK_PER_CALL:  # `SLOWDOWN` is 1 in machine code.
                 return False
             error = descent.estimated_error(scale)
             if not error > goals[point]:  # A NaN ends the steps too, and fails its certificate.

@@ -2,8 +2,8 @@
 
 Every Hessian has a price in passes. It is renewed once the steps that a stale one has wasted come
 to a share of that price, unless too few steps are left to repay it. If steps are many although it
-is not stale, a finer kind takes over: first one matrix for all classes, then blocks for each class,
-and then ever larger blocks.
+is not stale, a finer kind takes over. Several classes go from one matrix for all to a block for
+each, and a single output goes to ever larger blocks.
 """
 
 import math
@@ -36,7 +36,7 @@ _STALE = 0.3  # Curvatures that have moved by less than this share of their sum 
 _PATIENCE = 0.15  # The share of a new Hessian's price that a stale one may waste.
 _PATIENCE_WITH_SHARED = 0.35  # The same for the price of blocks, while the classes share a matrix.
 _CHEAP_BLOCKS = 10  # Passes. Blocks that cost no more are used from the start.
-_NEARLY_DONE = 1e-3  # A finer Hessian does not pay once only this share of the error must go.
+_NEARLY_DONE = 1e-3  # A new Hessian does not pay for the last three digits of the error.
 _STEPS_PER_SIDE = 50  # On one point of a path, after which the blocks grow.
 _GROWTH = 4
 _NEAR = 0.8  # See `working_set`. A zero coefficient costs little here, so more are taken along.
@@ -72,7 +72,7 @@ class Renewals:
         rows = np.arange(0, design.n, max(design.n * width // _MARGINS_COMPARED, _LEAST_STRIDE))
         self._some_rows = design.take_rows(rows)
         self._some_samples: Samples = block.samples.take(rows)
-        self._steps = 0  # On the present point, with the present kind of Hessian.
+        self._steps = 0  # On the present point, since the blocks last grew.
         self._scale = math.inf
         self._reduction = 0.0
         self._since = 0, 0.0  # The step and the reduction from which the error's pace is measured.
@@ -90,8 +90,8 @@ class Renewals:
         now = self._some_curvatures(x)
         return drift + float(np.abs(now - self._curvatures_then).sum() / (now.sum() + TINY))
 
-    def _has_refined(self) -> bool:
-        """Go over to a finer kind of Hessian, if there is one and its turn has come."""
+    def _refine(self) -> bool:
+        """Go over to a finer kind of Hessian, if its turn has come. Returns whether it has."""
         if self._is_shared:
             self._is_shared = self._steps <= _PATIENCE_WITH_SHARED * self._price_of_blocks
             return not self._is_shared
@@ -128,7 +128,7 @@ class Renewals:
         is_nearly_done = reduction > _NEARLY_DONE and not self._penalty.has_thresholds
         if is_nearly_done and self._steps < self._price_of_blocks:
             return False
-        if self._has_refined():
+        if self._refine():
             return True
         is_stale = self._waste >= 1 + _PATIENCE * self._price
         return is_stale and self._steps_left(reduction) > self._price
