@@ -192,7 +192,9 @@ class DenseDesign(StoredDesign):
     def multiply_transposed_each(self, scales: Array) -> Array:
         if not self._for_blas or scales.shape[2] > 1:
             return super().multiply_transposed_each(scales)
-        (X, means), a, out = self._for_blas, scales[:, :, 0], np.empty((len(scales), self.d + 1))
+        X, means = self._for_blas
+        a = scales[:, :, 0]
+        out = np.empty((len(scales), self.d + 1))
         work, totals = self.entries * (1 + len(a) / 8), a.sum(axis=1)
         if self.n > self.d:
             out[:, :-1] = sum_of_parts(lambda i, stop: a[:, i:stop] @ X[i:stop], self.n, work)
@@ -232,7 +234,9 @@ class DenseDesign(StoredDesign):
         return np.ascontiguousarray(self._X[rows])
 
     def _store(self, X: Array) -> None:
-        self._X, self.entries, self.stored_by_rows = X, X.size, X.flags.c_contiguous
+        self._X = X
+        self.entries = X.size
+        self.stored_by_rows = X.flags.c_contiguous
 
     @cached_property
     def column_lengths(self) -> Array:

@@ -108,7 +108,9 @@ class StoredDesign(HasRows, HasColumns, HasGram):
         part = object.__new__(type(self))
         part._store(X)
         part.n, part.d = X.shape
-        part.constant, part.weights, part._given = self.constant, self.weights, self._given
+        part.constant = self.constant
+        part.weights = self.weights
+        part._given = self._given
         part.is_single = self.is_single
         for name in "offsets", "pending", "variances", "_given_columns":
             setattr(part, name, getattr(self, name)[columns])
@@ -125,7 +127,9 @@ class StoredDesign(HasRows, HasColumns, HasGram):
     def reframed(self, whole: Design) -> Self:
         """The same rows in the coordinates of a larger design, of which they are a part."""
         part = self._on(self._X, slice(None))
-        part.offsets, part.constant, part.variances = whole.offsets, whole.constant, whole.variances
+        part.offsets = whole.offsets
+        part.constant = whole.constant
+        part.variances = whole.variances
         if whole.constant:
             # A constant column must vanish, although the parts' means differ by their rounding.
             apart = (whole.offsets - self.offsets) ** 2 + whole.variances + self.variances

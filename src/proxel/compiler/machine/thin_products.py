@@ -64,9 +64,14 @@ def _add_thin_column_products(scales: Array, rows: Array, vectors: Array) -> Non
     for i in range(0, len(rows), 8):
         for first in range(0, length, _SPAN):
             for k in range(len(vectors)):
-                s0, s1, s2, s3 = scales[i, k], scales[i + 1, k], scales[i + 2, k], scales[i + 3, k]
-                s4, s5 = scales[i + 4, k], scales[i + 5, k]
-                s6, s7 = scales[i + 6, k], scales[i + 7, k]
+                s0 = scales[i, k]
+                s1 = scales[i + 1, k]
+                s2 = scales[i + 2, k]
+                s3 = scales[i + 3, k]
+                s4 = scales[i + 4, k]
+                s5 = scales[i + 5, k]
+                s6 = scales[i + 6, k]
+                s7 = scales[i + 7, k]
                 for j in range(unsigned(first), unsigned(min(first + _SPAN, length))):
                     vectors[k, j] += (
                         s0 * rows[i, j]

@@ -59,7 +59,9 @@ def _solve(gram: Array, targets: Array, used: Array, lower: Array, codes: Array)
 @inlined
 def _mark_violations(gram: Array, targets: Array, used: Array, codes: Array, marks: Array) -> None:
     """Mark the atoms that should leave or enter the support. The last row counts them."""
-    atoms, zero, one = len(gram), spread(0.0), spread(1.0)
+    atoms = len(gram)
+    zero = spread(0.0)
+    one = spread(1.0)
     floor = count = zero
     for j in range(atoms):
         if gram[j, j] > 0.0:
@@ -111,8 +113,11 @@ def _pivot(
     Returns how many rows did not settle, and lists them in `queue`.
     """
     atoms, waiting = len(gram), len(all_targets)
-    targets, used, codes = room, room[atoms:], room[2 * atoms :]
-    marks, lower = room[3 * atoms :], room[4 * atoms + 1 :]
+    targets = room
+    used = room[atoms:]
+    codes = room[2 * atoms :]
+    marks = room[3 * atoms :]
+    lower = room[4 * atoms + 1 :]
     for i in range(waiting):
         queue[keep_scalar(i)] = i
     for turn in range(20 + 10 * atoms):
