@@ -25,30 +25,84 @@ def orthogonal_duals(
     columns = part.centred(slice(None)) / np.sqrt(part.variances)
     if design.constant:
         columns = np.column_stack([columns, np.ones(design.n)])
+    step = _OneMargin(columns, samples) if samples.width == 1 else _Classes(columns, samples)
     duals = np.empty_like(slopes)
     together = max(_CACHED_SLOPES // slopes[0].size, 1)
 
     def step_points(start: int, stop: int) -> None:
         for first in range(start, stop, together):
             some = slice(first, min(first + together, stop))
-            duals[some] = _after_step(columns, samples, margins[some], slopes[some])
+            duals[some] = step.slopes_after(margins[some], slopes[some])
 
     in_parts(step_points, len(slopes), _WORK_PER_SLOPE * slopes.size)
     return duals
 
 
-def _after_step(columns: Array, samples: Samples, margins: Array, slopes: Array) -> Array:
-    count, n, width = slopes.shape
-    loss = samples.row_loss
-    weighted = samples.weights[:, None] * columns
-    y = np.tile(samples.targets, count)
-    before = slopes.reshape(-1, width)
-    curvatures = loss.row_curvatures(y, margins.reshape(-1, width), before)
-    if width == 1:
-        hessians = (weighted.T * curvatures.reshape(count, 1, n)) @ columns
-    else:
+def _newton_steps(hessians: Array, gradients: Array) -> Array:
+    """A row for each point. It is NaN if the Hessian is not clearly definite."""
+    is_sound = np.isfinite(hessians).all(axis=(1, 2))
+    hessians[~is_sound] = 0.0
+    spectra = np.linalg.eigvalsh(hessians)
+    is_sound &= spectra[:, 0] > _LEAST_CURVATURE * spectra[:, -1]
+    hessians[~is_sound] = np.eye(hessians.shape[1])
+    steps = -np.linalg.solve(hessians, gradients[:, :, None])[:, :, 0]
+    steps[~is_sound] = np.nan
+    return steps
+
+
+def _fail_long_steps(before: Array, after: Array, is_open: Array) -> Array:
+    """A margin whose loss could fall for ever must keep half of its slope, or its point fails."""
+    is_long = 2 * np.abs(after) < np.abs(before)
+    is_long &= is_open
+    after[is_long.reshape(len(after), -1).any(axis=1)] = np.nan
+    return after
+
+
+class _OneMargin:
+    """Works on arrays with a row for each point, and keeps what all points share."""
+
+    def __init__(self, columns: Array, samples: Samples) -> None:
+        self._samples = samples
+        self._columns = np.ascontiguousarray(columns.T)
+        self._weighted = self._columns * samples.weights
+        loss = samples.row_loss
+        self._least, self._most = map(np.ravel, loss.slope_range(samples.targets[:, None]))
+        self._is_open = np.zeros(len(columns), bool)
+        if not loss.clips_residuals:  # Such a loss rises on both sides.
+            self._is_open = loss.open_sides(samples.targets)[:, 0] != 0
+
+    def slopes_after(self, margins: Array, slopes: Array) -> Array:
+        before = slopes[:, :, 0]
+        targets = np.tile(self._samples.targets, len(slopes))
+        curvatures = self._samples.row_loss.row_curvatures(
+            targets, margins.reshape(-1, 1), slopes.reshape(-1, 1)
+        ).reshape(before.shape)
+        hessians = (self._weighted * curvatures[:, None]) @ self._columns.T
+        after = _newton_steps(hessians, before @ self._weighted.T) @ self._columns
+        after *= curvatures
+        after += before
+        np.maximum(after, self._least, out=after)
+        np.minimum(after, self._most, out=after)
+        return _fail_long_steps(before, after, self._is_open)[:, :, None]
+
+
+class _Classes:
+    """For a loss that couples a margin of each class."""
+
+    def __init__(self, columns: Array, samples: Samples) -> None:
+        self._samples = samples
+        self._columns = columns
+
+    def slopes_after(self, margins: Array, slopes: Array) -> Array:
+        count, n, width = slopes.shape
+        columns = self._columns
+        weights = self._samples.weights
+        loss = self._samples.row_loss
+        y = np.tile(self._samples.targets, count)
+        before = slopes.reshape(-1, width)
+        curvatures = loss.row_curvatures(y, margins.reshape(-1, width), before)
         factors = loss.hessian_factors(y, before, curvatures).reshape(count, n, 1, width)
-        roots = (np.sqrt(samples.weights)[:, None] * columns)[:, :, None]
+        roots = (np.sqrt(weights)[:, None] * columns)[:, :, None]
         hessians = np.empty((count, columns.shape[1] * width, columns.shape[1] * width))
         shifts = np.kron(np.eye(columns.shape[1]), np.ones((width, width)))
         for hessian, own in zip(hessians, factors, strict=True):
@@ -57,20 +111,7 @@ def _after_step(columns: Array, samples: Samples, margins: Array, slopes: Array)
             loss.fold_hessian(hessian, width)
             # A shift of all classes changes nothing. A curvature there keeps steps from making one.
             hessian += hessian.trace() / len(hessian) * shifts
-
-    is_sound = np.isfinite(hessians).all(axis=(1, 2))
-    hessians[~is_sound] = 0.0
-    spectra = np.linalg.eigvalsh(hessians)
-    is_sound &= spectra[:, 0] > _LEAST_CURVATURE * spectra[:, -1]
-    hessians[~is_sound] = np.eye(hessians.shape[1])
-    steps = np.linalg.solve(hessians, (weighted.T @ slopes).reshape(count, -1, 1))
-    moves = -(columns @ steps.reshape(count, -1, width)).reshape(-1, width)
-    after = loss.moved_slopes(y, before, curvatures, moves)
-    if not loss.clips_residuals:
-        # A margin whose loss could fall for ever must keep half of its slope.
-        is_open = loss.gains(y, moves)[1]
-        is_long = is_open & (np.abs(after) < np.abs(before) / 2)
-        is_sound &= ~is_long.reshape(count, -1).any(axis=1)
-    duals = after.reshape(slopes.shape)
-    duals[~is_sound] = np.nan
-    return duals
+        steps = _newton_steps(hessians, ((columns.T * weights) @ slopes).reshape(count, -1))
+        moves = (columns @ steps.reshape(count, -1, width)).reshape(-1, width)
+        after = loss.moved_slopes(y, before, curvatures, moves).reshape(slopes.shape)
+        return _fail_long_steps(slopes, after, loss.gains(y, moves)[1].reshape(slopes.shape))
