@@ -87,7 +87,7 @@ def test_newton_steps_on_groups_converge_at_once(penalty, loss, shape, monkeypat
     case = make_case(penalty, loss, *shape)
     near, rounds = proxel.solve(case.problem(), tol=1e-7).x * 1.001, []
     monkeypatch.setattr(costs, "MOST_UPDATED", 0)
-    monkeypatch.setattr(groups.GroupStructure, "has_kernels", False)
+    monkeypatch.setattr(groups.GroupStructure, "takes_gram", False)
     monkeypatch.setattr(Curvature, "prefers_hessian", lambda *_: False)
     monkeypatch.setattr(grouped_model, "sweep_groups", lambda *_: rounds.append(1))
     result = proxel.solve_path(case.problem(), [1.0], x0=near, tol=1e-9).results[0]

@@ -23,7 +23,14 @@ from proxel.problems.linear import LinearProblem
 from proxel.runtime.threads import in_parts
 from proxel.solvers.newton.blocks import GramBlock
 from proxel.solvers.newton.direct import row_system
-from proxel.solvers.newton.on_blocks import BlockDescent, Iterates, UpdatedHessian
+from proxel.solvers.newton.loop import Model
+from proxel.solvers.newton.on_blocks import (
+    BlockDescent,
+    ExactModel,
+    FormPenalty,
+    Iterates,
+    UpdatedHessian,
+)
 from proxel.solvers.structures import structure_of
 from proxel.solvers.structures.dense import Scratch
 
@@ -155,7 +162,6 @@ class OnMoments:
 
         def descend_on(first: int, stop: int) -> None:
             penalty = structure.compiled(moments.column_sizes)
-            assert penalty
             scratch = Scratch.of(side)
             for place in range(first, stop):
                 target = int(targets[place])
@@ -166,8 +172,16 @@ class OnMoments:
                 block = GramBlock(
                     moments.gram, cross, float(moments.variances[target]), side**2 / 2
                 )
-                descent = BlockDescent(block, penalty, Iterates.at(self._penalty.prox(start, 0.0)))
-                model = UpdatedHessian.of(block, penalty, scratch)
+                state = Iterates.at(self._penalty.prox(start, 0.0))
+                model: Model[BlockDescent]
+                if penalty:
+                    descent = BlockDescent(block, penalty, state)
+                    model = UpdatedHessian.of(block, penalty, scratch)
+                else:
+                    # No column drifts with an intercept here, which deviations of zero express.
+                    in_python = FormPenalty(self._penalty, side, np.zeros(side))
+                    descent = BlockDescent(block, in_python, state)
+                    model = ExactModel(structure.model_of_gram(moments.gram), self._penalty)
                 parts = Parts(descent, model, 0.0, partial(self._describe, target))
                 trail = course.run(parts, 0, course.goals)
                 reached = course.own(int(trail.reached[0]))

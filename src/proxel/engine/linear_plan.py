@@ -192,7 +192,7 @@ def _wants_moments(problem: LinearProblem, solves: int) -> bool:
     # Many rows put many columns to use, so working sets would save little.
     negligible = 4 * costs.INSTANT if design.n > 4 * design.d else costs.NEGLIGIBLE / 7
     is_cheaper = is_tall and cost < costs.solves_on_working_sets(solves, design.pass_cost(1))
-    return (cost < negligible or is_cheaper) and structure_of(problem.form, design.d).has_kernels
+    return (cost < negligible or is_cheaper) and structure_of(problem.form, design.d).takes_gram
 
 
 def shared_moments(problem: LinearProblem, scales: Array) -> Moments | None:

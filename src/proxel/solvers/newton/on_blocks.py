@@ -30,6 +30,7 @@ _MOST_HALVINGS = 40  # The step is then below the rounding of most coefficients.
 # itself, so one step should do. Any other is off by about as much as this.
 _EXACT_ACCURACY = 1e-5
 _ACCURACY = 1e-2
+_PAST_THE_GOAL = 0.7  # A model that is costly to minimise aims at this share of the allowed error.
 # A step that is as long as the last has wasted about so many passes, and a shorter one fewer.
 _PASSES_PER_SLOW_STEP = 4
 
@@ -299,6 +300,25 @@ class FormPenalty:
         return gap + float(drifts.sum()) ** 2 / (loss + TINY)
 
 
+class ExactModel(Model[BlockDescent]):
+    """The one model that a quadratic loss needs, for a penalty without kernels."""
+
+    def __init__(self, local: LocalModel, form: Form) -> None:
+        self._local = local
+        self._form = form
+
+    def propose_step(self, descent: BlockDescent, scale: float, reduction: float) -> float:
+        state = descent.state
+        penalty = self._form.scaled(scale)
+        state.trial[:] = self._local.minimiser(
+            penalty, state.x, state.gradient, state.loss[0], _PAST_THE_GOAL * reduction
+        )
+        return math.inf  # It takes long enough for the budgets to get a turn after every step.
+
+    def learn_from_step(self, descent: BlockDescent, share: float) -> None:
+        return
+
+
 class RebuiltModel(Model[BlockDescent]):
     """The penalty's own choice of model, for many columns or for a penalty without kernels."""
 
@@ -329,7 +349,7 @@ class RebuiltModel(Model[BlockDescent]):
         # These models are costlier to minimise than a dense one, so they go a little past the goal
         # and no further, and stop sooner if that is far off.
         least = 10 * _EXACT_ACCURACY if is_quadratic else 2 * _ACCURACY
-        accuracy = max(0.7 * reduction, least)
+        accuracy = max(_PAST_THE_GOAL * reduction, least)
         penalty = self._structure.form.scaled(scale)
         state.trial[:] = local.minimiser(penalty, state.x, state.gradient, state.loss[0], accuracy)
         state.passes[0] += local.passes

@@ -96,11 +96,11 @@ class Structure(ABC, Generic[F]):
 
     Attributes
     ----------
-    has_kernels
-        Whether `compiled` gives anything.
+    takes_gram
+        Whether `compiled` gives anything, or else `model_of_gram` does.
     """
 
-    has_kernels = False
+    takes_gram = False
 
     def __init__(self, form: F, size: int) -> None:
         self.form = form
@@ -109,6 +109,10 @@ class Structure(ABC, Generic[F]):
     def compiled(self, deviations: Array) -> DensePenalty | None:
         """Itself for kernels, if it has such a form. `deviations` has one for each coefficient."""
         return None
+
+    def model_of_gram(self, gram: Array) -> LocalModel:
+        """The exact model of least squares on centred data."""
+        raise NotImplementedError
 
     def minimise_dense(self, hessian: Array, gradient: Array, x: Array, accuracy: float) -> Array:
         """The minimiser of itself plus the quadratic that has this `gradient` at `x`."""

@@ -74,14 +74,23 @@ def _from_data(part: HasGram, row_weights: Array, width: int, is_copied: bool) -
 
 
 class Expansion(LocalModel):
-    """`kind` is the class that lowers a quadratic plus `form`, or plus any multiple of it."""
+    """`kind` is the class that lowers a quadratic plus `form`, or plus any multiple of it.
 
-    def __init__(self, curvature: Curvature, form: Form, kind: type[Model]) -> None:
-        self._eliminated = self._eliminate(curvature)
+    In place of a `Curvature` it takes the Hessian of a problem that has no intercept.
+    """
+
+    def __init__(self, curvature: Curvature | Array, form: Form, kind: type[Model]) -> None:
+        self._damping = 0.0
+        if isinstance(curvature, Curvature):
+            self._eliminated = self._eliminate(curvature)
+            self.passes = 1.0
+            # A norm's l2 term is one number, so one number stands for all that a sample has missed.
+            if curvature.missed is not None:
+                self._damping = float(curvature.missed.mean())
+        else:
+            no_coupling = np.zeros((len(curvature), 0))
+            self._eliminated = _Eliminated(ByGram(1, curvature), no_coupling, np.zeros((0, 0)))
         self._model = kind(self._eliminated.hessian, form)
-        # A norm's l2 term is one number, so one number stands for all that a sample has missed.
-        self._damping = 0.0 if curvature.missed is None else float(curvature.missed.mean())
-        self.passes = 1.0
 
     def _eliminate(self, curvature: Curvature) -> _Eliminated:
         part = curvature.design

@@ -288,7 +288,7 @@ def _search(
 
 
 class GroupStructure(Structure[Grouped]):
-    has_kernels = True
+    takes_gram = True
 
     def compiled(self, deviations: Array) -> DenseGroups:
         return DenseGroups.of(self.form, self.size, deviations)

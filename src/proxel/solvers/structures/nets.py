@@ -196,7 +196,7 @@ def _list_face(net: DenseNet, hessian: Array, x: Array, scratch: Scratch) -> int
 
 
 class NetStructure(Structure[Separable]):
-    has_kernels = True
+    takes_gram = True
 
     def compiled(self, deviations: Array) -> DenseNet:
         return DenseNet.of(self.form, self.size, deviations)
