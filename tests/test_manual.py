@@ -16,6 +16,7 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if page.name != "extending.md"
 ]
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if not path.stem.startswith("own")]
 EXPERIMENTS = ["catalyst", "qning", "four_wd", "gradient_norm", "average_curvature"]
 
 
@@ -42,8 +43,18 @@ def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             ]
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("example", ["own_block_descent", "own_saga"])
+def test_acceleration_saves_two_thirds_of_the_passes(example):
+    alone, *accelerated = runpy.run_path(str(ROOT / f"examples/{example}.py"))["table"]
+    assert [row.status for row in [alone, *accelerated]] == ["converged"] * 3
+    assert max(row.nit for row in accelerated) <= alone.nit / 3
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_example(example, capsys):
+    if example.stem.startswith("torch"):
+        pytest.importorskip("torch")
     runpy.run_path(str(example), run_name="__main__")
     output = capsys.readouterr().out
     assert len(output.splitlines()) >= 3

@@ -13,6 +13,9 @@ for inner in SVRG(), SAGA(), MISO(sampling="uniform"):
         labels.append(solver.name)
 for rule in "absolute", "relative":
     problems.report(printed(SVRG(), stopping=rule), f"catalyst-svrg, {rule} rule")
+problems.report(
+    printed(SVRG(), stopping="absolute", best_start=True), "catalyst-svrg, absolute, (C1*)"
+)
 for factor in 0.1, 10:
     problems.report(
         lambda L_over_n, mu, factor=factor: printed(SVRG(), kappa=factor * (L_over_n - mu)),

@@ -15,12 +15,12 @@ from proxel import losses, penalties
 TARGET = 1e-6
 
 
-def options(description, has_data=True):
+def options(description, has_data=True, rows=None):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small problems, and no download")
     if has_data:
         parser.add_argument("--data", help="fashion (default), wordnet, or a LIBSVM file's path")
-        parser.add_argument("--rows", type=int, default=2000, help="the most rows to use")
+        parser.add_argument("--rows", type=int, default=rows, help="the most rows to use")
         parser.add_argument("--picture", help="a file to draw the convergence curves in")
         parser.add_argument("--passes", type=int, help="the budget of each run")
     warnings.simplefilter("ignore")
@@ -50,7 +50,7 @@ class ConvexProblems:
 
     def __init__(self, chosen):
         (X, y), self._budget = two_classes(chosen), chosen.passes or (30 if chosen.quick else 300)
-        n, self._rows, self._data = len(y), len(y), (X, y)
+        n = self._rows = len(y)
         self._problems = {
             "logistic": proxel.LinearProblem(X, y, losses.Logistic(), penalties.L2(0.01 / n)),
             "elastic net": proxel.LinearProblem(
@@ -68,12 +68,9 @@ class ConvexProblems:
         )
         print_row("", self._problems)
 
-    def _passes(self, name, solver, label, l2):
+    def _passes(self, name, solver, label):
         goal, problem = self._optima[name] * (1 + TARGET), self._problems[name]
         curve = self.curves[name][label] = []
-        if l2 and not problem.penalty.l2:
-            penalty = penalties.ElasticNet(problem.penalty.l1, l2)
-            problem = proxel.LinearProblem(*self._data, problem.loss, penalty)
 
         def is_there(intermediate_result):
             curve.append(max(intermediate_result.fun / self._optima[name] - 1, TARGET))
@@ -85,13 +82,13 @@ class ConvexProblems:
             return f"{cell} [{refused}]"
         return cell
 
-    def report(self, solver, label=None, l2=0.0):
-        """`solver` may be a function of `L/n` and `mu`. `l2` is added to the Lasso."""
+    def report(self, solver, label=None):
+        """`solver` may be a function of `L/n` and `mu`."""
         cells = []
         for name, problem in self._problems.items():
             constants = problem.loss.smoothness / self._rows, problem.penalty.l2
             chosen = solver(*constants) if callable(solver) else solver
-            cells.append(self._passes(name, chosen, label or solver, l2))
+            cells.append(self._passes(name, chosen, label or solver))
         print_row(label or solver, cells)
 
 

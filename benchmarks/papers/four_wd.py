@@ -1,5 +1,6 @@
-"""Section 5.6 of Lin's thesis: 4WD-Catalyst against convex and nonconvex SVRG."""
+"""Section 5.6 of Lin's thesis: 4WD-Catalyst over SVRG and SAGA, and its study of S."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,28 +8,38 @@ import scipy.sparse as sp
 
 import proxel
 from benchmarks.papers.common import draw, options, patches, print_row, two_classes
-from proxel.core.solver import Constants, InnerRun, InnerSolver
-from proxel.solvers import FourWD
+from proxel.core.solver import Constants
+from proxel.solvers import FourWD, InnerRun, InnerSolver
 
 
 @dataclass(frozen=True)
-class FixedStepSVRG(InnerSolver):
-    """The thesis's baseline: single samples, and an `L` that is estimated once."""
+class FixedStep(InnerSolver):
+    """The thesis's baselines: single samples, and an `L` that is estimated once.
 
+    It records the objective after each pass in `values`, and ends the solve after `budget` passes.
+    """
+
+    kind: type
+    is_nonconvex: bool
     values: list
-    is_nonconvex: bool = False
-    name = "fixed-step-svrg"
+    budget: int
 
     def begin(self, objective, start, rng):
-        return Run(self, start, rng)
+        return self.kind(self, start, rng)
+
+
+class Spent(Exception):
+    pass
 
 
 class Run(InnerRun):
     def __init__(self, solver, start, rng):
-        self.values, self.objective, self.rng = solver.values, start.objective, rng
-        self.point, self.kappa, self.centre = start, 0.0, start.x
+        self.solver = solver
+        self.objective = start.objective
+        self.rng = rng
         self.n = start.objective.terms.count
-        self.L = max(self.curvature(i) for i in np.arange(self.n)[:, None])
+        self.move(0.0, start.x, lambda: start)
+        self.L = max(self.curvature(i) for i in rng.permutation(self.n)[:1000, None])
         self.step = 1 / self.L / (self.n ** (2 / 3) if solver.is_nonconvex else 2)
 
     def curvature(self, i):
@@ -45,44 +56,81 @@ class Run(InnerRun):
         return Constants(self.L, self.n)
 
     def move(self, kappa, centre, warm_start):
-        self.point, self.kappa, self.centre = warm_start(), kappa, centre
+        self.point = warm_start()
+        self.kappa = kappa
+        self.centre = centre
 
     def run_pass(self):
-        anchor, x, gradient = self.point, self.point.x, self.objective.batch_gradient
+        if len(self.solver.values) == self.solver.budget:
+            raise Spent
+        x = self.point.x
         step = 1 / (1 / self.step + self.kappa)
         for i in self.rng.integers(self.n, size=(self.n, 1)):
-            estimate = gradient(x, i) - gradient(anchor.x, i) + anchor.gradient
-            x = self.objective.prox(x - step * (estimate + self.kappa * (x - self.centre)), step)
+            estimate = self.estimate(x, i) + self.kappa * (x - self.centre)
+            x = self.objective.prox(x - step * estimate, step)
         self.point = self.objective.at(x)
-        self.values.append(self.point.fun)
+        self.solver.values.append(self.point.fun)
         return self.point
 
 
-chosen = options(__doc__)
-chosen.rows = min(chosen.rows, 50 if chosen.quick else 300)
-budget, size = chosen.passes or (2 if chosen.quick else 10), 0.1 if chosen.quick else 1
-budgets = {"dictionary": budget, "network": budget if chosen.quick else 8 * budget}
+class SVRG(Run):
+    def estimate(self, x, i):
+        gradient = self.objective.batch_gradient
+        return gradient(x, i) - gradient(self.point.x, i) + self.point.gradient
+
+
+class SAGA(Run):
+    def __init__(self, solver, start, rng):
+        super().__init__(solver, start, rng)
+        self.table = np.zeros((self.n, len(start.x)), np.float32)
+        self.mean = np.zeros(len(start.x))
+
+    def estimate(self, x, i):
+        gradient = self.objective.batch_gradient(x, i).astype(np.float32)
+        change = gradient - self.table[i[0]]
+        estimate = change + self.mean
+        self.table[i[0]] = gradient
+        self.mean += change / self.n
+        return estimate
+
+
+chosen = options(__doc__, rows=1000)
+chosen.rows = min(chosen.rows, 50) if chosen.quick else chosen.rows
+budget = chosen.passes or (2 if chosen.quick else 20)
+size = 0.1 if chosen.quick else 1
+budgets = {"dictionary": budget, "network": budget if chosen.quick else 5 * budget}
 rows, (X, y) = patches(chosen), two_classes(chosen)
 rows = rows.toarray() if sp.issparse(rows) else rows
 X = X if chosen.data or chosen.quick else X[:, ::12]  # About as wide as the thesis's covtype.
-curves = {"dictionary": {}, "network": {}}
-print(f"The least objective so far. One budget, in passes: {budgets}")
-print_row("", curves)
-for label in "nc-svrg", "svrg", "4wd-svrg":
-    for name, panel in curves.items():
-        solver = FixedStepSVRG(values := [], label == "nc-svrg")
-        if label == "4wd-svrg":
-            solver = FourWD(solver, variant="printed", log_factor=False)
-        # An iteration of 4WD-Catalyst that chooses between its two steps is no pass.
-        passes = {"nc-svrg": 1, "svrg": 2, "4wd-svrg": 3}[label] * budgets[name]
-        limits = {"solver": solver, "tol": 0, "max_iter": passes}
+
+
+def least_values(name, kind, is_nonconvex=False, S=0):
+    """The least objective after each pass. With `S`, under 4WD-Catalyst."""
+    solver = FixedStep(kind, is_nonconvex, values := [], budgets[name])
+    if S:
+        solver = FourWD(solver, variant="printed", passes_convex=S, log_factor=False)
+    limits = {"solver": solver, "tol": 0, "max_iter": 10 * budgets[name]}
+    with suppress(Spent):
         if name == "dictionary":
             proxel.DictionaryLearning(int(256 * size), alpha=0.25, **limits).fit(rows)
         else:
             proxel.MLPClassifier(int(100 * size), alpha=0, **limits).fit(X, y)
-        panel[label] = np.minimum.accumulate(values) / (len(rows) if name == "dictionary" else 1)
-    for times in (1,) if label == "nc-svrg" else (1, 2):
-        cells = [f"{curves[name][label][: times * each][-1]:.5f}" for name, each in budgets.items()]
-        print_row(f"{label}, budget x {times}", cells)
+    return np.minimum.accumulate(values) / (len(rows) if name == "dictionary" else 1)
+
+
+def halves(values):
+    return [f"{values[len(values) // 2 - 1]:.5f}", f"{values[-1]:.5f}"]
+
+
+curves = {"dictionary": {}, "network": {}}
+print(f"{len(y)} rows. The least objective after half and all of these passes: {budgets}")
+for kind in SVRG, SAGA:
+    for prefix, settings in ("nc-", {"is_nonconvex": True}), ("", {}), ("4wd-", {"S": 1}):
+        label = prefix + kind.__name__.lower()
+        for name, panel in curves.items():
+            panel[label] = least_values(name, kind, **settings)
+        print_row(label, [cell for panel in curves.values() for cell in halves(panel[label])])
 if chosen.picture:
     draw(chosen.picture, curves, list(curves["network"]), "objective")
+for S in 3, 9:
+    print_row(f"4wd-svrg, S = {S}", ["", "", *halves(least_values("network", SVRG, S=S))])

@@ -11,8 +11,7 @@ print("In square brackets: the quasi-Newton steps that were refused")
 main = SVRG(), Catalyst(SVRG(), variant="printed"), printed(SVRG())
 for solver in main:
     problems.report(solver, solver.name)
-# Any l2 term selects the test (4.5), which makes the thesis's QuickeNing-SVRG1*.
-problems.report(printed(SVRG()), "qning-svrg, test (4.5)", l2=1e-15)
+problems.report(printed(SVRG(), envelope_test=True), "qning-svrg, test (4.5)")
 problems.report(printed(SVRG(), stopping="adaptive"), "qning-svrg, adaptive rule")
 problems.report(printed(SVRG(), memory=5), "qning-svrg, memory 5")
 for factor in 0.1, 10:

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_digits
 
 from benchmarks.functions.task import Task
-from benchmarks.papers.curvature_problems import completion
+from benchmarks.papers.curvature_problems import completion, constant_start_nmf
 from proxel import penalties, solvers
 
 STEPS, L1 = 25, 0.05
@@ -24,8 +25,13 @@ def prox(x, step):
     return np.clip(np.sign(x) * np.maximum(abs(x) - step * L1, 0), -1, 1)
 
 
-def box(task, M_k, alpha, gamma, by_gradients):
-    """The points `y^g` of section 2, and whether each step was good."""
+def total(task, x):
+    return task.both(x)[0] + L1 * abs(x).sum()
+
+
+def box(task, M_k, alpha, gamma, by_gradients, negative=abs):
+    """The latest `y^g` of section 2 that was good or the lowest, and whether each step was good."""
+    lowest, shown = total(task, task.x0), task.x0
     A, x, y, curvatures, points, good = 0.0, task.x0, task.x0, [], [], []
     for _ in range(STEPS):
         a = (1 + np.sqrt(1 + 4 * M_k * A)) / (2 * M_k)
@@ -34,9 +40,12 @@ def box(task, M_k, alpha, gamma, by_gradients):
         y_g, x = prox(tilde - gradient / M_k, 1 / M_k), prox(x - a * gradient, a)
         (new_value, new_gradient), d = task.both(y_g), y_g - tilde
         other = np.linalg.norm(new_gradient - gradient) / np.linalg.norm(d) if by_gradients else 0
-        curvatures.append(max(2 * (new_value - value - gradient @ d) / (d @ d), other))
-        points.append(y_g)
+        observed = 2 * (new_value - value - gradient @ d) / (d @ d)
+        curvatures.append(max(negative(observed), other))
         good.append(curvatures[-1] <= 0.9 * M_k)
+        shown = y_g if good[-1] or total(task, y_g) <= lowest else shown
+        lowest = min(lowest, total(task, y_g))
+        points.append(shown)
         y = y_g if good[-1] else (A * y + a * x) / (A + a)
         A, M_k = A + a, max(np.mean(curvatures) / alpha, gamma * task.L)
     return np.array(points), good
@@ -73,6 +82,28 @@ def test_iterates_are_those_of_the_box(options, printed, seed):
     points, result = run(task, solvers.ACACG(M=task.L, **options))
     np.testing.assert_allclose(points, expected, rtol=0, atol=1e-9)
     assert result.details["good_share"] == np.mean(good)
+
+
+@pytest.mark.parametrize(("choice", "negative"), [("absolute", abs), ("zero", lambda C: max(C, 0))])
+def test_negative_curvature(choice, negative):
+    quadratic = indefinite(0)
+    task = Task(lambda x: [-each for each in quadratic.both(x)], quadratic.x0, L=100.0)
+    task.penalty = quadratic.penalty
+    points = []
+    solver = solvers.ACACG(M=100.0, variant="printed", negative_curvature=choice)
+    options = {"bounds": [(-1, 1)] * 60, "tol": 0, "max_iter": 3}
+    task.minimize(solver, callback=lambda x: points.append(x), **options)
+    with np.errstate(invalid="ignore"):
+        expected = box(task, 1.0, 0.5, 1e-6, False, negative)[0]
+    np.testing.assert_allclose(points, expected[:3], atol=1e-9)
+
+
+def test_ac_does_not_succeed_at_rejected_zero_factors():
+    task = constant_start_nmf(load_digits().data[:100].T, rank=4)
+    for choice in "absolute", "zero":
+        solver = solvers.ACACG(M=task.L, alpha=0.7, variant="printed", negative_curvature=choice)
+        result = task.minimize(solver, rtol=1e-7, max_iter=500, callback=lambda x: None)
+        assert result.fun < result.history[0].fun
 
 
 def test_the_practical_variant_restarts_where_the_box_rises():

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.functions import __main__ as benchmark
 from benchmarks.functions.classical import quadratic, rosenbrock
-from proxel import minimize
+from proxel import minimize, solvers
 from proxel.solvers.batch.accumulative import quasi_newton
 from proxel.solvers.quasi_newton.memory import Memory
 
@@ -59,6 +59,17 @@ def test_ar_finishes_when_lbfgs_crawls_or_stops(monkeypatch, steps, solver, ran)
     result = quadratic(10, 100).minimize(solver, max_iter=20_000)
     assert result.success
     assert result.solver == ran
+    assert result.details["ar_subproblems"] > 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "task"), [(solvers.SCAR, quadratic(10, 100)), (solvers.NASCAR, rosenbrock(10))]
+)
+def test_the_papers_method_runs_without_lbfgs(kind, task, monkeypatch):
+    monkeypatch.setattr(quasi_newton, "descend", None)  # Any use would raise.
+    result = task.minimize(kind(quasi_newton=False))
+    assert result.success
+    assert np.linalg.norm(task.both(result.x)[1]) <= 1e-6
     assert result.details["ar_subproblems"] > 0
 
 

@@ -18,6 +18,7 @@ CASES = pytest.mark.parametrize(("l1", "mu"), [(0, 0), (0, 0.01), (0.005, 0), (0
 
 class Gradient(InnerSolver, InnerRun):
     name = "gradient"
+    is_built_in = True  # The boxes are checked in the coordinates of Proxel's own solvers.
 
     def begin(self, objective, start, rng):
         return self
@@ -67,14 +68,15 @@ class Box:
             if t >= T and gap <= absolute + relative * kappa * np.sum((z - y) ** 2):
                 return z
 
-    def catalyst(self, rule):
-        kappa = L - self.mu
-        q = self.mu / (self.mu + kappa)
+    def catalyst(self, rule, mu=None, best_start=False):
+        mu = self.mu if mu is None else mu
+        kappa = L - mu
+        q = mu / (mu + kappa)
         x = y = y_old = np.zeros(5)
         alpha, r = q**0.5 or 1, q**0.5
         for k in count(1):
             z = self.start(y if rule == "relative" else x + (1 - q) * (y - y_old), kappa, y)
-            if rule == "one-pass":
+            if rule == "one-pass" or best_start:
                 z = min(x, z, key=lambda w: self.h(w, kappa, y))
             accuracy = {
                 "one-pass": (),
@@ -86,7 +88,7 @@ class Box:
             y_old, y = y, z + alpha * (1 - alpha) / (alpha**2 + new) * (z - x)
             x, alpha = z, new
 
-    def qning(self, rule):
+    def qning(self, rule, by_envelope=False):
         kappa = L + self.mu
         rho = self.mu / (4 * (self.mu + kappa))
 
@@ -101,7 +103,7 @@ class Box:
             x, g, F, z = now
             now = yield from estimate(k, x - H @ g)
             is_no_worse = self.h(now[0]) <= self.h(z) + 1e-15  # At first the two are one point.
-            if not (now[2] <= F - g @ g / (2 * kappa) if rho else is_no_worse):
+            if not (now[2] <= F - g @ g / (2 * kappa) if rho or by_envelope else is_no_worse):
                 now = yield from estimate(k, z)
             s, y = now[0] - x, now[1] - g
             if s @ y > 0:
@@ -181,6 +183,35 @@ def test_qning(l1, mu, rule):
 
 
 @CASES
+@pytest.mark.parametrize("given", [0.0, 0.02])
+def test_catalyst_with_a_given_mu(l1, mu, given):
+    box = Box(l1, mu)
+    solver = solvers.Catalyst(Gradient(), stopping="relative", variant="printed", mu=given)
+    box.check(solver, box.catalyst("relative", mu=given), 30)
+
+
+@CASES
+def test_catalyst_with_the_warm_start_c1_star(l1, mu):
+    box = Box(l1, mu)
+    solver = solvers.Catalyst(Gradient(), stopping="absolute", variant="printed", best_start=True)
+    box.check(solver, box.catalyst("absolute", best_start=True), 90)
+
+
+def test_c1_star_differs_from_c1():
+    boxes = [Box(l1, mu) for l1 in (0, 0.005) for mu in (0, 0.01)]
+    runs = [[list(islice(b.catalyst("absolute", None, s), 90)) for s in (0, 1)] for b in boxes]
+    assert any(abs(np.subtract(*pair)).max() > 1e-7 for pair in runs)
+
+
+def test_quickening_1_star():
+    box = Box(0.005, 0)
+    solver = solvers.QNing(Gradient(), variant="printed", envelope_test=True)
+    box.check(solver, box.qning("one-pass", by_envelope=True), 14)
+    with pytest.raises(AssertionError):
+        box.check(solver, box.qning("one-pass"), 14)
+
+
+@CASES
 def test_four_wd(l1, mu):
     box = Box(l1, mu)
     solver = solvers.FourWD(Gradient(), kappa=0.02, passes=2, passes_convex=3, variant="printed")
@@ -224,7 +255,7 @@ def test_proposition_5_and_theorem_15_hold_only_with_momentum(method, constant, 
         return proximal_point(h.centre if has_momentum else x_bar.x)
 
     if method == "catalyst":
-        points = catalyst.catalyst(start, kappa, step, lambda *_: kappa)
+        points = catalyst.catalyst(start, kappa, 0.0, step, lambda *_: kappa)
     else:
         points = four_wd.four_wd(
             start, kappa, count(1), lambda x: proximal_point(x.x), extrapolate, lambda *_: True

@@ -5,14 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from proxel.checks import check_number
 from proxel.docstrings import documented
 from proxel.problems.function.differences import Differences
 from proxel.problems.function.layout import Layout
-from proxel.problems.function.oracle import DERIVATIVES, Oracle
-from proxel.tolerances import EPS
+from proxel.problems.function.oracle import DERIVATIVES, Oracle, layout_for
 
 _MOST_COORDINATES = 200
 
@@ -32,7 +30,7 @@ class GradientCheck:
 @documented(DERIVATIVES)
 def check_gradient(
     fun: Callable[..., object],
-    x: ArrayLike | tuple[ArrayLike, ...],
+    x: object,
     args: object = (),
     *,
     jac: Callable[..., object] | bool | str = True,
@@ -47,7 +45,7 @@ def check_gradient(
     ----------
     fun : callable
         The function, as `minimize` takes it.
-    x : array-like or tuple of arrays
+    x : array-like, or a nest of arrays
         The point at which to test.
     jac : True, callable, "jax" or "torch", default=True
         Where the gradient comes from, as in `minimize`. True means that `fun` returns the value
@@ -71,8 +69,9 @@ def check_gradient(
     'The gradient gives 3 for x[1], but differences give 6.'
     """
     check_number("rtol", rtol)
-    layout = Layout(x, "x")
-    oracle, flat = Oracle(fun, args, jac, layout, x), layout.start
+    layout = layout_for(fun, x, args, "x")
+    oracle = Oracle(fun, args, jac, layout)
+    flat = layout.start
     if not oracle.has_gradient:
         raise ValueError("There is no gradient to check: pass jac=True or a callable.")
     function = (lambda u: oracle.value_and_gradient(u)[0]) if oracle.is_joint else oracle.value
@@ -84,11 +83,12 @@ def check_gradient(
     if not math.isfinite(value):
         raise ValueError("The function is not finite at x.")
 
+    precision = float(np.finfo(oracle.dtype).eps)
     rng, infinite = np.random.default_rng(0), np.full(len(flat), math.inf)
     probes = [
         (
             _position(layout, j),
-            Differences(function, -infinite, infinite, EPS),
+            Differences(function, -infinite, infinite, precision),
             flat,
             j,
             gradient[j],
@@ -97,14 +97,17 @@ def check_gradient(
     ]
     if len(flat) > _MOST_COORDINATES:
         direction = rng.standard_normal(len(flat)) * np.maximum(np.abs(flat), 1.0)
-        along = Differences(lambda t: function(flat + t[0] * direction), -infinite, infinite, EPS)
+        along = Differences(
+            lambda t: function(flat + t[0] * direction), -infinite, infinite, precision
+        )
         probes.append(("a random direction", along, np.zeros(1), 0, gradient @ direction))
 
     worst = GradientCheck(True, 0.0, "The gradient agrees with finite differences.")
     with np.errstate(all="ignore"):
         for where, differences, at, j, given in probes:
-            noise = EPS * (abs(value) + abs(given * at[j])) or EPS
-            stencil = differences.fitted(at, value, j, 1e-5 * (abs(at[j]) or 1.0), noise)[0]
+            noise = precision * (abs(value) + abs(given * at[j])) or precision
+            first_step = 2 * math.cbrt(precision) * (abs(at[j]) or 1.0)
+            stencil = differences.fitted(at, value, j, first_step, noise)[0]
             fine, rounding = stencil.slope, noise * stencil.amplification
             excess = abs(given - fine) - 10 * (
                 differences.defect(at, value, j, stencil)[1] + rounding
@@ -127,4 +130,5 @@ def check_gradient(
 def _position(layout: Layout, j: int) -> str:
     block = next(k for k, part in enumerate(layout.slices) if j < part.stop)
     index = np.unravel_index(j - layout.slices[block].start, layout.shapes[block])
-    return "x" + f"[{block}]" * layout.is_tuple + f"[{', '.join(map(str, index))}]" * bool(index)
+    name = layout.names[block]
+    return f"{name}[{', '.join(map(str, index))}]" if index else name

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from numpy.typing import ArrayLike
-
 from proxel.api.names import resolve
 from proxel.api.solve import solve
 from proxel.arrays import Seed
@@ -104,7 +102,7 @@ def compare(
     problem: Problem,
     solvers: Iterable[Solver | str] | Mapping[str, Solver | str],
     *,
-    x0: ArrayLike | tuple[ArrayLike, ...] | None = None,
+    x0: object = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -122,7 +120,7 @@ def compare(
         What to minimise.
     solvers : iterable or mapping of str or Solver
         Names of solvers or objects from ``proxel.solvers``, or a mapping from labels to them.
-    x0 : array-like or tuple of arrays, optional
+    x0 : array-like or a nest of arrays, optional
         The start for every solver, shaped like ``Result.x``.
 
     Returns

@@ -1,6 +1,7 @@
 """Minimise a user's function."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
@@ -19,19 +20,21 @@ from proxel.problems.constraints.problem import ConstrainedProblem
 from proxel.problems.constraints.reading import listed
 from proxel.problems.function import FunctionProblem
 from proxel.problems.function.blocks import PENALTY_AND_BOUNDS
+from proxel.problems.function.layout import VARIABLE
+from proxel.problems.function.nest import collected
 from proxel.problems.function.oracle import DERIVATIVES
 from proxel.solvers import LBFGS
 from proxel.solvers.combinators.lagrangian import AugmentedLagrangian
 
 
-@documented(SOLVE_OPTIONS, DERIVATIVES, PENALTY_AND_BOUNDS)
+@documented(SOLVE_OPTIONS, VARIABLE, DERIVATIVES, PENALTY_AND_BOUNDS)
 def minimize(
     fun: Callable[..., object],
-    x0: ArrayLike | tuple[ArrayLike, ...],
+    x0: object,
     args: object = (),
     *,
     jac: Callable[..., object] | bool | str | None = None,
-    penalty: Penalty | Nested | Sequence[Penalty | None] | None = None,
+    penalty: Penalty | Nested | Sequence[Any] | Mapping[Any, Any] | None = None,
     bounds: Bounds | ArrayLike | None = None,
     constraints: object = (),
     solver: Solver | str = "auto",
@@ -55,8 +58,6 @@ def minimize(
     fun : callable
         A smooth function, called as ``fun(x, *args)``. It must be finite at the start, and may
         return infinity or NaN outside its domain.
-    x0 : array-like or tuple of arrays
-        The start, of any shape. `fun` and ``Result.x`` get the variable in the same form.
     constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
         SciPy's forms. A Jacobian may be dense or sparse, ``"jax"`` or ``"torch"``, or be left to
         finite differences. The certificate is then the KKT residual, and the largest violation
@@ -108,6 +109,7 @@ def minimize(
     controls = Controls(
         tol=tol, rtol=rtol, max_iter=max_iter, max_time=max_time, callback=callback, verbose=verbose
     )
+    x0 = collected(x0)
     penalty, limits = split_off_limits(penalty, x0)
     if not (rows := listed(constraints) + limits):
         problem = FunctionProblem(fun, x0, args, jac, penalty, bounds)

@@ -17,6 +17,7 @@ def _named_solvers() -> dict[str, Solver]:
     from proxel.solvers.accelerators.base import Accelerator
 
     kinds = [getattr(solvers, name) for name in solvers.__all__]
+    kinds.remove(solvers.FromFunction)  # It is nothing without the user's function.
     accelerators = [kind for kind in kinds if issubclass(kind, Accelerator)]
     plain = [kind() for kind in kinds if not (kind in accelerators or inspect.isabstract(kind))]
     inner = [each for each in plain if isinstance(each, InnerSolver) and not each.is_baseline]

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from proxel.api.names import resolve
 from proxel.arrays import Seed
@@ -22,7 +21,7 @@ def solve(
     problem: Problem,
     solver: Solver | str = "auto",
     *,
-    x0: ArrayLike | tuple[ArrayLike, ...] | None = None,
+    x0: object = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -38,7 +37,7 @@ def solve(
     ----------
     problem : LinearProblem or FiniteSum
         What to minimise.
-    x0 : array-like or tuple of arrays, optional
+    x0 : array-like or a nest of arrays, optional
         A start, shaped like ``Result.x``. A linear model ignores a start that is worse than having
         no coefficients.
 

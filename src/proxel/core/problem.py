@@ -7,6 +7,8 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from proxel.arrays import Array, all_finite
 from proxel.checks import check_integer
 from proxel.core.capabilities import Capability
@@ -44,6 +46,11 @@ class Point(ABC):
     def is_finite(self) -> bool:
         """Whether `x` is in the domain of `f`. Evaluates the gradient."""
         return all_finite(self.gradient) and math.isfinite(self.value)
+
+    @property
+    def source(self) -> "Point":
+        """The same point of the solve's own objective. See `Objective.stated`."""
+        return self
 
     def minorant(self) -> tuple[float, Array]:
         """`(slack, slope)` with `f(u) >= f(x) - slack + slope . (u - x)`, for convex `f`."""
@@ -219,6 +226,22 @@ class Objective(ABC, Generic[P]):
     def batch_gradient(self, x: Array, indices: Array) -> Array:
         """The gradient that `f` would have if the other terms were like these."""
         raise NotImplementedError
+
+    def stated(self, point: P) -> Point:
+        """The same point of an objective whose `x` is the user's variable, flattened."""
+        return point
+
+    def unpack(self, x: Array) -> Any:
+        """A copy of a stated `x`, or of a gradient, in the form of the user's variable."""
+        return x.copy()
+
+    def pack(self, name: str, value: Any) -> Array:
+        """The inverse of `unpack`. An error calls the value `name`."""
+        return np.array(value, float)
+
+    def certifiable(self, point: P) -> Point:
+        """`point`, or one very near it if only the result of a proximal step can be certified."""
+        return point
 
     def preconditioner(self, point: Point) -> Callable[[Array], Array] | None:
         """A product with a rough inverse Hessian near `point`, if the problem knows one."""

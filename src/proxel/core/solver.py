@@ -1,5 +1,6 @@
 """The contracts of a solver, and of one that an accelerator can wrap."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -72,13 +73,54 @@ class Constants(NamedTuple):
 
 
 class InnerRun(ABC):
-    """An inner solver at work on `f + h + kappa/2 |x - centre|^2`, with `kappa = 0` at first."""
+    """The state of an `InnerSolver` during one solve.
+
+    It works on the subproblem ``f + h + kappa/2 |x - centre|^2``, where ``kappa`` is zero until
+    `move` is first called. A subclass defines `move` and `run_pass`. It may also define these:
+
+    - ``suggest_kappa()`` returns the weight that suits the method. Without it, an accelerator
+      measures one from the first passes.
+    - ``save()`` returns a copy of any state that `move` does not reset, such as a table of
+      gradients, and ``restore(saved)`` goes back to it. An accelerator uses them to undo a step
+      that went wrong.
+
+    See Also
+    --------
+    InnerSolver : Creates the run, and describes the objective and its points.
+
+    Examples
+    --------
+    Proximal gradient steps, which count themselves:
+
+    >>> from proxel import minimize, solvers
+    >>> class Steps(solvers.InnerRun):
+    ...     def __init__(self, start):
+    ...         self.point, self.kappa, self.centre, self.count = start, 0.0, start.x, 0
+    ...
+    ...     def move(self, kappa, centre, warm_start):
+    ...         self.point, self.kappa, self.centre = warm_start(), kappa, centre
+    ...
+    ...     def run_pass(self):
+    ...         self.count += 1
+    ...         x, objective, step = self.point.x, self.point.objective, 1 / (4 + self.kappa)
+    ...         gradient = self.point.gradient + self.kappa * (x - self.centre)
+    ...         self.point = objective.at(objective.prox(x - step * gradient, step))
+    ...         return self.point
+    >>> class Descent(solvers.InnerSolver):
+    ...     def begin(self, objective, start, rng):
+    ...         return Steps(start)
+    >>> minimize(lambda x: (x @ x, 2 * x), [1.0], jac=True, solver=Descent()).success
+    True
+    """
 
     tuning_interval: ClassVar[int] = 1  # The subproblems from one tuning of `kappa` to the next.
 
-    @abstractmethod
-    def suggest_kappa(self) -> float:
-        """The weight that best balances inner and outer work; at most 0 if none would help."""
+    def suggest_kappa(self) -> float | None:
+        """The weight that best balances inner and outer work; at most 0 if none would help.
+
+        None leaves it to the accelerator.
+        """
+        return None
 
     def constants(self) -> Constants | None:
         """What its step sizes rest on, unless it searches for them."""
@@ -114,24 +156,134 @@ class InnerRun(ABC):
 
 
 class InnerSolver(Solver):
-    """A method that converges linearly on strongly convex problems, alone or accelerated.
+    """Base of a method that keeps state between passes, to run alone or under any accelerator.
+
+    An accelerator speeds up any method that converges linearly on strongly convex problems [1]_. A
+    subclass defines ``begin(objective, start, rng)``, which returns an `InnerRun`. That works on
+    flat float64 vectors, which hold the entries of ``Result.x`` in order. The objective is a
+    smooth part ``f`` plus a penalty ``h``, and has these members:
+
+    - ``at(x)`` makes a point, such as ``start``. A point has ``x``, the ``value`` and ``gradient``
+      of ``f``, and ``fun`` for ``f + h``. They are computed on first use. Change none of them.
+    - ``prox(x, step)`` is the proximal map of ``h``.
+    - ``terms.count`` is the number of terms of a `FiniteSum`, or of rows of a `LinearProblem`, and
+      ``batch_gradient(x, rows)`` is the gradient of the mean of some. In `minimize`, ``terms`` is
+      None.
+    - ``unpack(x)`` gives a vector the form of ``Result.x``, and ``pack(name, value)`` undoes that.
 
     Attributes
     ----------
-    is_baseline
-        Whether it exists for comparison only, and needs no accelerated names.
+    name : str
+        What ``Result.solver`` calls it: ``"custom"``, unless the subclass sets another.
+
+    See Also
+    --------
+    FromFunction : A simpler way for a method without state.
+
+    References
+    ----------
+    .. [1] H. Lin, "Generic acceleration schemes for gradient-based optimization in machine
+       learning", PhD thesis, 2017, chapter 3.
+
+    Examples
+    --------
+    `InnerRun` shows a whole subclass. Proxel's own inner solvers are subclasses too:
+
+    >>> from proxel import solvers
+    >>> isinstance(solvers.SAGA(), solvers.InnerSolver)
+    True
     """
 
-    is_baseline = False
+    name = "custom"
+    needs: ClassVar[tuple[Capability, ...]] = Capability.SUM, Capability.GRADIENT
+    is_baseline = False  # Whether it exists for comparison only, and needs no accelerated names.
+    # Proxel's own solvers work in any coordinates, count their work, and need no checks.
+    is_built_in = False
 
     @abstractmethod
     def begin(self, objective: Any, start: Any, rng: np.random.Generator) -> InnerRun:
         """Set up the state of one solve."""
 
+    def run_with(
+        self,
+        method: Callable[[InnerRun, Point], Iterator[Point]],
+        start: Point,
+        rng: np.random.Generator,
+    ) -> Iterator[Point]:
+        """The points of `method(run, start)`, which drives a new run of this solver."""
+        if self.is_built_in:
+            return method(self.begin(start.objective, start, rng), start)
+        start = start.objective.stated(start)
+        run = _CheckedRun(self.begin(start.objective, _own_copy(start), rng), start.objective)
+        return (point.source for point in method(run, start))
+
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
     ) -> Iterator[Point]:
-        return passes(self.begin(objective, start, rng))
+        return self.run_with(lambda run, _: passes(run), start, rng)
+
+
+def _own_copy(point: Point) -> Point:
+    """For a user's run, which may change `x` in place."""
+    other = copy.copy(point)
+    other.x = point.x.copy()
+    return other
+
+
+class WrappedRun(InnerRun):
+    """A user's run, to which a subclass adds something."""
+
+    def __init__(self, run: InnerRun) -> None:
+        self._run = run
+
+    def suggest_kappa(self) -> float | None:
+        return self._run.suggest_kappa()
+
+    def constants(self) -> Constants | None:
+        return self._run.constants()
+
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
+        self._run.move(kappa, centre, warm_start)
+
+    def run_pass(self) -> Point:
+        return self._run.run_pass()
+
+    def save(self) -> Any:
+        return self._run.save()
+
+    def restore(self, saved: Any) -> None:
+        self._run.restore(saved)
+
+
+class _CheckedRun(WrappedRun):
+    """Its points are checked, and made ready for a certificate."""
+
+    def __init__(self, run: InnerRun, objective: Objective) -> None:
+        if not isinstance(run, InnerRun):
+            raise ValueError(f"begin must return an InnerRun; got {run!r}.")
+        super().__init__(run)
+        self._objective = objective
+
+    def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
+        self._run.move(kappa, centre.copy(), lambda: _own_copy(warm_start()))
+
+    def run_pass(self) -> Point:
+        objective = self._objective
+        before = objective.passes
+        point = self._run.run_pass()
+        # A method that reads the data by itself has made a pass all the same.
+        objective.passes = max(objective.passes, before + 1)
+        if not isinstance(point, Point):
+            raise ValueError(
+                f"run_pass must return a point from objective.at(x); got {type(point).__name__}."
+            )
+        if np.shape(point.x) != objective.start.x.shape:
+            raise ValueError(
+                f"run_pass returned a point of shape {np.shape(point.x)}, but the flat variable "
+                f"has shape {objective.start.x.shape}."
+            )
+        # A run that changes its vector in place must not change a point that has been certified.
+        return objective.certifiable(objective.at(np.array(point.x, float)))
 
 
 def passes(run: InnerRun) -> Iterator[Point]:

@@ -17,6 +17,7 @@ from proxel.margins.columns import Columns
 from proxel.margins.point import MarginModel, MarginPoint
 from proxel.margins.row_source import RowBlock, RowsInMemory, RowSource
 from proxel.margins.samples import Samples
+from proxel.margins.stated import StatedObjective
 from proxel.matrices import Design, HasRows, Operator
 from proxel.penalties.forms import Blockwise, Form, Separable
 from proxel.runtime.clock import OutOfTime
@@ -146,8 +147,7 @@ class LinearObjective(MarginModel[LinearPoint]):
             evaluation = samples.evaluate(margins)[0], slopes
         return LinearPoint(self, coefficients.ravel(), margins, evaluation)
 
-    def imported(self, x: Array) -> LinearPoint:
-        """The point that `export` would turn into `x`."""
+    def inward(self, x: Array) -> Array:
         design = self.design
         given = np.zeros(self.shape)
         given[: len(x)] = x.reshape(len(x), -1)
@@ -159,9 +159,16 @@ class LinearObjective(MarginModel[LinearPoint]):
             coefficients[-1] = intercept / design.constant
         if self.samples.loss.couples_classes and self.is_smooth:  # This only lowers the penalty.
             coefficients -= coefficients.mean(axis=1, keepdims=True)
-        if has_many_margins(design, self.samples):
-            return LinearPoint.streamed(self, coefficients.ravel())
-        return self.at(coefficients.ravel())
+        return coefficients.ravel()
+
+    def imported(self, x: Array) -> LinearPoint:
+        """The point that `export` would turn into `x`."""
+        if has_many_margins(self.design, self.samples):
+            return LinearPoint.streamed(self, self.inward(x))
+        return self.at(self.inward(x))
+
+    def stated(self, point: LinearPoint) -> Point:
+        return StatedObjective(self, point).start
 
     def _better_start(self, x0: Array) -> LinearPoint:
         point = self.imported(x0)
@@ -247,7 +254,6 @@ class LinearObjective(MarginModel[LinearPoint]):
         return Separable.join([self.penalty, Separable()], [self.penalised.stop, self.shape[1]])
 
     def concave_gradient(self, x: Array) -> Array:
-        """The gradient of the concave part, shaped like `x`."""
         gradient = np.zeros(len(x))
         if self.concave:
             gradient[self.penalised] = self.concave(x[self.penalised])[1]
@@ -296,14 +302,17 @@ class LinearObjective(MarginModel[LinearPoint]):
             report["hessians"] = self.hessians
         return report
 
+    def outward_gradient(self, gradient: Array) -> Array:
+        rows = gradient.reshape(self.shape)
+        of_intercept = rows[-1] / (self.design.constant or 1.0)
+        uncentred = rows[:-1] + self.design.offsets[:, None] * of_intercept
+        return self.basis.outward_gradient(np.vstack([uncentred, of_intercept]))
+
     def residual(self, point: Point) -> float:
-        gradient = point.gradient.reshape(self.shape)
-        of_intercept = gradient[-1] / (self.design.constant or 1.0)
-        uncentred = gradient[:-1] + self.design.offsets[:, None] * of_intercept
-        uncentred = self.basis.outward_gradient(np.vstack([uncentred, of_intercept]))[:-1]
-        of_slopes = self.penalty.least_subgradient(point.x[self.penalised], uncentred.ravel())
+        gradient = self.outward_gradient(point.gradient)
+        of_slopes = self.penalty.least_subgradient(point.x[self.penalised], gradient[:-1].ravel())
         slack = self.penalty.slack(point.x[self.penalised])
-        return norm(np.concatenate([of_slopes, of_intercept])) + slack
+        return norm(np.concatenate([of_slopes, gradient[-1]])) + slack
 
     def export(self, x: Array) -> Array:
         out = self.basis.outward(self._uncentred(x))

@@ -53,6 +53,18 @@ class MarginModel(Objective[P]):
     def precise_residuals(self, x: Array) -> Array:
         """The margins less the targets, at the point that `export` gives."""
 
+    @abstractmethod
+    def inward(self, x: Array) -> Array:
+        """The flat coefficients that `export` would turn into `x`."""
+
+    @abstractmethod
+    def outward_gradient(self, gradient: Array) -> Array:
+        """With respect to the user's coefficients, and in a last row the intercept."""
+
+    @abstractmethod
+    def concave_gradient(self, x: Array) -> Array:
+        """The gradient of the concave part, shaped like `x`."""
+
 
 class MarginPoint(Point):
     """`x` is a flattened `(d + 1, K)` matrix whose last row multiplies the design's constant.

@@ -18,6 +18,7 @@ from .batch.fista import FISTA as FISTA
 from .batch.interior_point.solver import InteriorPoint as InteriorPoint
 from .batch.ista import ISTA as ISTA
 from .batch.lbfgs import LBFGS as LBFGS
+from .from_function import FromFunction as FromFunction
 from .incremental.custom import CustomSolver as CustomSolver
 from .incremental.miso import MISO as MISO
 from .incremental.sag import SAG as SAG
@@ -26,6 +27,8 @@ from .incremental.saga import NonconvexSAGA as NonconvexSAGA
 from .incremental.sdca import SDCA as SDCA
 from .incremental.svrg import SVRG as SVRG
 from .incremental.svrg import NonconvexSVRG as NonconvexSVRG
+from .inner import InnerRun as InnerRun
+from .inner import InnerSolver as InnerSolver
 from .newton.solver import Newton as Newton
 from .newton.solver import WorkingSet as WorkingSet
 from .structured.alternating import Alternating as Alternating

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
 from proxel.penalties import Box, Composed, Penalty, Sum
+from proxel.problems.function.nest import Leaf, nest_of
 
 
 def split_off_limits(penalty: Any, x0: object) -> tuple[Any, list[object]]:
     """The rest of the penalty, and a constraint for each `Composed(Box(...), ...)` in it."""
-    if not isinstance(penalty, Penalty) or (isinstance(x0, tuple) and any(map(np.ndim, x0))):
+    if not isinstance(penalty, Penalty) or not isinstance(nest_of(x0), Leaf):
         return penalty, []
     kept, limits = [], []
     for term in penalty.terms if isinstance(penalty, Sum) else [penalty]:

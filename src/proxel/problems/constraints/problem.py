@@ -24,7 +24,7 @@ class ConstrainedProblem(FunctionProblem):
         if self.is_nested:
             raise ValueError("constraints cannot be combined with Nested: put them in its prox.")
         ends = self._penalty.ends()
-        setting = Setting(self._layout, x0, np.clip(self._layout.start, *ends), ends, jac)
+        setting = Setting(self._layout, np.clip(self._layout.start, *ends), ends, jac)
         self._constraints = read_constraints(constraints, setting)
 
     def objective(self, x0: object, *, by_rows: bool) -> ConstrainedObjective:

@@ -19,6 +19,7 @@ from proxel.problems.constraints.rows import MOST_PULLBACKS, Block, Constraints
 from proxel.problems.function.autodiff import is_traced, rows_with_jax, rows_with_torch
 from proxel.problems.function.connection import Connection, Disconnected
 from proxel.problems.function.layout import Layout
+from proxel.problems.function.nest import Leaf, nest_of
 
 _DIFFERENCES = None, False, "2-point", "3-point", "cs"
 _LIBRARIES = "jax", "torch"
@@ -37,7 +38,6 @@ class Setting:
     """
 
     layout: Layout
-    x0: object
     start: Array
     bounds: tuple[Array, Array]
     jac: object
@@ -134,9 +134,9 @@ def _by_library(
     """`is_named` says that the user asked for this library, so differences cannot step in."""
     layout = setting.layout
     if library == "jax":
-        traced = rows_with_jax(rows)
+        traced = rows_with_jax(rows, layout)
     else:
-        traced = rows_with_torch(rows, setting.x0, takes_numbers=is_named)
+        traced = rows_with_torch(rows, layout, takes_numbers=is_named)
     values, count = _checked(traced.values, name, setting)
 
     def jacobian(x: Array, _: object) -> LinearOperator:
@@ -147,9 +147,7 @@ def _by_library(
 
     start = setting.start
     if (mix := _mix_of_flat_rows(jacobian(start, None))).any():  # Faults show before any work.
-        has_path = is_traced(
-            library, lambda x: traced.weighted_sum(x, mix), layout.unpack(start), setting.x0
-        )
+        has_path = is_traced(library, lambda x: traced.weighted_sum(x, mix), start, layout)
         connection = Connection(
             lambda x: float(values(x) @ mix), start, setting.bounds, slice(None)
         )
@@ -204,8 +202,9 @@ def _matrix(given: Any, name: str, count: int, layout: Layout) -> Matrix:
         )
     elif isinstance(given, LinearOperator):
         matrix = given
-    elif layout.is_tuple and isinstance(given, tuple):
-        matrix = np.hstack([as_real_array(name, part).reshape(count, -1) for part in given])
+    elif layout.is_nested and (isinstance(given, tuple) or not isinstance(nest_of(given), Leaf)):
+        parts = layout.leaves(given, name)
+        matrix = np.hstack([as_real_array(name, part).reshape(count, -1) for part in parts])
     else:
         matrix = np.array(as_real_array(name, given))
         is_unambiguous = min(shape) == 1 or matrix.shape[:1] == (count,)

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxel.arrays import Array
+from proxel.problems.function.layout import Layout
+
+Precision = type[np.floating]
 
 
 def _require(name: str) -> ModuleType:
@@ -19,36 +22,49 @@ def _require(name: str) -> ModuleType:
         ) from error
 
 
-def _compiled(plain: Callable[..., object]) -> Callable[..., Any]:
-    """In float64, whatever JAX's global setting; compiled if the function can be traced."""
+def precision_of(library: object, layout: Layout) -> Precision:
+    """Float32 for a model that its owner holds in float32, and otherwise float64."""
+    if library == "torch":
+        is_single = _tensor_options(layout)["dtype"] == _require("torch").float32
+    elif library == "jax":
+        types = {str(block.dtype) for block in layout.given if hasattr(block, "dtype")}
+        is_single = "float32" in types and "float64" not in types
+    else:
+        is_single = False
+    return np.float32 if is_single else np.float64
+
+
+def _compiled(plain: Callable[..., object], dtype: Precision) -> Callable[..., Any]:
+    """Compiled if it can be traced. Float64 holds whatever JAX's global setting is."""
     jax = _require("jax")
     in_float64 = (jax if hasattr(jax, "enable_x64") else _require("jax.experimental")).enable_x64
     current = jax.jit(plain)
 
-    def evaluate(*arguments: object) -> object:
+    def evaluate(x: object, *more: object) -> object:
         nonlocal current
-        with in_float64(True):
+        x = jax.tree_util.tree_map(lambda block: np.asarray(block, dtype), x)
+        with in_float64(dtype is np.float64 or jax.config.jax_enable_x64):
             try:
-                return current(*arguments)
+                return current(x, *more)
             except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):  # It branches on values.
                 current = plain
-                return plain(*arguments)
+                return plain(x, *more)
 
     return evaluate
 
 
-def with_jax(function: Callable[..., object]) -> Callable[..., Any]:
-    return _compiled(_require("jax").value_and_grad(function))
+def with_jax(function: Callable[..., object], dtype: Precision) -> Callable[..., Any]:
+    return _compiled(_require("jax").value_and_grad(function), dtype)
 
 
-def is_traced(library: str, function: Callable[..., Any], x: Any, x0: object) -> bool:
-    """Whether the library finds any path from `x` to the one value of `function`."""
+def is_traced(library: str, function: Callable[..., Any], x: Array, layout: Layout) -> bool:
+    """Whether the library finds any path from the flat `x` to the one value of `function`."""
     if library == "jax":
-        return _is_traced_by_jax(function, x)
-    return any(each is not None for each in _backward(function, x, _tensor_options(x0))[1])
+        return _is_traced_by_jax(function, layout.unpack(x), precision_of(library, layout))
+    return any(each is not None for each in _backward(function, layout.blocks(x), layout)[1])
 
 
-def _is_traced_by_jax(function: Callable[..., object], x: object) -> bool:
+def _is_traced_by_jax(function: Callable[..., object], x: object, dtype: Precision) -> bool:
     """Without a path, the backward pass brings only symbolic zeros to `x`, or nothing at all."""
     jax = _require("jax")
     arrivals = []
@@ -62,7 +78,7 @@ def _is_traced_by_jax(function: Callable[..., object], x: object) -> bool:
         return (None,)
 
     watched.defvjp(lambda block: (block.value, None), backward, symbolic_zeros=True)
-    with_jax(lambda blocks: function(jax.tree_util.tree_map(watched, blocks)))(x)
+    with_jax(lambda blocks: function(jax.tree_util.tree_map(watched, blocks)), dtype)(x)
     return any(arrivals)
 
 
@@ -82,8 +98,9 @@ class Rows(NamedTuple):
     with_gradient: Callable[..., Any]
 
 
-def rows_with_jax(function: Callable[..., object]) -> Rows:
+def rows_with_jax(function: Callable[..., object], layout: Layout) -> Rows:
     jnp = _require("jax").numpy
+    dtype = precision_of("jax", layout)
 
     def rows(x: object) -> object:
         return jnp.ravel(jnp.asarray(function(x)))
@@ -91,12 +108,13 @@ def rows_with_jax(function: Callable[..., object]) -> Rows:
     def weighted_sum(x: object, weights: Array) -> object:
         return rows(x) @ weights
 
-    return Rows(_compiled(rows), weighted_sum, with_jax(weighted_sum))
+    return Rows(_compiled(rows, dtype), weighted_sum, with_jax(weighted_sum, dtype))
 
 
-def rows_with_torch(function: Callable[..., Any], x0: Any, *, takes_numbers: bool) -> Rows:
+def rows_with_torch(function: Callable[..., Any], layout: Layout, *, takes_numbers: bool) -> Rows:
     """With `takes_numbers`, a value that is no tensor is a constant, and otherwise an error."""
-    torch, options = _require("torch"), _tensor_options(x0)
+    torch = _require("torch")
+    options = _tensor_options(layout)
 
     def rows(x: object) -> Any:
         found = function(x)
@@ -105,57 +123,52 @@ def rows_with_torch(function: Callable[..., Any], x0: Any, *, takes_numbers: boo
             parts = [torch.as_tensor(part, **options) for part in parts]
         return torch.cat([part.reshape(-1) for part in parts])
 
-    def values(x: Array | tuple[Array, ...]) -> Array:
-        blocks = tuple(
-            torch.tensor(each, **options) for each in (x if isinstance(x, tuple) else [x])
-        )
-        return rows(blocks if isinstance(x, tuple) else blocks[0]).detach().cpu().numpy()
+    def values(x: object) -> Array:
+        tensors = (torch.tensor(block, **options) for block in layout.leaves(x))
+        return rows(layout.nested(tensors)).detach().cpu().numpy()
 
     def weighted_sum(x: object, weights: Array) -> Any:
         return rows(x) @ torch.tensor(weights, **options)
 
-    return Rows(values, weighted_sum, with_torch(weighted_sum, x0)[0])
+    return Rows(values, weighted_sum, with_torch(weighted_sum, layout))
 
 
-def _tensor_options(x0: Any) -> dict[str, Any]:
+def _tensor_options(layout: Layout) -> dict[str, Any]:
+    """The first tensor decides."""
     torch = _require("torch")
-    model = x0[0] if isinstance(x0, tuple) else x0
-    is_tensor = isinstance(model, torch.Tensor)
-    return {
-        "dtype": torch.float32 if is_tensor and model.dtype == torch.float32 else torch.float64,
-        "device": model.device if is_tensor else None,
-    }
+    first = next((block for block in layout.given if isinstance(block, torch.Tensor)), None)
+    if first is None:
+        return {"dtype": torch.float64, "device": None}
+    dtype = torch.float32 if first.dtype == torch.float32 else torch.float64
+    return {"dtype": dtype, "device": first.device}
 
 
 def _backward(
-    function: Callable[..., Any], x: Array | tuple[Array, ...], options: dict[str, Any]
+    function: Callable[..., Any], blocks: list[Array], layout: Layout
 ) -> tuple[float, tuple[Any, ...]]:
     """The value, and each block's gradient. That is None if the value was not made from it."""
     torch = _require("torch")
-    is_tuple = isinstance(x, tuple)
-    blocks = tuple(
-        torch.tensor(block, requires_grad=True, **options) for block in (x if is_tuple else [x])
-    )
+    options = _tensor_options(layout)
+    tensors = [torch.tensor(block, requires_grad=True, **options) for block in blocks]
     with torch.enable_grad():
-        value = function(blocks if is_tuple else blocks[0])
+        value = function(layout.nested(tensors))
+        if isinstance(value, tuple):
+            raise ValueError("With jac='torch', fun must return the value alone; got a tuple.")
         if not getattr(value, "requires_grad", False):
-            return float(value), (None,) * len(blocks)
-        gradients = torch.autograd.grad(value, blocks, allow_unused=True)
+            return float(value), (None,) * len(tensors)
+        gradients = torch.autograd.grad(value, tensors, allow_unused=True)
     return value.item(), gradients
 
 
-def with_torch(
-    function: Callable[..., Any], x0: Any
-) -> tuple[Callable[..., object], type[np.floating]]:
-    """On the device of `x0`, in float32 if that is a float32 tensor. Returns the NumPy type too."""
-    torch, options = _require("torch"), _tensor_options(x0)
+def with_torch(function: Callable[..., Any], layout: Layout) -> Callable[..., object]:
+    """On the device of `x0`, and in its precision."""
 
-    def evaluate(x: Array | tuple[Array, ...], *more: object) -> tuple[float, object]:
-        value, found = _backward(lambda blocks: function(blocks, *more), x, options)
-        gradients = tuple(
-            np.zeros(np.shape(block)) if each is None else each
-            for each, block in zip(found, x if isinstance(x, tuple) else [x], strict=True)
+    def evaluate(x: object, *more: object) -> tuple[float, object]:
+        value, found = _backward(lambda each: function(each, *more), layout.leaves(x), layout)
+        gradients = (
+            np.zeros(shape) if each is None else each
+            for each, shape in zip(found, layout.shapes, strict=True)
         )
-        return value, gradients if isinstance(x, tuple) else gradients[0]
+        return value, layout.nested(gradients)
 
-    return evaluate, np.float32 if options["dtype"] == torch.float32 else np.float64
+    return evaluate

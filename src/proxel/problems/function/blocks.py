@@ -17,9 +17,10 @@ from proxel.penalties.forms.base import Concave
 from proxel.problems.function.layout import Layout
 
 PENALTY_AND_BOUNDS = """
-    penalty : Penalty or sequence of Penalty, optional
-        A penalty or a set from ``proxel.penalties``. If `x0` is a tuple, give one (or None) for
-        each of its arrays, or one that applies to each array separately.
+    penalty : Penalty, or a nest of them, optional
+        A penalty or a set from ``proxel.penalties``. If `x0` is a nest, give them by the same keys
+        or in the same order. None or a missing key means no penalty, and a penalty in place of a
+        container applies to each of its arrays separately.
     bounds : scipy.optimize.Bounds or sequence of (low, high), optional
         Bounds on each entry of the flattened variable, with None for no bound. They combine only
         with elastic nets, boxes, the nonconvex penalties, `Composed` and `TotalVariation`.
@@ -121,10 +122,7 @@ class BlockPenalty:
 
 
 def _per_block(penalty: Any, layout: Layout) -> list[Penalty | None]:
-    count = len(layout.shapes)
-    each = list(penalty) if isinstance(penalty, tuple | list) else [penalty] * count
-    if len(each) != count:
-        raise ValueError(f"penalty has {len(each)} entries, but x0 has {count} block(s).")
+    each = list(layout.nest.spread("penalty", penalty))
     for one in each:
         if not isinstance(one, Penalty | None):
             raise ValueError(

@@ -15,6 +15,8 @@ from proxel.problems.function.layout import Layout
 from proxel.tolerances import EPS, TINY
 
 _MOST_FAILURES = 100  # In a row. Backing off shortens a step far below rounding before that.
+# As a share of `x`. It hardly moves a point, yet rounding leaves eight digits of its subgradient.
+_SHORT_STEP = 1e-7
 
 
 class OutsideDomain(ValueError):
@@ -110,12 +112,22 @@ class CompositeObjective(Objective[CompositePoint]):
     def _enter(self, x0: Array) -> CompositePoint:
         """`x0`, moved into the penalty's domain and given a subgradient there."""
         point = self.at(self.prox(x0, 0.0 if self.separable else TINY))
-        if point.is_finite and not self.separable:
-            step = 1e-7 * (norm(point.x) or 1.0) / (norm(point.gradient) or 1.0)
-            point = self.prox_point(point.x - step * point.gradient, step)
+        point = self.certifiable(point)
         if not (point.is_finite and math.isfinite(point.fun)):
             raise OutsideDomain
         return point
+
+    def certifiable(self, point: CompositePoint) -> CompositePoint:
+        if self.separable or point.subgradient is not None or not point.is_finite:
+            return point
+        step = _SHORT_STEP * (norm(point.x) or 1.0) / (norm(point.gradient) or 1.0)
+        return self.prox_point(point.x - step * point.gradient, step)
+
+    def unpack(self, x: Array) -> Any:
+        return self._layout.unpack(x)
+
+    def pack(self, name: str, value: Any) -> Array:
+        return self._layout.pack(name, value)
 
     def evaluate(self, point: CompositePoint) -> tuple[float, Array | None]:
         """`compute`, counted, and infinite outside the domain."""

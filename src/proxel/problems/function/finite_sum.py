@@ -1,6 +1,6 @@
 """The mean of a user's own functions, which incremental solvers visit a batch at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
 from proxel.arrays import Array
-from proxel.checks import check_callable, check_integer
+from proxel.checks import check_callable, check_choice, check_integer
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Certificate, Problem, Terms
 from proxel.docstrings import documented
@@ -17,15 +17,15 @@ from proxel.penalties import Penalty
 from proxel.problems.function.blocks import PENALTY_AND_BOUNDS, BlockPenalty
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.decrease_test import STILL_PROMISES, DecreaseTest, Standing
-from proxel.problems.function.layout import Layout
+from proxel.problems.function.layout import VARIABLE, Layout
 from proxel.problems.function.objective import FunctionObjective
-from proxel.problems.function.oracle import Oracle
+from proxel.problems.function.oracle import Oracle, layout_for
 from proxel.problems.function.trail import Trail
 
 _TERMS_AT_ONCE = 4096  # For a full gradient: few calls, and bounded memory in each.
 
 
-@documented(PENALTY_AND_BOUNDS)
+@documented(VARIABLE, PENALTY_AND_BOUNDS)
 class FiniteSum(Problem):
     """The mean of `n` smooth functions, convex or not, plus a penalty, to pass to `solve`.
 
@@ -37,11 +37,12 @@ class FiniteSum(Problem):
     ----------
     fun : callable
         ``fun(x, indices)`` returns the mean of the functions that an array of distinct indices
-        names, and the gradient of that mean.
-    x0 : array-like or tuple of arrays
-        The start, of any shape. `fun` and ``Result.x`` get the variable in the same form.
+        names. With ``jac=True`` it also returns the gradient of that mean.
     n : int
         How many functions there are.
+    jac : True, "jax" or "torch", default=True
+        Where the gradient comes from. ``"jax"`` and ``"torch"`` differentiate `fun` with that
+        library, as in `minimize`.
     batch_size : int, optional
         How many functions an incremental step uses. The default is the square root of `n`.
 
@@ -64,15 +65,20 @@ class FiniteSum(Problem):
 
     def __init__(
         self,
-        fun: Callable[[Any, Array], tuple[float, ArrayLike | tuple[ArrayLike, ...]]],
-        x0: ArrayLike | tuple[ArrayLike, ...],
+        fun: Callable[[Any, Array], object],
+        x0: object,
         n: int,
         *,
-        penalty: Penalty | Sequence[Penalty | None] | None = None,
+        jac: bool | str = True,
+        penalty: Penalty | Sequence[Any] | Mapping[Any, Any] | None = None,
         bounds: Bounds | ArrayLike | None = None,
         batch_size: int | None = None,
     ) -> None:
-        self._fun, self._layout = check_callable("fun", fun), Layout(x0)
+        check_callable("fun", fun)
+        self._layout = layout_for(fun, x0, np.zeros(1, int))
+        if jac is not True:
+            check_choice("jac", jac, ("jax", "torch"))
+        self._oracle = Oracle(fun, (), jac, self._layout)
         self.terms = Terms.of(
             check_integer("n", n, at_least=1), len(self._layout.start), batch_size
         )
@@ -80,12 +86,12 @@ class FiniteSum(Problem):
 
     def objective(self, x0: object, *, by_rows: bool) -> "_SumObjective":
         start = self._layout.first(x0)
-        oracle = Oracle(self._fun, (), True, self._layout, start)
-        return _SumObjective(self.terms, oracle, self._penalty, self._layout, start)
+        return _SumObjective(self.terms, self._oracle, self._penalty, self._layout, start)
 
 
 class _SumObjective(FunctionObjective):
     terms: Terms
+    _may_be_constant = True  # Some of the terms may be.
 
     def __init__(
         self, terms: Terms, oracle: Oracle, penalty: BlockPenalty, layout: Layout, x0: Array

@@ -1,12 +1,22 @@
 """A user's variable, of any shape or in blocks, as one flat vector."""
 
+import contextlib
 import itertools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.checks import as_real_array, check_finite
+from proxel.problems.function.nest import Leaf, Nest, collected, nest_of, whole_nest
+
+VARIABLE = """
+    x0 : array-like, or a nest of arrays
+        The start: an array of any shape, or any nest of dicts, lists, tuples and named tuples,
+        such as a JAX pytree or a module's ``named_parameters()``. `fun` and ``Result.x`` get the
+        variable in the same form.
+"""
 
 
 def _to_array(name: str, value: object) -> Array:
@@ -20,29 +30,51 @@ class Layout:
     ----------
     start
         The flat `x0`.
-    shapes
-        The shape of each block.
+    names, shapes
+        Of each block.
+    given
+        The blocks as the user gave them, with their own types and devices.
     """
 
-    def __init__(self, x0: Any, name: str = "x0") -> None:
-        self.is_tuple = isinstance(x0, tuple) and any(map(np.ndim, x0))
-        if self.is_tuple:
-            named = {f"{name}[{k}]": _to_array(f"{name}[{k}]", block) for k, block in enumerate(x0)}
-        else:
-            named = {name: np.atleast_1d(_to_array(name, x0))}
-        for label, block in named.items():
+    def __init__(self, x0: Any, name: str = "x0", nest: Nest | None = None) -> None:
+        x0 = collected(x0)
+        self.nest = nest or nest_of(x0)
+        self.is_nested = not isinstance(self.nest, Leaf)
+        named = dict(self.nest.leaves(name, x0))
+        self.names = list(named)
+        self.given = list(named.values())
+        blocks = [_to_array(label, block) for label, block in named.items()]
+        if not blocks:
+            raise ValueError(f"{name} is empty.")
+        if not self.is_nested:
+            blocks = [np.atleast_1d(blocks[0])]
+        for label, block in zip(self.names, blocks, strict=True):
             check_finite(label, block)
             if not block.size:
                 raise ValueError(f"{label} is empty.")
-        self.shapes = [block.shape for block in named.values()]
-        self.sizes = [block.size for block in named.values()]
+        self.shapes = [block.shape for block in blocks]
+        self.sizes = [block.size for block in blocks]
         ends = itertools.accumulate(self.sizes, initial=0)
         self.slices = [slice(*span) for span in itertools.pairwise(ends)]
-        self.start = np.concatenate([block.ravel() for block in named.values()])
+        self.start = np.concatenate([block.ravel() for block in blocks])
+
+    @staticmethod
+    def for_function(x0: Any, call: Callable[[Array], object], name: str = "x0") -> "Layout":
+        """A named tuple of numbers is a vector too, unless the function asks for its fields."""
+        layout = Layout(x0, name)
+        if layout.is_nested or not hasattr(x0, "_fields"):
+            return layout
+        with contextlib.suppress(Exception):  # Any other fault shows again in the solve.
+            try:
+                call(layout.start.copy())
+            except AttributeError as error:
+                if hasattr(x0, error.name or ""):
+                    return Layout(x0, name, whole_nest(x0))
+        return layout
 
     def first(self, x0: object) -> Array:
         """The flat start of a solve, which may be given another `x0`."""
-        return self.start if x0 is None else check_finite("x0", self.pack("x0", x0))
+        return self.start if x0 is None else check_finite("x0", self.pack("x0", collected(x0)))
 
     def blocks(self, x: Array) -> list[Array]:
         """Views of `x`."""
@@ -50,25 +82,33 @@ class Layout:
             x[part].reshape(shape) for part, shape in zip(self.slices, self.shapes, strict=True)
         ]
 
-    def unpack(self, x: Array) -> Array | tuple[Array, ...]:
+    def leaves(self, value: Any, name: str = "x") -> list[Any]:
+        """The blocks of something in the user's form."""
+        return [leaf for _, leaf in self.nest.leaves(name, value)]
+
+    def nested(self, blocks: Iterable[Any]) -> Any:
+        """The inverse of `leaves`."""
+        return self.nest.build(iter(blocks))
+
+    def unpack(self, x: Array) -> Any:
         """A copy in the user's form, which the user may keep or change."""
-        return tuple(self.blocks(x.copy())) if self.is_tuple else x.copy().reshape(self.shapes[0])
+        if self.is_nested:
+            return self.nested(self.blocks(x.copy()))
+        return x.copy().reshape(self.shapes[0])
 
     def pack(self, name: str, value: Any) -> Array:
         """A flat copy of something shaped like the variable."""
         is_plain = type(value) is np.ndarray and value.dtype == np.float64
-        if is_plain and not self.is_tuple and value.shape == self.shapes[0]:
+        if is_plain and not self.is_nested and value.shape == self.shapes[0]:
             return value.flatten()
-        if self.is_tuple and not (
-            isinstance(value, tuple | list) and len(value) == len(self.shapes)
-        ):
-            raise ValueError(f"{name} must be a tuple of {len(self.shapes)} arrays, like x0.")
-        blocks = [_to_array(name, block) for block in (value if self.is_tuple else [value])]
-        for block, shape, size in zip(blocks, self.shapes, self.sizes, strict=True):
-            if block.shape != shape and not (
-                block.size == size and min(block.ndim, len(shape)) <= 1
-            ):
+        flat = np.empty(len(self.start))
+        leaves = self.nest.leaves(name, value)
+        for (label, leaf), shape, part in zip(leaves, self.shapes, self.slices, strict=True):
+            block = _to_array(label, leaf)
+            is_flattened = block.size == part.stop - part.start and min(block.ndim, len(shape)) <= 1
+            if block.shape != shape and not is_flattened:
                 raise ValueError(
-                    f"{name} has shape {block.shape}, but the variable has shape {shape}."
+                    f"{label} has shape {block.shape}, but the variable has shape {shape}."
                 )
-        return np.concatenate([block.ravel() for block in blocks])
+            flat[part] = block.ravel()
+        return flat

@@ -56,7 +56,7 @@ class FunctionObjective(CompositeObjective):
             self._is_connection_checked = True
             bounds = self.derivatives.lower, self.derivatives.upper
             self._oracle.check_connection(
-                x, gradient, bounds, may_be_constant=self._may_be_constant
+                x, gradient, bounds, *more, may_be_constant=self._may_be_constant
             )
         return self._penalty.add_concave(x, value, gradient), gradient
 

@@ -8,10 +8,9 @@ from proxel.core.problem import Problem
 from proxel.penalties import Nested
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.gauged import GaugedObjective
-from proxel.problems.function.layout import Layout
 from proxel.problems.function.nested import NestedObjective
 from proxel.problems.function.objective import FunctionObjective
-from proxel.problems.function.oracle import Oracle
+from proxel.problems.function.oracle import Oracle, layout_for
 
 
 class FunctionProblem(Problem):
@@ -24,8 +23,8 @@ class FunctionProblem(Problem):
         penalty: object,
         bounds: object,
     ) -> None:
-        self._layout = Layout(x0)
-        self._oracle = Oracle(fun, args, jac, self._layout, x0)
+        self._layout = layout_for(fun, x0, args)
+        self._oracle = Oracle(fun, args, jac, self._layout)
         self.is_nested = isinstance(penalty, Nested)
         self.offers -= {Capability.SUM} if self.is_nested else set()
         if self.is_nested and bounds is not None:

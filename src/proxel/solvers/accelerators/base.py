@@ -13,6 +13,7 @@ from proxel.checks import check_integer, check_optional_constant
 from proxel.core.problem import Objective, Point, Problem
 from proxel.core.solver import Constants, InnerRun, InnerSolver, Solver, passes
 from proxel.solvers.accelerators.lead_in import lead_in
+from proxel.solvers.accelerators.measured import measure_kappa, with_measured_kappa
 from proxel.solvers.line_search.backtracking import proximal_term
 from proxel.tolerances import HUGE, noise
 
@@ -21,11 +22,12 @@ MOST_PASSES = 1000  # On one subproblem, in case rounding hides its accuracy.
 ACCELERATOR_OPTIONS = """
     inner : solver
         The solver of the subproblems: ``ISTA``, ``CD``, ``SAG``, ``SAGA``, ``SVRG``, ``MISO``,
-        ``SDCA`` or a ``CustomSolver``.
+        ``SDCA``, or your own as a ``FromFunction``, an ``InnerSolver`` or a ``CustomSolver``.
     kappa : float, optional
         The weight of the proximal term ``kappa/2 |x - y|^2``. By default the inner solver suggests
-        it, and runs alone if the problem is too well conditioned to gain. The printed variant
-        takes the thesis's value.
+        it, and runs alone if the problem is too well conditioned to gain. For a solver that
+        suggests none, it is measured from the first passes. The printed variant takes the thesis's
+        value.
 """
 
 
@@ -61,32 +63,44 @@ class Accelerator(Solver):
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
     ) -> Iterator[Point]:
-        run = self.inner.begin(objective, start, rng)
-        kappa = float(self.kappa or self.default_kappa(run, objective.strong_convexity))
+        return self.inner.run_with(self._drive, start, rng)
+
+    def _drive(self, run: InnerRun, start: Point) -> Iterator[Point]:
+        suggested = run.suggest_kappa()
+        is_measured = suggested is None and not self.kappa
+        if is_measured:
+            start, suggested = yield from measure_kappa(run, start)
+        kappa = float(self.kappa or self.default_kappa(run, suggested or 0.0, start.objective))
         if not kappa > 0:
             # The list is empty on a stage of another solver, which the driver does not run.
-            objective.ran[-1:] = [f"{self.name} (no acceleration needed)"]
-            return passes(run)
-        if self.variant == "printed":
-            return self.as_printed(run, start, kappa)
-        if self.has_lead_in and self.is_free_to_tune and run.passes_to_halve():
-            return self._once_slow(run, start, kappa)
-        return self.accelerate(run, start, kappa)
-
-    def _once_slow(self, run: InnerRun, start: Point, kappa: float) -> Iterator[Point]:
-        point = yield from lead_in(run, start)
-        yield from self.accelerate(run, point, kappa)
+            start.objective.ran[-1:] = [f"{self.name} (no acceleration needed)"]
+            yield from passes(run)
+        elif self.variant == "printed":
+            yield from self.as_printed(run, start, kappa)
+        elif is_measured:
+            yield from with_measured_kappa(self.accelerate, run, start, kappa)
+        else:
+            if self.has_lead_in and self.is_free_to_tune and run.passes_to_halve():
+                start = yield from lead_in(run, start)
+            yield from self.accelerate(run, start, kappa)
 
     @property
     def is_free_to_tune(self) -> bool:
         """Whether the user has left `kappa` and the work on a subproblem open."""
         return False
 
-    def default_kappa(self, run: InnerRun, mu: float) -> float:
+    def strong_convexity(self, objective: Objective) -> float:
+        """The thesis's `mu`."""
+        return objective.strong_convexity
+
+    def default_kappa(self, run: InnerRun, suggested: float, objective: Objective) -> float:
+        """From the weight that suits the inner solver, which knows only the penalty's `mu`."""
+        known = objective.strong_convexity
+        mu = self.strong_convexity(objective)
         if self.variant != "printed":
-            return run.suggest_kappa()
+            return suggested + known - mu
         # A solver that searches for its steps counts as ISTA, which suggests L - 2 mu.
-        return self.printed_kappa(run.constants() or Constants(run.suggest_kappa() + 2 * mu, 1), mu)
+        return self.printed_kappa(run.constants() or Constants(suggested + 2 * known, 1), mu)
 
     @abstractmethod
     def printed_kappa(self, constants: Constants, mu: float) -> float:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from proxel.arrays import Array
-from proxel.checks import check_choice
-from proxel.core.problem import Point
+from proxel.checks import check_choice, check_flag, check_number
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import Constants, InnerRun
 from proxel.docstrings import documented
 from proxel.solvers.accelerators.base import (
@@ -26,6 +26,7 @@ from proxel.solvers.line_search.backtracking import proximal_term
 def catalyst(
     x: Point,
     kappa: float,
+    mu: float,
     solve: Callable[[int, Subproblem, Point, Array], Generator[Point, None, Point]],
     next_kappa: Callable[[Subproblem, Point, Point], float | None],
 ) -> Generator[Point, None, Point]:
@@ -33,21 +34,20 @@ def catalyst(
 
     As printed, `next_kappa(h_k, x_(k-1), x_k)` is always `kappa`. None ends the run at `x_k`.
     """
-    alpha, y, y_before = math.sqrt(_q(x, kappa)) or 1.0, x.x, x.x
+    alpha, y, y_before = math.sqrt(_q(mu, kappa)) or 1.0, x.x, x.x
     for k in itertools.count(1):
         x_before, h = x, Subproblem(kappa, y)
         x = yield from solve(k, h, x_before, y_before)
         if (weight := next_kappa(h, x_before, x)) is None:
             break
-        kappa, b = weight, alpha**2 - _q(x, weight)
+        kappa, b = weight, alpha**2 - _q(mu, weight)
         alpha_before, alpha = alpha, (math.sqrt(b**2 + 4 * alpha**2) - b) / 2  # (3.10)
         beta = alpha_before * (1 - alpha_before) / (alpha_before**2 + alpha)
         y_before, y = y, x.x + beta * (x.x - x_before.x)  # (3.11)
     return x
 
 
-def _q(x: Point, kappa: float) -> float:
-    mu = x.objective.strong_convexity
+def _q(mu: float, kappa: float) -> float:
     return mu / (mu + kappa)
 
 
@@ -70,6 +70,13 @@ class Catalyst(Accelerator):
     variant : {"practical", "printed"}, default="practical"
         ``"printed"`` runs Algorithm 4 with the thesis's starts and `kappa`, and with no restart,
         tuning or safeguard.
+    mu : float, optional
+        The strong convexity of the whole objective, which sets the momentum. By default it is that
+        of the penalty's l2 term. Too large a value slows the solve, but cannot make it wrong.
+    best_start : bool, optional
+        Whether a subproblem starts at the last iterate if that is lower than the usual start. With
+        ``stopping="absolute"`` this is the thesis's (C1*). By default only the printed variant with
+        one-pass stopping does so, which is its (C3).
 
     Attributes
     ----------
@@ -103,12 +110,21 @@ class Catalyst(Accelerator):
 
     stopping: Literal["one-pass", "absolute", "relative"] = "one-pass"
     variant: Literal["practical", "printed"] = "practical"
+    mu: float | None = None
+    best_start: bool | None = None
     prefix = "catalyst"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("stopping", self.stopping, ("one-pass", "absolute", "relative"))
         check_choice("variant", self.variant, ("practical", "printed"))
+        if self.mu is not None:
+            check_number("mu", self.mu)
+        if self.best_start is not None:
+            check_flag("best_start", self.best_start)
+
+    def strong_convexity(self, objective: Objective) -> float:
+        return objective.strong_convexity if self.mu is None else self.mu
 
     @property
     def is_free_to_tune(self) -> bool:
@@ -119,16 +135,20 @@ class Catalyst(Accelerator):
         return (L / (n + 1) if n > 1 else L) - mu  # Table 3.2
 
     def as_printed(self, run: InnerRun, start: Point, kappa: float) -> Iterator[Point]:
-        method = _PrintedMethod(run, start, kappa, self.stopping, self.passes)
-        return catalyst(start, kappa, method.solve, lambda h, before, x: kappa)
+        method = _PrintedMethod(self, run, start, kappa, self.passes)
+        return catalyst(start, kappa, method.mu, method.solve, lambda h, before, x: kappa)
 
     def accelerate(self, run: InnerRun, start: Point, kappa: float) -> Iterator[Point]:
-        if self.is_free_to_tune:
+        # The tuning's constants suit Proxel's own solvers. For others, `kappa` is measured.
+        tunes = self.is_free_to_tune and self.inner.is_built_in
+        if tunes:
             run.expect_gradients()
-        x, guard = start, CatalystGuard(run, start, kappa, tunes=self.is_free_to_tune)
+        x = start
+        guard = CatalystGuard(run, start, kappa, tunes=tunes)
         while True:
-            method = _Method(run, x, guard.kappa, self.stopping, max(self.passes, guard.passes))
-            x = guard.restart((yield from catalyst(x, guard.kappa, method.solve, guard.next_kappa)))
+            method = _Method(self, run, x, guard.kappa, max(self.passes, guard.passes))
+            x = yield from catalyst(x, guard.kappa, method.mu, method.solve, guard.next_kappa)
+            x = guard.restart(x)
 
 
 class EagerCatalyst(Catalyst):
@@ -144,9 +164,22 @@ class _Method:
     last iterate would lose the rest of the momentum.
     """
 
-    def __init__(self, run: InnerRun, x: Point, kappa: float, stopping: str, passes: int) -> None:
-        self.run, self.stopping, self.passes, self.before = run, stopping, passes, x
-        self.first_gap = first_gap(x, kappa) if stopping == "absolute" else math.nan
+    def __init__(
+        self, options: Catalyst, run: InnerRun, x: Point, kappa: float, passes: int
+    ) -> None:
+        self.run = run
+        self.stopping = options.stopping
+        self.mu = options.strong_convexity(x.objective)
+        self.passes = passes
+        self.before = x
+        self.first_gap = first_gap(x, kappa) if self.stopping == "absolute" else math.nan
+        self.best_start = options.best_start
+        if self.best_start is None:
+            self.best_start = options.variant == "printed" and self.stopping == "one-pass"
+
+    def chosen_start(self, h: Subproblem, x: Point, z: Point) -> Point:
+        """The usual start `z`, or by (C3) and (C1*) the last iterate `x`."""
+        return x if self.best_start and not h.value(z) < h.value(x) else z
 
     def accuracy(self, k: int, h: Subproblem, q: float) -> Callable[[Point], float] | None:
         root = math.sqrt(q)
@@ -163,29 +196,32 @@ class _Method:
         before, self.before = self.before, x
 
         def warm_start() -> Point:
-            return x if h.centre is x.x else extrapolated(before, x, h.centre)
+            if h.centre is x.x:
+                return x
+            return self.chosen_start(h, x, extrapolated(before, x, h.centre))
 
-        return h.solve(self.run, warm_start, self.accuracy(k, h, _q(x, h.kappa)), self.passes)
+        return h.solve(self.run, warm_start, self.accuracy(k, h, _q(self.mu, h.kappa)), self.passes)
 
 
 class _PrintedMethod(_Method):
     """`M` with the starts of sections 3.3.1 and 3.5."""
 
-    def __init__(self, run: InnerRun, x: Point, kappa: float, stopping: str, passes: int) -> None:
-        super().__init__(run, x, kappa, stopping, passes)
+    def __init__(
+        self, options: Catalyst, run: InnerRun, x: Point, kappa: float, passes: int
+    ) -> None:
+        super().__init__(options, run, x, kappa, passes)
         self.composite_start = CompositeStart(run, x)
 
     def solve(
         self, k: int, h: Subproblem, x: Point, y_before: Array
     ) -> Generator[Point, None, Point]:
-        q, y = _q(x, h.kappa), h.centre
+        q, y = _q(self.mu, h.kappa), h.centre
         w = x.objective.at(y if self.stopping == "relative" else x.x + (1 - q) * (y - y_before))
         if self.stopping == "relative":
             self.run.bound_at(w)  # Proposition 11
 
         def warm_start() -> Point:
-            z = self.composite_start(w, h.kappa, y)  # (3.14)
-            return x if self.stopping == "one-pass" and not h.value(z) < h.value(x) else z  # (C3)
+            return self.chosen_start(h, x, self.composite_start(w, h.kappa, y))  # (3.14)
 
         return finite(
             (yield from h.solve(self.run, warm_start, self.accuracy(k, h, q), self.passes))

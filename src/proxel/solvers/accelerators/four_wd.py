@@ -10,7 +10,7 @@ from typing import Literal
 from proxel.arrays import Array, all_finite, norm
 from proxel.checks import check_choice, check_integer, check_optional_constant
 from proxel.core.capabilities import Capability
-from proxel.core.problem import Point
+from proxel.core.problem import Objective, Point
 from proxel.core.solver import Constants, InnerRun, Stalled
 from proxel.docstrings import documented
 from proxel.solvers.accelerators.base import (
@@ -19,7 +19,7 @@ from proxel.solvers.accelerators.base import (
     Accelerator,
     Subproblem,
 )
-from proxel.solvers.accelerators.safeguards import FourWDGuard
+from proxel.solvers.accelerators.safeguards import Checkpoint, FourWDGuard
 from proxel.solvers.accelerators.starts import CompositeStart
 from proxel.tolerances import HUGE, TINY, noise
 
@@ -126,9 +126,11 @@ class FourWD(Accelerator):
         if self.log_factor not in (None, True, False):
             raise ValueError(f"log_factor must be True, False or None; got {self.log_factor!r}.")
 
-    def default_kappa(self, run: InnerRun, mu: float) -> float:
+    def default_kappa(self, run: InnerRun, suggested: float, objective: Objective) -> float:
         # The inner solver never runs alone, since a penalty's modulus says nothing about `f`.
-        kappa = super().default_kappa(run, mu) + (0.0 if self.variant == "printed" else mu)
+        kappa = super().default_kappa(run, suggested, objective)
+        if self.variant != "printed":
+            kappa += objective.strong_convexity
         return kappa if kappa > 0 else 1.0
 
     def printed_kappa(self, constants: Constants, mu: float) -> float:
@@ -181,7 +183,7 @@ def auto_adapt(
     run: InnerRun, T: int | None, start: Start, x: Point, kappa: float
 ) -> Generator[Point, None, tuple[Point, float]]:
     """Algorithm 7 or, without `T`, (D.5). A pass yields `x` unless its point is accepted."""
-    saved = run.save()
+    checkpoint = Checkpoint(run, x)
     while kappa < HUGE:
         f_kappa = Subproblem(kappa, x.x)
         run.move(kappa, x.x, partial(start, x, kappa, x.x))
@@ -197,8 +199,9 @@ def auto_adapt(
                 break
         if T is None:
             break
-        if not descends:
-            run.restore(saved)
+        # After any milder failure the inner solver's table is newer than the saved one, and stays.
+        if checkpoint.has_diverged(z):
+            checkpoint.go_back()
         kappa *= 2
     raise Stalled
 

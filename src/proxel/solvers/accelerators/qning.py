@@ -8,7 +8,7 @@ from functools import partial
 from typing import Literal
 
 from proxel.arrays import Array, squared_norm
-from proxel.checks import check_choice, check_integer
+from proxel.checks import check_choice, check_flag, check_integer
 from proxel.core.problem import Point
 from proxel.core.solver import Constants, InnerRun
 from proxel.docstrings import documented
@@ -72,6 +72,10 @@ class QNing(Accelerator):
         tuning or safeguard.
     memory : int, default=20
         How many steps L-BFGS remembers.
+    envelope_test : bool, default=False
+        Whether the printed variant judges a step by the envelope's decrease (4.5) even without an
+        l2 penalty, in place of the test of Proposition 15. With one-pass stopping this is the
+        thesis's QuickeNing1*. The practical variant always judges by the envelope.
 
     Attributes
     ----------
@@ -107,6 +111,7 @@ class QNing(Accelerator):
     stopping: Literal["one-pass", "adaptive", "absolute"] = "one-pass"
     memory: int = 20
     variant: Literal["practical", "printed"] = "practical"
+    envelope_test: bool = False
     prefix = "qning"
 
     def __post_init__(self) -> None:
@@ -114,6 +119,7 @@ class QNing(Accelerator):
         check_choice("stopping", self.stopping, ("one-pass", "adaptive", "absolute"))
         check_integer("memory", self.memory, at_least=1)
         check_choice("variant", self.variant, ("practical", "printed"))
+        check_flag("envelope_test", self.envelope_test)
 
     @property
     def is_free_to_tune(self) -> bool:
@@ -137,7 +143,7 @@ class QNing(Accelerator):
             return envelope
 
         def descends(test: Envelope, current: Envelope) -> bool:
-            if objective.strong_convexity:
+            if objective.strong_convexity or self.envelope_test:
                 return current.F - squared_norm(current.g) / (2 * kappa) >= test.F  # (4.5)
             # Proposition 15. The first test point is `z` itself, so rounding must not decide.
             return objective.at(test.x).fun <= current.z.fun + noise(current.z.fun)

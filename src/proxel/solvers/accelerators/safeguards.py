@@ -18,6 +18,7 @@ from proxel.tolerances import noise
 
 _GAP_PER_PROXIMAL_TERM = 6.0  # The best fixed kappa gives 2 to 10 on smooth losses.
 _MOST_PASSES = 16  # That a guard demands of one subproblem.
+_LEAST_SHARE = 1 / 64  # Of a quasi-Newton step. One that fails even so is of no use.
 
 
 class Checkpoint:
@@ -118,8 +119,13 @@ class QNingGuard:
         if _improves(test, current, squared_norm(current.g) / (4 * self._kappa)):
             self._share, self.passes = min(2 * self._share, 1.0), max(self.passes - 0.1, 1.0)
             return True
-        self._share, self._refused_at = max(self._share / 2, 1 / 64), current
-        self._H.add(test.x - current.x, test.g - current.g)
+        if self._share > _LEAST_SHARE:
+            self._share /= 2
+            self._H.add(test.x - current.x, test.g - current.g)
+        else:  # Inexact gradients have spoilt the memory.
+            self._share = 1.0
+            self._H.clear()
+        self._refused_at = current
         self._run.restore(self._saved)
         return False
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun, InnerSolver
 from proxel.solvers.line_search.backtracking import RELAXATION, backtrack, estimate_smoothness
@@ -45,7 +44,7 @@ class ISTA(InnerSolver):
     """
 
     name = "ista"
-    needs = Capability.SUM, Capability.GRADIENT
+    is_built_in = True
 
     def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
         return _Run(start)

@@ -1,13 +1,14 @@
 """What incremental solvers share: the order of the samples, and the constants that it implies."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from proxel.arrays import Array
 from proxel.caching import cached_property
+from proxel.checks import check_optional_constant
 from proxel.compiler.jit import inlined, kernel, prefetch
 from proxel.core.capabilities import Capability, offered
 from proxel.core.problem import Problem
@@ -33,6 +34,7 @@ class IncrementalSolver(InnerSolver):
     """
 
     by_rows = True
+    is_built_in = True
     needs: ClassVar[tuple[Capability, ...]] = (Capability.TERMS,)
     needs_on_rows: ClassVar[tuple[Capability, ...]] = (
         Capability.BOUNDED_CURVATURE,
@@ -54,6 +56,23 @@ class IncrementalSolver(InnerSolver):
         )
         advice = "SVRG needs no table, and larger batches need a smaller one"
         return f"{too_large}; {advice}" if too_large else None
+
+
+STEP = """
+    step : float, optional
+        The length of a gradient step, which then stays fixed. The proximal map of the penalty and
+        of an accelerator's term follows each step. By default the length comes from the curvature.
+"""
+
+
+@dataclass(frozen=True)
+class SteppingSolver(IncrementalSolver):
+    """One whose passes are gradient steps, of a length that the user may give."""
+
+    step: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_optional_constant("step", self.step)
 
 
 @kernel
@@ -115,6 +134,11 @@ class IncrementalRun(InnerRun):
         self._mean_smoothness = self._loss_scale * mean * len(self.order)
         steepest = (self.stiffness / np.maximum(self.visits, 1)).max() or mean
         self.smoothness = self._loss_scale * steepest * len(self.order)
+
+    def assume_smoothness(self, smoothness: float) -> None:
+        """Take the `L` that a given step implies."""
+        self.smoothness = smoothness
+        self._mean_smoothness = smoothness
 
     def suggest_kappa(self) -> float:
         """Brings the subproblem's condition number down to the length of a pass (Table 3.2)."""

@@ -29,6 +29,8 @@ class BatchRun(InnerRun):
         A fixed partition of the terms.
     slowdown
         By what the nonconvex variants divide their step.
+    given_smoothness
+        The `L` that a given step implies. Nothing is then measured, shortened or undone.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class BatchRun(InnerRun):
         start: Point,
         rng: np.random.Generator,
         is_nonconvex: bool = False,
+        given_smoothness: float | None = None,
     ) -> None:
         assert objective.terms
         self.objective, self.rng, self._count = objective, rng, objective.terms.count
@@ -45,8 +48,14 @@ class BatchRun(InnerRun):
             for batch in np.array_split(rng.permutation(self._count), objective.terms.batches)
         ]
         self.point, self.kappa, self.centre = start, 0.0, start.x
-        self._caution, self.slowdown = 1.0, len(self.batches) ** (2 / 3) if is_nonconvex else 1.0
-        self._measured = max(estimate_smoothness(start), *(self._probe() for _ in range(3)))
+        self.given_smoothness = given_smoothness
+        self._caution = 1.0
+        self.slowdown = 1.0
+        if is_nonconvex and not given_smoothness:
+            self.slowdown = len(self.batches) ** (2 / 3)
+        self._measured = given_smoothness or max(
+            estimate_smoothness(start), *(self._probe() for _ in range(3))
+        )
         self.forget()
 
     @property
@@ -91,6 +100,9 @@ class BatchRun(InnerRun):
         """Empty what passes store: at the start, and after one that blew up."""
 
     def run_pass(self) -> Point:
+        if self.given_smoothness:
+            self.point = self.sweep()
+            return self.point
         start = self.point
         self._measured = max(self._probe(), RELAXATION * self._measured, TINY)
         while self.smoothness < HUGE:

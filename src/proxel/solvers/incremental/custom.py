@@ -101,7 +101,7 @@ class CustomSolver(IncrementalSolver, Compilable):
     """
 
     name = "custom"
-    _python_only = "objection", "prepare", "begin", "iterate"
+    _python_only = "objection", "prepare", "begin", "run_with", "iterate"
 
     @abstractmethod
     def run_pass(

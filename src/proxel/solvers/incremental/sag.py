@@ -9,16 +9,18 @@ from proxel.compiler.jit import kernel
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun
+from proxel.docstrings import documented
 from proxel.losses.rows import RowLoss
 from proxel.margins.objective import LinearPoint
 from proxel.matrices import Lines
-from proxel.solvers.incremental.base import IncrementalSolver, look_ahead
+from proxel.solvers.incremental.base import STEP, SteppingSolver, look_ahead
 from proxel.solvers.incremental.batches import TableRun
 from proxel.solvers.incremental.variance_reduced import PrimalRun
 
 
+@documented(STEP)
 @dataclass(frozen=True)
-class SAG(IncrementalSolver):
+class SAG(SteppingSolver):
     """The stochastic average gradient method, for smooth problems with many samples.
 
     It stores a gradient for each sample, renews one at a time, and steps along their mean [1]_. It
@@ -48,12 +50,12 @@ class SAG(IncrementalSolver):
     """
 
     name = "sag"
-    needs_on_rows = *IncrementalSolver.needs_on_rows, Capability.RIDGE
+    needs_on_rows = *SteppingSolver.needs_on_rows, Capability.RIDGE
 
     def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
         if isinstance(start, LinearPoint):
-            return _OnRows(start, rng)
-        return _OnBatches(objective, start, rng)
+            return _OnRows(start, rng, self.step)
+        return _OnBatches(objective, start, rng, given_smoothness=self.step and 1 / self.step)
 
 
 class _OnBatches(TableRun):
@@ -111,7 +113,8 @@ class _OnRows(PrimalRun):
 
     def run_pass(self) -> LinearPoint:
         kappa, ridge = self.kappa, self.kappa + self.objective.strong_convexity
-        step, intercept_step = 1 / (self.smoothness + ridge), 1 / (self.smoothness + kappa)
+        step = self.given_step or 1 / (self.smoothness + ridge)
+        intercept_step = self.given_step or 1 / (self.smoothness + kappa)
         decay, intercept_decay = 1 / (1 + step * ridge), 1 / (1 + intercept_step * kappa)
         linear_term = kappa * self.centre
         point, drifts = self.split(self.point.x), self.split(self.mean_gradient - linear_term)

@@ -6,14 +6,18 @@ import numpy as np
 
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun
+from proxel.docstrings import documented
 from proxel.margins.objective import LinearPoint
-from proxel.solvers.incremental.base import IncrementalSolver
+from proxel.solvers.incremental.base import STEP, SteppingSolver
 from proxel.solvers.incremental.batches import TableRun
 from proxel.solvers.incremental.variance_reduced import VarianceReducedRun
 
+_STEP_SHARE = 1 / 3  # The step times `L`, with which SAGA needs no knowledge of `mu`.
 
+
+@documented(STEP)
 @dataclass(frozen=True)
-class SAGA(IncrementalSolver):
+class SAGA(SteppingSolver):
     """SAGA, an incremental proximal gradient method for problems with many samples.
 
     A step follows one sample's gradient, corrected by a table of stored gradients [1]_. Its length
@@ -46,10 +50,12 @@ class SAGA(IncrementalSolver):
 
     def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
         if isinstance(start, LinearPoint):
-            return _OnRows(start, rng, self.is_baseline)
-        return _OnBatches(objective, start, rng, self.is_baseline)
+            return _OnRows(start, rng, self.is_baseline, self.step)
+        smoothness = self.step and _STEP_SHARE / self.step
+        return _OnBatches(objective, start, rng, self.is_baseline, smoothness)
 
 
+@documented(STEP)
 @dataclass(frozen=True)
 class NonconvexSAGA(SAGA):
     """`SAGA` with the short step for which a nonconvex rate is proven.
@@ -83,18 +89,20 @@ class NonconvexSAGA(SAGA):
 
 
 class _OnRows(VarianceReducedRun):
+    step_share = _STEP_SHARE
+
     def passes_to_halve(self) -> int:
         """Alone it evaluates nothing, so an accelerator doubles the cost of a pass."""
         return 8
 
     def run_pass(self) -> LinearPoint:
-        smoothness = self.smoothness * self.slowdown
-        return self.take_steps(1 / (3 * (smoothness + self.kappa)), refresh=True)
+        return self.take_steps(refresh=True)
 
 
 class _OnBatches(TableRun):
     def sweep(self) -> Point:
-        point, length = self.point, 1 / (3 * self.smoothness * self.slowdown)
+        point = self.point
+        length = _STEP_SHARE / (self.smoothness * self.slowdown)
         for batch in self.shuffled():
             gradient = self.gradient(point.x, batch)
             point = self.step(point, gradient - self.table[batch] + self.mean, length)

@@ -6,14 +6,16 @@ import numpy as np
 
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import InnerRun
+from proxel.docstrings import documented
 from proxel.margins.objective import LinearPoint
-from proxel.solvers.incremental.base import IncrementalSolver
+from proxel.solvers.incremental.base import STEP, SteppingSolver
 from proxel.solvers.incremental.batches import BatchRun
 from proxel.solvers.incremental.variance_reduced import VarianceReducedRun
 
 
+@documented(STEP)
 @dataclass(frozen=True)
-class SVRG(IncrementalSolver):
+class SVRG(SteppingSolver):
     """Prox-SVRG, an incremental proximal gradient method that needs no table of gradients.
 
     It takes a full gradient, and corrects each sample's gradient by it for one pass [1]_. The step
@@ -47,10 +49,11 @@ class SVRG(IncrementalSolver):
 
     def begin(self, objective: Objective, start: Point, rng: np.random.Generator) -> InnerRun:
         if isinstance(start, LinearPoint):
-            return _OnRows(start, rng, self.is_baseline)
-        return _OnBatches(objective, start, rng, self.is_baseline)
+            return _OnRows(start, rng, self.is_baseline, self.step)
+        return _OnBatches(objective, start, rng, self.is_baseline, self.step and 1 / self.step)
 
 
+@documented(STEP)
 @dataclass(frozen=True)
 class NonconvexSVRG(SVRG):
     """`SVRG` with the short step for which a nonconvex rate is proven.
@@ -87,8 +90,7 @@ class _OnRows(VarianceReducedRun):
     def run_pass(self) -> LinearPoint:
         if not self.takes_gradients:
             self._anchor()
-        smoothness = self.smoothness * self.slowdown
-        point = self.take_steps(1 / (smoothness + self.kappa), refresh=False)
+        point = self.take_steps(refresh=False)
         if self.takes_gradients:  # This anchor is free, and serves wherever the next pass starts.
             self._anchor()
         return point

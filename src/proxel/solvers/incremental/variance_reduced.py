@@ -66,10 +66,25 @@ def _variance_reduced_pass(
 
 
 class PrimalRun(IncrementalRun):
-    """A point, stored slopes for each sample, and the mean gradient that they give."""
+    """A point, stored slopes for each sample, and the mean gradient that they give.
 
-    def __init__(self, start: LinearPoint, rng: np.random.Generator) -> None:
+    Attributes
+    ----------
+    given_step
+        The user's length of a step, if any.
+    step_share
+        The default length times `L`.
+    """
+
+    step_share = 1.0
+
+    def __init__(
+        self, start: LinearPoint, rng: np.random.Generator, given_step: float | None = None
+    ) -> None:
         super().__init__(start.objective, rng)
+        self.given_step = given_step
+        if given_step:
+            self.assume_smoothness(self.step_share / given_step)
         self.point, self.kappa, self.centre = start, 0.0, start.x
         self.mean_gradient, self.stored = start.loss_gradient, start.slopes
         unbiased = self.samples.weights * len(self.order) / np.maximum(self.visits, 1)
@@ -97,16 +112,23 @@ class PrimalRun(IncrementalRun):
 
 
 class VarianceReducedRun(PrimalRun):
-    def __init__(self, start: LinearPoint, rng: np.random.Generator, is_nonconvex: bool) -> None:
-        super().__init__(start, rng)
+    def __init__(
+        self,
+        start: LinearPoint,
+        rng: np.random.Generator,
+        is_nonconvex: bool,
+        given_step: float | None,
+    ) -> None:
+        super().__init__(start, rng, given_step)
         self.slowdown = len(self.order) ** (2 / 3) if is_nonconvex else 1.0
         visits = self.design.column_visits(self.visits)
         self.rarity = len(self.order) / np.maximum(visits, 1)
         self.unvisited = np.flatnonzero(np.repeat(visits == 0, self.samples.width))
 
-    def take_steps(self, step: float, *, refresh: bool) -> LinearPoint:
+    def take_steps(self, *, refresh: bool) -> LinearPoint:
         """One pass. With `refresh`, each step stores the slopes that it computes."""
         objective, kappa = self.objective, self.kappa
+        step = self.given_step or self.step_share / (self.smoothness * self.slowdown + kappa)
         # A concave part lies below its tangent, which stands in for it during the pass.
         x = self.point.x.copy()
         linear_term = kappa * self.centre - objective.concave_gradient(self.point.x)

@@ -25,7 +25,7 @@ _MOST_FILLED = 1_000_000  # Entries of sparse columns that may be written out.
 _FLAT = 1e-11  # A share of the intercepts' curvature that is rounding, as along a shift of classes.
 
 
-class _Eliminated(NamedTuple):
+class Eliminated(NamedTuple):
     """A Hessian in which the intercepts follow the other coefficients.
 
     Attributes
@@ -41,7 +41,7 @@ class _Eliminated(NamedTuple):
     inverse: Array
 
 
-def _from_gram(gram: Array, intercepts: int, width: int) -> _Eliminated:
+def _from_gram(gram: Array, intercepts: int, width: int) -> Eliminated:
     size = len(gram) - intercepts
     own = gram[size:, size:]
     mixed = gram[:size, size:]
@@ -50,10 +50,10 @@ def _from_gram(gram: Array, intercepts: int, width: int) -> _Eliminated:
     else:
         inverse = np.linalg.pinv(own, _FLAT, hermitian=True)
     coupling = mixed @ inverse
-    return _Eliminated(ByGram(width, gram[:size, :size] - coupling @ mixed.T), coupling, inverse)
+    return Eliminated(ByGram(width, gram[:size, :size] - coupling @ mixed.T), coupling, inverse)
 
 
-def _from_data(part: HasGram, row_weights: Array, width: int, is_copied: bool) -> _Eliminated:
+def hessian_from_data(part: HasGram, row_weights: Array, width: int, is_copied: bool) -> Eliminated:
     total = row_weights.sum()
     means = np.zeros(part.d)
     inverse = np.zeros((1, 1))
@@ -66,11 +66,11 @@ def _from_data(part: HasGram, row_weights: Array, width: int, is_copied: bool) -
         part.copy_columns(1, root)
         root -= means[:, None]
         root *= np.sqrt(row_weights)
-        return _Eliminated(ByRoot(width, root), coupling, inverse)
+        return Eliminated(ByRoot(width, root), coupling, inverse)
     stored = offered(part, HasColumns)
     means = (means + stored.pending) * np.sqrt(total)
     hessian = ByColumns(width, stored.columns, row_weights, means, part.entries / part.d)
-    return _Eliminated(hessian, coupling, inverse)
+    return Eliminated(hessian, coupling, inverse)
 
 
 class Expansion(LocalModel):
@@ -89,10 +89,10 @@ class Expansion(LocalModel):
                 self._damping = float(curvature.missed.mean())
         else:
             no_coupling = np.zeros((len(curvature), 0))
-            self._eliminated = _Eliminated(ByGram(1, curvature), no_coupling, np.zeros((0, 0)))
+            self._eliminated = Eliminated(ByGram(1, curvature), no_coupling, np.zeros((0, 0)))
         self._model = kind(self._eliminated.hessian, form)
 
-    def _eliminate(self, curvature: Curvature) -> _Eliminated:
+    def _eliminate(self, curvature: Curvature) -> Eliminated:
         part = curvature.design
         samples = curvature.samples
         loss = samples.loss
@@ -107,7 +107,7 @@ class Expansion(LocalModel):
             has_gram = part.d * width <= costs.MOST_FACTORISED
         if not has_gram:  # Outputs with curvatures of their own share a bound on them.
             bounds = curvature.floored.max(axis=1) * (2.0 if loss.couples_classes else 1.0)
-            return _from_data(part, samples.weights * bounds, width, is_copied)
+            return hessian_from_data(part, samples.weights * bounds, width, is_copied)
         if loss.is_quadratic and curvature.missed is None:
             return _from_gram(loss.smoothness * part.covariance, 1, width)
         self.price += part.gram_cost(width) / part.pass_cost(width)

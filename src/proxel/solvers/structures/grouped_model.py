@@ -92,6 +92,15 @@ class GroupedModel(Model[Grouped]):
             with contextlib.suppress(Stalled):
                 self._newton_step()
 
+    def swept(self, x: Array, gradient: Array, kappa: float) -> Array:
+        """`x` after one step on each group, with `kappa/2 |x|^2` added to the penalty."""
+        form = self.form
+        groups = Groups(self._members, self._starts, self._bounds, form.strengths, form.l2 + kappa)
+        scratch = self.hessian.blank_image(), np.empty(len(x))
+        x = x.copy()
+        sweep_groups(self.hessian, groups, form.shrinkage, x, gradient, 0.0, 1, *scratch)
+        return x
+
     def _newton_cost(self, side: int) -> float:
         """Roughly the nanoseconds of a step on so many rows, which inverts their matrix."""
         if not has_newton_steps(self.form):

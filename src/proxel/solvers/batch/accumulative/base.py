@@ -8,11 +8,12 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from proxel.checks import check_choice, check_optional_constant
+from proxel.checks import check_choice, check_flag, check_optional_constant
 from proxel.core.capabilities import Capability
 from proxel.core.problem import Objective, Point
 from proxel.core.solver import Solver
 from proxel.solvers.batch.accumulative.practical import PracticalStages
+from proxel.solvers.batch.accumulative.quasi_newton import QuasiNewtonStages
 from proxel.solvers.batch.accumulative.stages import Stages, Steps
 from proxel.solvers.batch.accumulative.stall import StallTest
 from proxel.tolerances import EPS
@@ -40,7 +41,10 @@ class AccumulativeSolver(Solver):
         return sys.maxsize  # `StallTest` decides.
 
     needs: ClassVar[tuple[Capability, ...]] = Capability.SUM, Capability.GRADIENT
-    _practical: ClassVar[type[Stages]] = PracticalStages
+
+    @property
+    def _practical(self) -> type[Stages]:
+        return PracticalStages
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
@@ -65,3 +69,26 @@ class AccumulativeSolver(Solver):
     @abstractmethod
     def reach(self, stages: Stages, start: Point, target: float) -> Steps[Point]:
         """Return a point whose residual is at most `target`."""
+
+
+RESTARTED_OPTIONS = """
+    quasi_newton : bool, default=True
+        Whether `LBFGS` gets the first try at each round of the practical variant. It nearly always
+        succeeds, so that the result is exactly that of L-BFGS, and the paper's method only stands
+        by to keep the guarantee. Pass False to run the paper's method itself.
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestartedSolver(AccumulativeSolver):
+    """One that runs AR in rounds, each of which ends on a test of its last point."""
+
+    quasi_newton: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("quasi_newton", self.quasi_newton)
+
+    @property
+    def _practical(self) -> type[Stages]:
+        return QuasiNewtonStages if self.quasi_newton else PracticalStages

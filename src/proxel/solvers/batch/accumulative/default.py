@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from proxel.core.problem import Point
 from proxel.solvers.batch.accumulative.nascar import NASCAR
 from proxel.solvers.batch.accumulative.quasi_newton import QuasiNewtonStages
-from proxel.solvers.batch.accumulative.stages import Exit, Steps, Subproblem
+from proxel.solvers.batch.accumulative.stages import Exit, Stages, Steps, Subproblem
 from proxel.solvers.batch.lbfgs import LBFGS
 
 
@@ -23,4 +23,7 @@ class DefaultNASCAR(NASCAR):
     """Until it needs AR, its iterates are those of `LBFGS`, and `Result.solver` says so."""
 
     name = LBFGS.name
-    _practical = _ReportingStages
+
+    @property
+    def _practical(self) -> type[Stages]:
+        return _ReportingStages

@@ -8,8 +8,11 @@ from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.docstrings import documented
 from proxel.solvers.batch.accumulative.ar import ar
-from proxel.solvers.batch.accumulative.base import ACCUMULATIVE_OPTIONS, AccumulativeSolver
-from proxel.solvers.batch.accumulative.quasi_newton import QuasiNewtonStages
+from proxel.solvers.batch.accumulative.base import (
+    ACCUMULATIVE_OPTIONS,
+    RESTARTED_OPTIONS,
+    RestartedSolver,
+)
 from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
 from proxel.tolerances import HUGE, TINY
 
@@ -72,14 +75,14 @@ def _descends(stages: Stages, x: Point, trial: Point, lower: float) -> bool:
     return residual * residual <= 10 * lower * fall
 
 
-@documented(ACCUMULATIVE_OPTIONS)
+@documented(ACCUMULATIVE_OPTIONS, RESTARTED_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
-class NASCAR(AccumulativeSolver):
+class NASCAR(RestartedSolver):
     """Proximal point steps solved by `SCAR`, for smooth problems that may be nonconvex.
 
     It finds a stationary point of an objective that is bounded below. These are Algorithms 7.1 to
     7.3 of [1]_, which need ``O(sqrt(L l) / tol^2)`` gradients without knowing either constant.
-    In the practical variant, `LBFGS` gets the first try at each step.
+    Finding a first guess of ``l`` adds ``O(sqrt(L) log(1 / tol) / tol)``.
     ``Result.details["ar_subproblems"]`` counts the subproblems that were left to `AR`.
 
     Parameters
@@ -115,7 +118,6 @@ class NASCAR(AccumulativeSolver):
 
     lower_curvature: float | None = None
     name = "nascar"
-    _practical = QuasiNewtonStages
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -14,6 +14,10 @@ class PracticalStages(Stages):
 
     keeps_rejected = True
 
+    def __init__(self, start: Point, known_smoothness: float | None) -> None:
+        super().__init__(start, known_smoothness)
+        self.objective.details["ar_subproblems"] = 0
+
     def _show(self, point: Point) -> Point:
         return point
 
@@ -24,6 +28,7 @@ class PracticalStages(Stages):
 
         If the paper's count of steps runs out first, the paper's subroutine follows.
         """
+        self.objective.details["ar_subproblems"] += 1
         start, sigma, term, base, span = subproblem
         point, steps, largest = warm or start, 0, self.smoothness
         momentum = Momentum(point)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from proxel.core.problem import Point
 from proxel.solvers.batch.accumulative.practical import PracticalStages
-from proxel.solvers.batch.accumulative.stages import Exit, ProximalTerm, Steps, Subproblem
+from proxel.solvers.batch.accumulative.stages import ProximalTerm, Steps
 from proxel.solvers.batch.lbfgs import descend, first_memory
 from proxel.solvers.line_search.backtracking import secant
 
@@ -25,7 +25,6 @@ class QuasiNewtonStages(PracticalStages):
         self._points: Iterator[Point] = descend(start, self._memory)
         super().__init__(start, known_smoothness)
         self._largest, self._ar_steps = self.smoothness, 0
-        self.objective.details["ar_subproblems"] = 0
 
     def _first_guess(self, start: Point) -> float:
         """The first step serves as the paper's `z_0`: it costs nothing, and obeys the bounds."""
@@ -38,12 +37,6 @@ class QuasiNewtonStages(PracticalStages):
     def _step(self, origin: Point, term: ProximalTerm, relaxation: float = 1.0) -> Point:
         self._ar_steps += 1
         return super()._step(origin, term, relaxation)
-
-    def subroutine(
-        self, subproblem: Subproblem, done: Exit | None, warm: Point | None
-    ) -> Steps[tuple[Point, bool]]:
-        self.objective.details["ar_subproblems"] += 1
-        return super().subroutine(subproblem, done, warm)
 
     def attempt(
         self, point: Point, mu: float, suffices: Callable[[Point], bool]

@@ -9,8 +9,11 @@ from proxel.core.problem import Point
 from proxel.core.solver import Stalled
 from proxel.docstrings import documented
 from proxel.solvers.batch.accumulative.ar import ar
-from proxel.solvers.batch.accumulative.base import ACCUMULATIVE_OPTIONS, AccumulativeSolver
-from proxel.solvers.batch.accumulative.quasi_newton import QuasiNewtonStages
+from proxel.solvers.batch.accumulative.base import (
+    ACCUMULATIVE_OPTIONS,
+    RESTARTED_OPTIONS,
+    RestartedSolver,
+)
 from proxel.solvers.batch.accumulative.stages import ProximalTerm, Stages, Steps
 from proxel.tolerances import TINY
 
@@ -38,14 +41,13 @@ def scar(stages: Stages, y: Point, epsilon: float, mu: float) -> Steps[Point]:
     return y
 
 
-@documented(ACCUMULATIVE_OPTIONS)
+@documented(ACCUMULATIVE_OPTIONS, RESTARTED_OPTIONS)
 @dataclass(frozen=True, kw_only=True)
-class SCAR(AccumulativeSolver):
+class SCAR(RestartedSolver):
     """Restarted accumulative regularisation, for strongly convex problems.
 
     Each run of `AR` must halve the gradient, or else the guess of the strong convexity is lowered.
     This is Algorithm 5.1 of [1]_, which needs ``O(sqrt(L / mu) log(1 / tol))`` gradients.
-    In the practical variant, `LBFGS` gets the first try at each halving.
     ``Result.details["ar_subproblems"]`` counts the subproblems that were left to `AR`.
 
     Parameters
@@ -79,7 +81,6 @@ class SCAR(AccumulativeSolver):
 
     mu: float | None = None
     name = "scar"
-    _practical = QuasiNewtonStages
 
     def __post_init__(self) -> None:
         super().__post_init__()

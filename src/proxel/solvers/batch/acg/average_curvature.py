@@ -66,6 +66,10 @@ class ACACG(FrameSolver):
         ``"practical"`` begins again from its best point when it rises far above its start.
         ``"printed"`` goes on, as the paper does, and needs `M`. The theoretical rule with a given
         `M` always runs as printed.
+    negative_curvature : {"absolute", "zero"}, optional
+        What the rule ``"ac"`` makes of a negative curvature. The paper's (40) prints zero, but its
+        tables match the absolute value. That is the default if `M` is given, as it is there.
+        Without `M` the first steps are shorter, and zero has done slightly better.
 
     Attributes
     ----------
@@ -103,11 +107,13 @@ class ACACG(FrameSolver):
     alpha: float | None = None
     gamma: float | None = None
     variant: Literal["practical", "printed"] = "practical"
+    negative_curvature: Literal["absolute", "zero"] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("rule", self.rule, _GAMMAS)
         check_choice("variant", self.variant, ("practical", "printed"))
+        check_choice("negative_curvature", self.negative_curvature, ("absolute", "zero", None))
         if self.variant == "printed" and self.M is None:
             raise ValueError("The printed variant needs M, the Lipschitz constant of the gradient.")
         for name in ("alpha", "gamma"):
@@ -137,7 +143,10 @@ class ACACG(FrameSolver):
 
     def _observe(self, step: Step) -> float:
         origin, trial = step.origin, step.descent
-        observed = max(curvature(origin, trial), 0.0) if trial.is_finite else math.inf
+        observed = curvature(origin, trial) if trial.is_finite else math.inf
+        negative = self.negative_curvature or ("absolute" if self.M else "zero")
+        is_absolute = self.rule == "ac" and negative == "absolute"
+        observed = abs(observed) if is_absolute else max(observed, 0.0)
         if self.rule == "ac" or not 0 < norm(trial.x - origin.x) < math.inf:
             return observed
         return max(observed, norm(trial.gradient - origin.gradient) / norm(trial.x - origin.x))

@@ -33,13 +33,23 @@ def with_restarts(
     seen: Curvatures,
     ceiling: float,
 ) -> Iterator[Point]:
-    """Begin again from the best point when a step leaves the domain or rises above `ceiling`."""
-    best, first = start, 0
+    """Begin again from the best point when a step leaves the domain or rises above `ceiling`.
+
+    A trial point that (15) rejects is no iterate, and may be a stationary point far above the
+    others. The driver gets it only if it is the lowest so far, and otherwise the last one again.
+    """
+    best = start
+    shown = start
+    first = 0
     while True:
         for step, C in method(State.at(best), M, first):
             if not (math.isfinite(C) and (step.origin.value <= ceiling or step.state.y is best)):
                 break
             start.objective.details = seen.add(C, step.is_good(C))
-            yield step.descent
-            best = step.descent if step.descent.fun < best.fun else best
-        M, first = raised(step.M, C), 1
+            trial = step.descent
+            if step.is_good(C) or trial.fun <= best.fun + start.objective.value_noise(best):
+                shown = trial
+            yield shown
+            best = trial if trial.fun < best.fun else best
+        M = raised(step.M, C)
+        first = 1

@@ -1,0 +1,5 @@
+"""The contracts of an inner solver, where users import them."""
+
+from proxel.core.solver import InnerRun, InnerSolver
+
+__all__ = ["InnerRun", "InnerSolver"]
