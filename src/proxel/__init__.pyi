@@ -5,6 +5,7 @@ from .api.check_gradient import check_gradient as check_gradient
 from .api.compare import Comparison as Comparison
 from .api.compare import Row as Row
 from .api.compare import compare as compare
+from .api.covariance import covariance as covariance
 from .api.minimize import minimize as minimize
 from .api.paths.path import Path as Path
 from .api.paths.solve_path import solve_path as solve_path

@@ -68,7 +68,7 @@ class Box:
             if t >= T and gap <= absolute + relative * kappa * np.sum((z - y) ** 2):
                 return z
 
-    def catalyst(self, rule, mu=None, best_start=False):
+    def catalyst(self, rule, mu=None, best_start=None):
         mu = self.mu if mu is None else mu
         kappa = L - mu
         q = mu / (mu + kappa)
@@ -76,7 +76,7 @@ class Box:
         alpha, r = q**0.5 or 1, q**0.5
         for k in count(1):
             z = self.start(y if rule == "relative" else x + (1 - q) * (y - y_old), kappa, y)
-            if rule == "one-pass" or best_start:
+            if rule == "one-pass" if best_start is None else best_start:
                 z = min(x, z, key=lambda w: self.h(w, kappa, y))
             accuracy = {
                 "one-pass": (),
@@ -197,10 +197,16 @@ def test_catalyst_with_the_warm_start_c1_star(l1, mu):
     box.check(solver, box.catalyst("absolute", best_start=True), 90)
 
 
-def test_c1_star_differs_from_c1():
-    boxes = [Box(l1, mu) for l1 in (0, 0.005) for mu in (0, 0.01)]
-    runs = [[list(islice(b.catalyst("absolute", None, s), 90)) for s in (0, 1)] for b in boxes]
-    assert any(abs(np.subtract(*pair)).max() > 1e-7 for pair in runs)
+def test_the_best_start_may_be_the_last_iterate():
+    box = Box(0.005, 0)
+    runs = []
+    for choice in True, False:
+        solver = solvers.Catalyst(Gradient(), kappa=1e-3, variant="printed", best_start=choice)
+        points = solver.iterate(box.objective, box.objective.start, np.random.default_rng(0))
+        runs.append([point.fun for point in islice(points, 200)])
+    best, usual = np.diff(runs)
+    assert usual.max() > 1e-9
+    assert best.max() < usual.max()
 
 
 def test_quickening_1_star():

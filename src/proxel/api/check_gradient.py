@@ -9,7 +9,6 @@ import numpy as np
 from proxel.checks import check_number
 from proxel.docstrings import documented
 from proxel.problems.function.differences import Differences
-from proxel.problems.function.layout import Layout
 from proxel.problems.function.oracle import DERIVATIVES, Oracle, layout_for
 
 _MOST_COORDINATES = 200
@@ -87,7 +86,7 @@ def check_gradient(
     rng, infinite = np.random.default_rng(0), np.full(len(flat), math.inf)
     probes = [
         (
-            _position(layout, j),
+            layout.name_of(j),
             Differences(function, -infinite, infinite, precision),
             flat,
             j,
@@ -125,10 +124,3 @@ def check_gradient(
                     error <= rtol, error, worst.message if error <= rtol else wrong
                 )
     return worst
-
-
-def _position(layout: Layout, j: int) -> str:
-    block = next(k for k, part in enumerate(layout.slices) if j < part.stop)
-    index = np.unravel_index(j - layout.slices[block].start, layout.shapes[block])
-    name = layout.names[block]
-    return f"{name}[{', '.join(map(str, index))}]" if index else name

@@ -3,22 +3,29 @@
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+from scipy.sparse.linalg import LinearOperator
 
+from proxel.api.covariance import covariance
 from proxel.api.minimize import minimize
 from proxel.api.names import check_solver
 from proxel.arrays import Array
 from proxel.checks import check_callable
-from proxel.core.observers import adapt_callback
-from proxel.core.result import Status
+from proxel.core.observers import wants_progress
+from proxel.core.result import Progress, Result, Status
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
+from proxel.problems.constraints.reading import listed
+from proxel.problems.function import FunctionProblem
 from proxel.problems.function.composite import OutsideDomain
+from proxel.tolerances import TINY
+
+_SAME_VALUE = 1e-6  # As a share. A function on threads may not repeat its last digits.
 
 _OPTIONS = {
     "tol": "tol",
@@ -30,6 +37,7 @@ _OPTIONS = {
         for name in ("penalty", "rtol", "max_iter", "max_time", "verbose", "random_state")
     },
 }
+_NEEDLESS = ("ftol",)  # `shgo` passes it to every method. The certificate takes its place.
 _SHARED = (
     *("x", "fun", "jac", "success", "message", "nit", "nfev", "njev"),
     *("residual", "solver", "violation", "multipliers"),
@@ -51,13 +59,16 @@ def scipy_method(solver: Solver | str = "auto") -> Callable[..., OptimizeResult]
     The method takes bounds and constraints. Its ``options`` are SciPy's ``gtol``,
     ``maxiter`` and ``disp``, and ``penalty``, ``rtol``, ``max_iter``, ``max_time``, ``verbose`` and
     ``random_state`` as in `minimize`. A start outside the function's domain gives a failed result,
-    so that a search such as ``basinhopping`` goes on.
+    so that a search such as ``basinhopping`` goes on. As in SciPy, a callback stops the solve only
+    by raising ``StopIteration``.
 
     Returns
     -------
     callable
         The method. Its ``OptimizeResult`` has SciPy's integer ``status``, and also the fields
-        ``residual``, ``solver``, ``violation`` and ``multipliers`` of a `Result`.
+        ``residual``, ``solver``, ``violation`` and ``multipliers`` of a `Result`. Without
+        constraints or a penalty, ``hess_inv`` is the `covariance` at the solution. As with
+        L-BFGS-B it is an operator with ``todense()``, and it calls the function when first used.
 
     Examples
     --------
@@ -68,7 +79,59 @@ def scipy_method(solver: Solver | str = "auto") -> Callable[..., OptimizeResult]
     (True, [1.0, 1.0])
     """
     check_solver(solver)
-    return partial(_minimize, solver)
+    return _Method(_minimize, solver)
+
+
+class _Method(partial[OptimizeResult]):
+    def lower(self) -> str:
+        """`shgo` takes any method for a name. Under this one, it passes bounds and constraints."""
+        return "slsqp"
+
+
+class InverseHessian(LinearOperator):
+    """`covariance`, which is computed on first use. It also converts to an array."""
+
+    def __init__(self, size: int, compute: Callable[[], Array]) -> None:
+        super().__init__(float, (size, size))
+        self._compute = cache(compute)
+
+    def _matmat(self, vectors: Array) -> Array:
+        return self._compute() @ vectors
+
+    def _adjoint(self) -> "InverseHessian":
+        return self
+
+    def todense(self) -> Array:
+        return self._compute().copy()
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.todense(), dtype)
+
+    def __deepcopy__(self, memo: object) -> "InverseHessian":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The user's function may not pickle, so only a matrix that has been computed is kept."""
+        is_known = self._compute.cache_info().currsize
+        return (np.array, (self.todense(),)) if is_known else (type(None), ())
+
+
+def _inverse_hessian(
+    fun: Callable[..., Any], found: Result, jac: Any, args: object, bounds: Any
+) -> InverseHessian:
+    x = found.x.copy()
+
+    def compute() -> Array:
+        problem = FunctionProblem(fun, x, args, jac, None, bounds)
+        now = problem.objective(None, by_rows=False).start.fun
+        if not math.isclose(now, found.fun, rel_tol=_SAME_VALUE, abs_tol=TINY):
+            raise ValueError(
+                f"hess_inv calls fun when it is first used, but fun now gives {now:g} at x, where "
+                f"it gave {found.fun:g}. Use hess_inv before the data of fun change."
+            )
+        return covariance(fun, x, jac, args=args, bounds=bounds)
+
+    return InverseHessian(x.size, compute)
 
 
 def _minimize(
@@ -83,9 +146,8 @@ def _minimize(
     callback: Callable[..., object] | None = None,
     **options: Any,
 ) -> OptimizeResult:
-    if unused := [
-        name for name, value in options.items() if name not in _OPTIONS and value is not None
-    ]:
+    given = (name for name, value in options.items() if value is not None)
+    if unused := [name for name in given if name not in _OPTIONS and name not in _NEEDLESS]:
         warnings.warn(f"Proxel does not use: {', '.join(unused)}.", OptimizeWarning, stacklevel=3)
     known = {
         ours: options[name] for name, ours in _OPTIONS.items() if options.get(name) is not None
@@ -97,11 +159,14 @@ def _minimize(
         result = minimize(fun, x0, args, jac=jac, solver=solver, **known)
     except OutsideDomain as error:
         return _outside(x0, str(error))
-    return OptimizeResult(
+    found = OptimizeResult(
         status=_CODES.get(result.status, 2),
         maxcv=result.violation,
         **{name: getattr(result, name) for name in _SHARED},
     )
+    if not (listed(constraints) or "penalty" in known):
+        found.hess_inv = _inverse_hessian(fun, result, jac, args, bounds)
+    return found
 
 
 def _outside(x0: Array, message: str) -> OptimizeResult:
@@ -120,9 +185,18 @@ def _outside(x0: Array, message: str) -> OptimizeResult:
 
 
 def _for_scipy(callback: Callable[..., object] | None) -> Callable[..., object] | None:
-    """The same callback, whose `intermediate_result` is SciPy's own type."""
+    """The same callback under SciPy's rules: only `StopIteration` stops the solve."""
     if callback is None:
         return None
     check_callable("callback", callback)
-    asks_to_stop = adapt_callback(callback)
-    return lambda intermediate_result: asks_to_stop(OptimizeResult(vars(intermediate_result)))
+    if wants_progress(callback):
+
+        def with_result(intermediate_result: Progress) -> None:
+            callback(intermediate_result=OptimizeResult(vars(intermediate_result)))
+
+        return with_result
+
+    def with_x(x: Array) -> None:
+        callback(x)
+
+    return with_x

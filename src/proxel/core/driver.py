@@ -20,7 +20,6 @@ from proxel.core.verdict import certified
 from proxel.runtime.clock import OutOfTime, time_limit
 from proxel.tolerances import noise
 
-_AT_FLOOR = "Rounding in the margins bars a closer proof: raise tol, or the penalty."
 _ENDINGS = {
     Status.MAX_ITER: "Reached max_iter{figure}. Raise max_iter or tol, or try another solver.",
     Status.MAX_TIME: "Reached max_time{figure}. Raise max_time or tol, or try another solver.",
@@ -241,9 +240,10 @@ class _Solve:
             return "Certified with an objective that is zero to the rounding of the targets."
         if status is Status.CONVERGED:
             return certified(certificate.name, certificate.error)
+        objective = self.objective
         ending = _ENDINGS[status].format(
             figure=f" with {figure}, where {self.tol:.2g} was asked",
-            advice=_AT_FLOOR if certificate.is_at_floor else self.objective.stall_advice,
-            non_finite_advice=self.objective.non_finite_advice,
+            advice=objective.floor_advice if certificate.is_at_floor else objective.stall_advice,
+            non_finite_advice=objective.non_finite_advice,
         )
         return f"{ending} {certificate.objection}" if certificate.objection else ending

@@ -12,17 +12,22 @@ from proxel.core.result import Progress, Record
 from proxel.tolerances import HUGE, TINY
 
 
+def wants_progress(callback: Callable[..., object]) -> bool:
+    """As in SciPy, by the name of its one parameter."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # Some built-ins have no signature.
+        return False
+
+
 def adapt_callback(callback: Callable[..., object]) -> Callable[[Progress], bool]:
     """Follow SciPy's conventions; the returned function says whether to stop."""
-    try:
-        wants_progress = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # Some built-ins have no signature.
-        wants_progress = False
+    takes_progress = wants_progress(callback)
 
     def asks_to_stop(progress: Progress) -> bool:
         try:
             answer = (
-                callback(intermediate_result=progress) if wants_progress else callback(progress.x)
+                callback(intermediate_result=progress) if takes_progress else callback(progress.x)
             )
         except StopIteration:
             return True

@@ -161,6 +161,7 @@ class Objective(ABC, Generic[P]):
     is_ranked_by_value = True
     default_max_iter = 100_000
     stall_advice = "Rounding may put that out of reach: raise tol."
+    floor_advice = "Rounding in the margins bars a closer proof: raise tol, or the penalty."
     non_finite_advice = "Rescale the data."
 
     def __init__(self) -> None:

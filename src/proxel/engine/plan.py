@@ -37,7 +37,7 @@ def _for_other_problem(problem: Problem) -> Plan:
     if is_function:
         return Plan(
             "it takes the fewest calls, and NASCAR guards it",
-            catalogue.Walled(catalogue.DefaultNASCAR()),
+            catalogue.Walled(catalogue.WeighingProx(catalogue.DefaultNASCAR())),
         )
     return Plan(
         "the model is not convex",

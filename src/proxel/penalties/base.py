@@ -12,6 +12,7 @@ from proxel.arrays import Array, Matrix, Values, norm
 from proxel.exports import name_publicly
 from proxel.penalties.forms import Coordinatewise, Coupled, Form, Grouped, Separable, Sorted
 from proxel.penalties.forms.coupled.terms import Opaque, Term, Variation
+from proxel.penalties.forms.joint import Joint
 
 SHARED_PARAMETERS = """
     strength : float
@@ -122,6 +123,11 @@ class Penalty(ABC):
         """The same penalty with the structure that solvers can use, if it has any."""
         return None
 
+    def added_to(self, joint: Joint, variable: Variable) -> Joint | None:
+        """The sum of `joint` and itself, or None if that has no such form."""
+        form = self.form_for(variable)
+        return joint.plus(form) if isinstance(form, Separable) else None
+
     def ties_outputs(self) -> bool:
         """Whether a linear model's targets must be fitted together."""
         return False
@@ -139,15 +145,22 @@ class Structured(Penalty):
     """A penalty that its form defines."""
 
     @abstractmethod
-    def form_for(self, variable: Variable) -> Form: ...
+    def form_for(self, variable: Variable) -> Form | None: ...
+
+    def _on_flat(self, shape: tuple[int, ...]) -> Form | Joint:
+        joint = self.added_to(Joint(), Variable(shape))
+        if joint and not joint.is_separable:
+            joint.check(math.prod(shape))
+            return joint
+        form = self.form_for(Variable(shape))
+        assert form
+        return form
 
     def value(self, x: Array) -> float:
-        return self.form_for(Variable(np.shape(x))).value(np.ravel(x))
+        return self._on_flat(np.shape(x)).value(np.ravel(x))
 
     def prox(self, x: Array, step: float) -> Array:
-        return (
-            self.form_for(Variable(np.shape(x))).prox(np.ravel(x) * 1.0, step).reshape(np.shape(x))
-        )
+        return self._on_flat(np.shape(x)).prox(np.ravel(x) * 1.0, step).reshape(np.shape(x))
 
 
 @dataclass(frozen=True)
@@ -158,7 +171,8 @@ class Sum(Structured):
     Elastic nets and boxes add freely. A group penalty takes an l1 term, an unweighted l2 term and
     sign constraints. So does `SLOPE`, if the l1 term is unweighted too. A nonconvex penalty takes
     an l2 term and sign constraints. `Composed` and `TotalVariation` take any convex penalties, and
-    boxes.
+    boxes. In `minimize`, elastic nets and boxes also add to one `L1` about a centre, and to one
+    `Simplex` or `L1Ball`.
 
     Parameters
     ----------
@@ -181,6 +195,13 @@ class Sum(Structured):
 
     def ties_outputs(self) -> bool:
         return any(term.ties_outputs() for term in self.terms)
+
+    def added_to(self, joint: Joint, variable: Variable) -> Joint | None:
+        for term in self.terms:
+            if (larger := term.added_to(joint, variable)) is None:
+                return None
+            joint = larger
+        return joint
 
     def form_for(self, variable: Variable) -> Form:
         forms = [term.form_for(variable) for term in self.terms]

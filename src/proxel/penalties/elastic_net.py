@@ -1,17 +1,19 @@
 """The elastic net, and its two ends."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proxel.checks import check_flag, check_number, check_weights
+from proxel.arrays import Array
+from proxel.checks import as_real_array, check_finite, check_flag, check_number, check_weights
 from proxel.docstrings import documented
 from proxel.penalties.base import SHARED_PARAMETERS, Structured, Variable
 from proxel.penalties.compatibility import ElasticNetMembers
 from proxel.penalties.forms import Separable
+from proxel.penalties.forms.joint import Joint
 
 
 @documented(SHARED_PARAMETERS)
@@ -54,9 +56,9 @@ class ElasticNet(Structured, ElasticNetMembers):
         check_flag("positive", self.positive)
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and all(
-            map(np.array_equal, vars(self).values(), vars(other).values())
-        )
+        if type(other) is not type(self) or vars(self).keys() != vars(other).keys():
+            return False
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
 
     def __hash__(self) -> int:
         return hash((self.l1, self.l2, self.positive))
@@ -74,6 +76,12 @@ class ElasticNet(Structured, ElasticNetMembers):
 class L1(ElasticNet):
     """The penalty of the Lasso, ``strength * sum(|x|)``, which sets coordinates to zero.
 
+    Parameters
+    ----------
+    centre : array-like, optional
+        The penalty is then ``strength * sum(|x - centre|)``, as for the cost of trading away from a
+        portfolio. Only `minimize` and `FiniteSum` take it.
+
     References
     ----------
     R. Tibshirani, "Regression shrinkage and selection via the lasso", 1996.
@@ -87,21 +95,54 @@ class L1(ElasticNet):
     [0.0, 2.0]
     >>> L1(1.0, weights=[0, 1]).prox(x, step=1.0).tolist()
     [0.5, 2.0]
+    >>> L1(1.0, centre=[1.0, 1.0]).prox(x, step=1.0).tolist()
+    [1.0, 2.0]
     """
 
+    centre: Array | None = None
+
     def __init__(
-        self, strength: float, *, positive: bool = False, weights: ArrayLike | None = None
+        self,
+        strength: float,
+        *,
+        positive: bool = False,
+        weights: ArrayLike | None = None,
+        centre: ArrayLike | None = None,
     ) -> None:
         super().__init__(
             check_number("strength", strength), 0.0, positive=positive, weights=weights
         )
+        if centre is not None:
+            given = check_finite("centre", as_real_array("centre", centre))
+            object.__setattr__(self, "centre", given.copy())
+
+    def form_for(self, variable: Variable) -> Separable | None:  # type: ignore[override]
+        if self.centre is None:
+            return super().form_for(variable)
+        if variable.has_features:
+            raise ValueError(
+                "A linear model takes no L1 about a centre. Fit the change in the coefficients, "
+                "with offset=X @ centre."
+            )
+        return None
+
+    def added_to(self, joint: Joint, variable: Variable) -> Joint | None:
+        about_zero = super().form_for(variable)
+        if self.centre is None:
+            return joint.plus(about_zero)
+        if joint.centre is not None:
+            return None
+        joint = joint.plus(Separable(lower=about_zero.lower))
+        centre = variable.spread("centres", self.centre)
+        return replace(joint, turnover=about_zero.l1, centre=centre)
 
     @property
     def strength(self) -> float:
         return self.l1
 
     def __repr__(self) -> str:
-        return f"L1({self.l1!r}{self._options()})"
+        centre = "" if self.centre is None else ", centre=..."
+        return f"L1({self.l1!r}{self._options()}{centre})"
 
 
 @documented(SHARED_PARAMETERS)

@@ -1,12 +1,14 @@
 """Balls and the simplex. Each treats an array of any shape as one vector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from proxel.arrays import Array, norm
 from proxel.checks import check_number
-from proxel.penalties.base import ConvexSet
+from proxel.penalties.base import ConvexSet, Variable
+from proxel.penalties.forms import Separable
+from proxel.penalties.forms.joint import Joint
 
 
 def project_on_simplex(x: Array, total: float) -> Array:
@@ -65,6 +67,9 @@ class L1Ball(_Ball):
     [-1.5, 0.5, 0.0]
     """
 
+    def added_to(self, joint: Joint, variable: Variable) -> Joint | None:
+        return None if joint.has_budget else replace(joint, radius=self.radius)
+
     def project(self, x: Array) -> Array:
         sizes = np.abs(x)
         if sizes.sum() <= self.radius:
@@ -93,6 +98,11 @@ class Simplex(ConvexSet):
 
     def __post_init__(self) -> None:
         check_number("total", self.total, positive=True)
+
+    def added_to(self, joint: Joint, variable: Variable) -> Joint | None:
+        if joint.has_budget:
+            return None
+        return replace(joint.plus(Separable(lower=0.0)), total=self.total)
 
     def project(self, x: Array) -> Array:
         return project_on_simplex(x, self.total)

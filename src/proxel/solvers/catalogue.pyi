@@ -11,6 +11,7 @@ from .combinators.nearly_exact import NearlyExact as NearlyExact
 from .combinators.relay import Relay as Relay
 from .combinators.rescaled import Rescaled as Rescaled
 from .combinators.walled import Walled as Walled
+from .combinators.weighing import WeighingProx as WeighingProx
 from .incremental.sdca import SDCA as SDCA
 from .incremental.shrinking import ShrinkingSDCA as ShrinkingSDCA
 from .newton.direct import Direct as Direct

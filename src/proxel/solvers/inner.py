@@ -3,3 +3,5 @@
 from proxel.core.solver import InnerRun, InnerSolver
 
 __all__ = ["InnerRun", "InnerSolver"]
+
+InnerRun.__module__ = InnerSolver.__module__ = "proxel.solvers"

@@ -27,6 +27,8 @@ class Augmented(GaugedObjective):
     fall faster than any weight can make up for.
     """
 
+    _watches_noise = False  # Its minimum is not the end of the solve.
+
     def __init__(self, origin: ConstrainedPoint, weights: Array, leash: Array) -> None:
         self._origin, self._weights, self._leash = origin, weights, leash
         self._outer = outer = origin.objective
@@ -53,8 +55,10 @@ class Augmented(GaugedObjective):
         return np.minimum(least, values - limits.lower)
 
     def compute(self, point: CompositePoint) -> tuple[float, None]:
-        is_origin = point.x is self._origin.x
-        outer = point.byproduct = self._origin if is_origin else self._outer.at(point.x)
+        if point.byproduct is None:
+            is_origin = point.x is self._origin.x
+            point.byproduct = self._origin if is_origin else self._outer.at(point.x)
+        outer = point.byproduct
         if not np.all(np.abs(outer.rows.excess) <= self._leash):
             return math.inf, None
         shortfall = self.shortfall(outer)
@@ -84,6 +88,12 @@ class Augmented(GaugedObjective):
 
     def standing(self, point: CompositePoint) -> Standing:
         return self._outer.standing(self.outer_point(point))
+
+    def inner_point(self, outer: ConstrainedPoint) -> CompositePoint:
+        """The same point of this subproblem, which costs no new call."""
+        point = self.at(outer.x)
+        point.byproduct = outer
+        return point
 
     def outer_point(self, point: CompositePoint) -> ConstrainedPoint:
         """With the duals that make the Lagrangian's gradient that of this subproblem."""

@@ -1,6 +1,7 @@
 """SciPy's three forms of a constraint, checked and put on the flat variable."""
 
 import contextlib
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -79,8 +80,17 @@ def _block(given: Any, name: str, setting: Setting) -> Block:
     kind = kind.lower() if isinstance(kind, str) else kind
     check_choice(f"The type of {name}", kind, ["eq", "ineq"])
     args, ends = given.get("args", ()), (0.0, 0.0 if kind == "eq" else math.inf)
-    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    args = _arguments(args, given.get("fun"))
     return _nonlinear(given.get("fun"), given.get("jac"), args, ends, None, name, setting)
+
+
+def _arguments(args: Any, fun: Any) -> tuple[object, ...]:
+    """SciPy spreads an array over the arguments. It stays whole if `fun` has room for only one."""
+    if isinstance(args, np.ndarray) and args.ndim:
+        with contextlib.suppress(TypeError, ValueError):
+            inspect.signature(fun).bind(None, *args)
+            return tuple(args)
+    return tuple(args) if isinstance(args, tuple | list | range) else (args,)
 
 
 def _nonlinear(

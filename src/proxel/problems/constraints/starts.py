@@ -26,11 +26,14 @@ class Scales(NamedTuple):
         That of the objective, or what would stop its fall within that length.
     norms
         How fast each row changes.
+    measured
+        The curvature of the objective along one direction, or zero if it showed none.
     """
 
     length: float
     curvature: float
     norms: Array
+    measured: float
 
 
 def first_scales(start: ConstrainedPoint, units: Array) -> Scales:
@@ -53,7 +56,7 @@ def first_scales(start: ConstrainedPoint, units: Array) -> Scales:
     norms = np.fmax(gradients, _secants(start, units, 0.1 * length))
     norms = np.maximum(norms, 0.1 * excess / length)
     norms = np.where((norms > 0) & np.isfinite(norms), norms, 1.0)
-    return Scales(length, max(slope / length, measured / _DOUBT) or 1.0, norms)
+    return Scales(length, max(slope / length, measured / _DOUBT) or 1.0, norms, measured)
 
 
 def curvatures_at_zero(start: ConstrainedPoint) -> Array | None:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +12,10 @@ from scipy.optimize import Bounds
 from proxel.arrays import Array
 from proxel.checks import as_real_array
 from proxel.penalties import Box, Penalty
-from proxel.penalties.base import Variable
+from proxel.penalties.base import ConvexSet, Variable
 from proxel.penalties.forms import Coupled, Form, Separable
 from proxel.penalties.forms.base import Concave
+from proxel.penalties.forms.joint import Joint
 from proxel.problems.function.layout import Layout
 
 PENALTY_AND_BOUNDS = """
@@ -23,7 +25,8 @@ PENALTY_AND_BOUNDS = """
         container applies to each of its arrays separately.
     bounds : scipy.optimize.Bounds or sequence of (low, high), optional
         Bounds on each entry of the flattened variable, with None for no bound. They combine only
-        with elastic nets, boxes, the nonconvex penalties, `Composed` and `TotalVariation`.
+        with elastic nets, boxes, the nonconvex penalties, `Simplex`, `L1Ball`, `Composed` and
+        `TotalVariation`.
 """
 
 
@@ -52,12 +55,10 @@ class BlockPenalty:
             convex, concave = _bounded(each, shape, box)
             self._parts.append(convex)
             self._concave += [(part, concave)] if concave else []
-        bases = [part.base if isinstance(part, Coupled) else part for part in self._parts]
-        simple = [part if isinstance(part, Separable) else Separable() for part in bases]
         self.is_inexact = any(
             isinstance(part, Coupled) and not part.is_exact for part in self._parts
         )
-        joined = Separable.join(simple, layout.sizes)
+        joined = Separable.join([_separable_part(part) for part in self._parts], layout.sizes)
         self.separable = (
             joined if all(isinstance(part, Separable) for part in self._parts) else None
         )
@@ -121,6 +122,28 @@ class BlockPenalty:
         return out, total
 
 
+@dataclass(frozen=True)
+class _Joined(Penalty):
+    joint: Joint
+
+    def value(self, x: Array) -> float:
+        return self.joint.value(x.ravel())
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self.joint.prox(x.ravel(), step).reshape(x.shape)
+
+    def prox_and_value(self, x: Array, step: float) -> tuple[Array, float]:
+        moved = self.prox(x, step)
+        return moved, self.joint.cost(moved.ravel())
+
+
+def _separable_part(part: Penalty | Form) -> Separable:
+    if isinstance(part, _Joined):
+        return part.joint.base
+    base = part.base if isinstance(part, Coupled) else part
+    return base if isinstance(base, Separable) else Separable()
+
+
 def _per_block(penalty: Any, layout: Layout) -> list[Penalty | None]:
     each = list(layout.nest.spread("penalty", penalty))
     for one in each:
@@ -138,6 +161,11 @@ def _bounded(
     if penalty is None:
         return box, None
     penalty.check_shape(shape)
+    joint = penalty.added_to(Joint(box), Variable(shape))
+    is_plain_set = isinstance(penalty, ConvexSet) and not box.has_bounds  # Its own map is faster.
+    if joint and not (joint.is_separable or is_plain_set):
+        joint.check(math.prod(shape))
+        return _Joined(joint), None
     form = penalty.form_for(Variable(shape))
     convex, concave = form.split() if form else (None, None)
     if isinstance(convex, Separable | Coupled):

@@ -1,6 +1,7 @@
 """A smooth function plus block penalties during one solve, certified by a subgradient's norm."""
 
 import math
+import time
 from abc import abstractmethod
 from typing import Any
 
@@ -40,6 +41,8 @@ class CompositePoint(Point):
         The residual with the gradient of the point that the step came from.
     byproduct
         What else the objective found while it evaluated the point.
+    seconds
+        What its value took.
     stencils, defects
         The second-order differences behind its gradient, and their checks, if it has them.
     """
@@ -50,6 +53,7 @@ class CompositePoint(Point):
         super().__init__(objective, x)
         self.subgradient: Array | None = None
         self.slack = 0.0
+        self.seconds = 0.0
         self.estimate: float | None = None
         self.known_value: float | None = None
         self.known_gradient: Array | None = None
@@ -76,7 +80,7 @@ class CompositePoint(Point):
             self.known_value, self.known_gradient = self.objective.evaluate(self)
         if self.known_gradient is None:
             self.objective.njev += 1
-            self.known_gradient = self.objective.differentiate(self)
+            self.known_gradient = self.objective.timed_gradient(self)
         return self.known_gradient
 
 
@@ -87,9 +91,16 @@ class CompositeObjective(Objective[CompositePoint]):
     ----------
     walls
         If set, the bounds to which every point is clipped.
+    prox_calls, quickest_prox
+        How often a proximal map that ties variables together has run, and its least seconds.
+    seconds_in_calls, quickest_call
+        The time of all evaluations of `f`, and the least of one.
     """
 
     walls: Separable | None = None
+    prox_calls = 0
+    seconds_in_calls = 0.0
+    quickest_prox = quickest_call = math.inf
 
     def __init__(self, penalty: BlockPenalty, layout: Layout, x0: Array) -> None:
         super().__init__()
@@ -108,6 +119,14 @@ class CompositeObjective(Objective[CompositePoint]):
     def differentiate(self, point: CompositePoint) -> Array:
         """The gradient, where `compute` leaves it out."""
         raise NotImplementedError
+
+    def timed_gradient(self, point: CompositePoint) -> Array:
+        began = time.perf_counter()
+        gradient = self.differentiate(point)
+        seconds = time.perf_counter() - began
+        self.seconds_in_calls += seconds
+        self.quickest_call = min(self.quickest_call, point.seconds + seconds)
+        return gradient
 
     def _enter(self, x0: Array) -> CompositePoint:
         """`x0`, moved into the penalty's domain and given a subgradient there."""
@@ -133,7 +152,12 @@ class CompositeObjective(Objective[CompositePoint]):
         """`compute`, counted, and infinite outside the domain."""
         value, gradient = math.inf, None
         if all_finite(point.x):
+            began = time.perf_counter()
             value, gradient = self.compute(point)
+            point.seconds = time.perf_counter() - began
+            self.seconds_in_calls += point.seconds
+            if gradient is not None:
+                self.quickest_call = min(self.quickest_call, point.seconds)
             self.nfev += 1
             self.passes += 1
             self.njev += gradient is not None
@@ -171,7 +195,10 @@ class CompositeObjective(Objective[CompositePoint]):
         if self.separable:
             point = self.at(self.separable.prox(x, step))
         else:
+            began = time.perf_counter()
             moved, value = self._penalty.prox_and_value(x, step)
+            self.quickest_prox = min(self.quickest_prox, time.perf_counter() - began)
+            self.prox_calls += 1
             point = self.at(moved)
             point.known_penalty = value
             point.subgradient, slack = self._penalty.subgradient(moved, (x - moved) / step)

@@ -32,15 +32,17 @@ class MeasuredModel:
         slopes: Array,
         derivatives: Derivatives,
         sizes: Array,
+        precision: float,
         *,
         is_central: bool,
     ) -> None:
         """`sizes` says how far each variable may sensibly move, and is zero if it is held.
+        `precision` is the relative error of the function.
 
         Central probes go to both sides of `point`, which doubles their cost.
         """
         self._is_central = is_central
-        self._probe_length = derivatives.probe_length(point.objective.precision)
+        self._probe_length = derivatives.probe_length(precision)
         self._point = point
         self._derivatives = derivatives
         self._sizes = sizes

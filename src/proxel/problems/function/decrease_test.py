@@ -184,7 +184,10 @@ class DecreaseTest:
         assert self._objective.separable
         is_free = self._objective.separable.active_set(point.x)[0] | (slopes != 0)
         sizes = self._trail.sizes(point.x) * is_free
-        model = MeasuredModel(point, slopes, self._derivatives, sizes, is_central=is_second_look)
+        precision = self._objective.precision
+        model = MeasuredModel(
+            point, slopes, self._derivatives, sizes, precision, is_central=is_second_look
+        )
         count = int(np.count_nonzero(is_free))
         for _ in range(count if count <= _FEW_VARIABLES else _MOST_DIRECTIONS):
             if self.inverse_hessian and not is_second_look:

@@ -8,6 +8,8 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.problems.function.composite import CompositePoint
 
+_NEARBY = 1e5  # A noise holds where the value differs by at most so many times that noise.
+
 
 class Derivatives:
     """A gradient that is taken at its word.
@@ -19,6 +21,7 @@ class Derivatives:
     """
 
     is_costly = False
+    _noise_at = 0.0, 0.0  # A value, and the noise that was measured there.
     stall_advice = (
         "Check the gradient with proxel.check_gradient. If it is right, the function is not "
         "smooth here or rounding puts tol out of reach."
@@ -43,7 +46,11 @@ class Derivatives:
 
     def noise(self, point: CompositePoint) -> float:
         """What it has learnt about the noise in the values near `point`."""
-        return 0.0
+        value, noise = self._noise_at
+        return noise if abs(point.value - value) <= _NEARBY * noise else 0.0
+
+    def learn_noise(self, point: CompositePoint, noise: float) -> None:
+        self._noise_at = point.value, noise
 
     def sharpen(self, point: CompositePoint) -> bool:
         """Replace the gradient at `point` by a better one, if there is one to be had."""

@@ -1,7 +1,6 @@
 """The mean of a user's own functions, which incremental solvers visit a batch at a time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,14 @@ from scipy.optimize import Bounds
 from proxel.arrays import Array
 from proxel.checks import check_callable, check_choice, check_integer
 from proxel.core.capabilities import Capability
-from proxel.core.problem import Certificate, Problem, Terms
+from proxel.core.problem import Problem, Terms
 from proxel.docstrings import documented
 from proxel.penalties import Penalty
 from proxel.problems.function.blocks import PENALTY_AND_BOUNDS, BlockPenalty
 from proxel.problems.function.composite import CompositePoint
-from proxel.problems.function.decrease_test import STILL_PROMISES, DecreaseTest, Standing
+from proxel.problems.function.judged import JudgedObjective
 from proxel.problems.function.layout import VARIABLE, Layout
-from proxel.problems.function.objective import FunctionObjective
 from proxel.problems.function.oracle import Oracle, layout_for
-from proxel.problems.function.trail import Trail
 
 _TERMS_AT_ONCE = 4096  # For a full gradient: few calls, and bounded memory in each.
 
@@ -89,7 +86,7 @@ class FiniteSum(Problem):
         return _SumObjective(self.terms, self._oracle, self._penalty, self._layout, start)
 
 
-class _SumObjective(FunctionObjective):
+class _SumObjective(JudgedObjective):
     terms: Terms
     _may_be_constant = True  # Some of the terms may be.
 
@@ -98,26 +95,6 @@ class _SumObjective(FunctionObjective):
     ) -> None:
         self.terms = terms
         super().__init__(oracle, penalty, layout, x0)
-        self._trail = Trail(self.start.x)
-        self._decrease_test = DecreaseTest(self, self.derivatives, self._trail)
-
-    def certify(self, point: CompositePoint) -> Certificate:
-        if point.certificate is None:
-            self._judge(point, is_final=False)
-        assert point.certificate
-        return point.certificate
-
-    def polish(self, point: CompositePoint) -> None:
-        self._judge(point, is_final=True)
-
-    def _judge(self, point: CompositePoint, *, is_final: bool) -> None:
-        certificate = super().certify(point)
-        self._trail.note(point)
-        standing = Standing(point.fun, max(self.start.fun - point.fun, 0.0))
-        is_small = certificate.error <= self.tolerance
-        if is_small and self._decrease_test.fails(point, standing, is_final=is_final):
-            certificate = replace(certificate, objection=STILL_PROMISES)
-        point.certificate = certificate
 
     def compute(self, point: CompositePoint) -> tuple[float, Array]:
         count, length = self.terms.count, max(self.terms.batch_size, _TERMS_AT_ONCE)

@@ -1,20 +1,16 @@
 """A function under `minimize`, whose variables may have any units."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from proxel.arrays import Array, norm
 from proxel.core.problem import Certificate
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.composite import CompositePoint
-from proxel.problems.function.decrease_test import STILL_PROMISES, DecreaseTest, Standing
 from proxel.problems.function.differenced import Differenced
+from proxel.problems.function.judged import JudgedObjective
 from proxel.problems.function.layout import Layout
-from proxel.problems.function.objective import FunctionObjective
 from proxel.problems.function.oracle import Oracle
 from proxel.problems.function.scale_test import ScaleTest
-from proxel.problems.function.trail import Trail
 
 _STILL_FALLS = "The gradient is small, but a step of the size of the variables lowers the function."
 _SWAMPED = "A large constant in the function hides its differences: pass jac, or subtract it."
@@ -24,7 +20,7 @@ BY_DIFFERENCES = (
 )
 
 
-class GaugedObjective(FunctionObjective):
+class GaugedObjective(JudgedObjective):
     """Its certificate adds the scale test to the residual.
 
     Attributes
@@ -40,33 +36,15 @@ class GaugedObjective(FunctionObjective):
 
     def __init__(self, oracle: Oracle, penalty: BlockPenalty, layout: Layout, x0: Array) -> None:
         super().__init__(oracle, penalty, layout, x0)
-        self.trail = Trail(self.start.x)
         self._scale_test = ScaleTest(self, self.derivatives, self.trail)
-        self.decrease_test = DecreaseTest(self, self.derivatives, self.trail)
         self.neglected: list[int] = []
 
-    def variation(self, point: CompositePoint) -> float:
-        """How far the objective has fallen."""
-        return max(self.start.fun - point.fun, 0.0)
-
-    def standing(self, point: CompositePoint) -> Standing:
-        return Standing(point.fun, self.variation(point))
-
-    def note(self, point: CompositePoint) -> None:
-        """Learn from an iterate, which spares the scale test some evaluations."""
-        self.trail.note(point)
-
     def certify(self, point: CompositePoint) -> Certificate:
-        if point.certificate is None:
-            certificate = super().certify(point)
-            self.note(point)
-            if certificate.error <= self.tolerance:
-                objection = self.objection(point, is_final=False)
-                certificate = replace(certificate, objection=objection)
-            point.certificate = certificate
-            if not certificate.meets(self.tolerance) and self._is_lost_in_noise(point):
-                self.polish(point)
-        return point.certificate
+        is_new = point.certificate is None
+        certificate = super().certify(point)
+        if is_new and not certificate.meets(self.tolerance) and self._is_lost_in_noise(point):
+            self.polish(point)
+        return super().certify(point)
 
     def _is_lost_in_noise(self, point: CompositePoint) -> bool:
         """Whether differences show no slope at all, to a solver that would not notice."""
@@ -78,15 +56,9 @@ class GaugedObjective(FunctionObjective):
         return bool(np.all(np.abs(self.subgradient(point, point.gradient)) <= 3 * errors))
 
     def objection(self, point: CompositePoint, *, is_final: bool) -> str | None:
-        """Why a point with a small residual is no solution, if that is due to the units."""
         if objection := self._decrease_objection(point, is_final=is_final):
             return objection
         return self._scale_objection(point, is_final=is_final)
-
-    def _decrease_objection(self, point: CompositePoint, *, is_final: bool) -> str | None:
-        if self.decrease_test.fails(point, self.standing(point), is_final=is_final):
-            return STILL_PROMISES
-        return None
 
     def _scale_objection(self, point: CompositePoint, *, is_final: bool) -> str | None:
         """Once no solver can go on, only a fall over a fair share of a variable's size counts."""
@@ -109,10 +81,8 @@ class GaugedObjective(FunctionObjective):
         return _STILL_FALLS if self.neglected else None
 
     def polish(self, point: CompositePoint) -> None:
-        derivatives, point.certificate = self.derivatives, None
-        certificate = super().certify(point)
-        if certificate.error <= self.tolerance:
-            certificate = replace(certificate, objection=self.objection(point, is_final=True))
+        derivatives = self.derivatives
+        certificate = self._judged(point, is_final=True)
         if isinstance(derivatives, Differenced) and not certificate.meets(self.tolerance):
             errors, slopes = derivatives.errors(point), self.subgradient(point, point.gradient)
             point.residual = norm(slopes) + point.slack + norm(errors)

@@ -82,6 +82,13 @@ class Layout:
             x[part].reshape(shape) for part, shape in zip(self.slices, self.shapes, strict=True)
         ]
 
+    def name_of(self, j: int) -> str:
+        """What the user calls an entry of the flat variable."""
+        block = next(k for k, part in enumerate(self.slices) if j < part.stop)
+        index = np.unravel_index(j - self.slices[block].start, self.shapes[block])
+        name = self.names[block]
+        return f"{name}[{', '.join(map(str, index))}]" if index else name
+
     def leaves(self, value: Any, name: str = "x") -> list[Any]:
         """The blocks of something in the user's form."""
         return [leaf for _, leaf in self.nest.leaves(name, value)]

@@ -76,7 +76,8 @@ class FunctionObjective(CompositeObjective):
     def value_noise(self, point: Point) -> float:
         if self.derivatives.is_costly:
             return 4 * self.derivatives.noise(offered(point, CompositePoint))
-        return super().value_noise(point)
+        measured = self.derivatives.noise(offered(point, CompositePoint))
+        return max(super().value_noise(point), 4 * measured)
 
     def subgradient(self, point: CompositePoint, gradient: Array) -> Array:
         if self._tabulated:

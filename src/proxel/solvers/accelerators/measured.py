@@ -18,9 +18,7 @@ from proxel.solvers.accelerators.lead_in import lead_in
 from proxel.solvers.line_search.backtracking import estimate_smoothness
 
 _MEASURED_PASSES = 4  # Over so many, the noise of a stochastic method is small beside its drift.
-_FIRST_INTERVAL = (
-    32  # Passes until `kappa` is measured again. Each later interval is twice as long.
-)
+_FIRST_INTERVAL = 32  # Passes until `kappa` is measured again. Later intervals double.
 _COMPARED_PASSES = 16  # The latest accelerated ones. Over fewer, a restart could pass for no gain.
 _WORTH_A_RESTART = 5.0  # A `kappa` that is so many times too large costs over twice the passes.
 

@@ -75,11 +75,14 @@ class LBFGS(Solver):
         return descend(start, first_memory(start, self.memory))
 
 
+def memory_size(variables: int, given: int | None) -> int:
+    return given or min(max(1_000_000 // variables, 8), 40)
+
+
 def first_memory(start: Point, size: int | None = None) -> Memory:
     """An empty memory, which makes the first step of length one."""
     slope = norm(start.objective.subgradient(start, start.gradient))
-    size = size or min(max(1_000_000 // len(start.x), 8), 40)
-    return Memory(size, 1 / slope if 0 < slope < np.inf else 1.0)
+    return Memory(memory_size(len(start.x), size), 1 / slope if 0 < slope < np.inf else 1.0)
 
 
 def descend(start: Point, memory: Memory) -> Iterator[Point]:

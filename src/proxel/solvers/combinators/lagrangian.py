@@ -20,7 +20,8 @@ from proxel.problems.constraints.starts import (
     nudged,
 )
 from proxel.problems.function.composite import CompositePoint
-from proxel.solvers.batch.lbfgs import LBFGS, descend, first_memory
+from proxel.solvers.batch.lbfgs import LBFGS, descend, first_memory, memory_size
+from proxel.solvers.constrained.sqp import SQP
 from proxel.solvers.quasi_newton.memory import Memory
 from proxel.solvers.quasi_newton.units import first_units, from_curvatures
 
@@ -57,6 +58,8 @@ class AugmentedLagrangian(Solver):
         """Light weights converge fastest, but may let `f` draw the iterates into a dead end."""
         if has_flat_violation(start):
             start = nudged(start) or start
+        if isinstance(self.inner, LBFGS) and SQP.suits(start):
+            yield from self._by_sqp(start)
         ends = []
         for firmness in _LIGHT, _FIRM:
             ends.append((yield from _Run(self.inner, start, firmness, rng).points()))
@@ -72,6 +75,29 @@ class AugmentedLagrangian(Solver):
         least.is_least_violation = True
         yield least
 
+    def _by_sqp(self, start: ConstrainedPoint) -> Iterator[Point]:
+        objective = start.objective
+        assert isinstance(self.inner, LBFGS)
+        units, _ = _first_units(start)
+        size = memory_size(len(units), self.inner.memory)
+        method = SQP(start, units, first_scales(start, units), size)
+        objective.ran[-1:] = ["sqp"]
+        with contextlib.suppress(FloatingPointError):
+            last = yield from method.points()
+            last = last.with_duals(last.duals)
+            last.is_final = True
+            method.attach_subproblem(last)
+            yield objective.refitted(last)
+        objective.ran.append(self.name)
+
+
+def _first_units(start: ConstrainedPoint) -> tuple[Array, bool]:
+    """The units of the variables, and whether they have been measured."""
+    curvatures = curvatures_at_zero(start)
+    if curvatures is None:
+        return first_units(start.x, start.gradient), False
+    return from_curvatures(curvatures), True
+
 
 class _Run:
     def __init__(
@@ -79,12 +105,8 @@ class _Run:
     ) -> None:
         self._inner, self._point, self._rng = inner, start, rng
         self._objective, self._memory = start.objective, None
-        curvatures = curvatures_at_zero(start)
-        self._is_gauged = curvatures is not None
-        if curvatures is None:
-            self._units = units = first_units(start.x, start.gradient)
-        else:
-            self._units = units = from_curvatures(curvatures)
+        units, self._is_gauged = _first_units(start)
+        self._units = units
         scales = first_scales(start, units)
         self._norms = scales.norms
         self._weights = firmness * scales.curvature / self._norms**2

@@ -48,6 +48,13 @@ _PATIENCE_WITH_DIFFERENCES = 2  # Each of these steps costs a value for every va
 _MOST_MEASURED = 50  # The variables whose curvature a restart measures, one by one.
 _LEAST_MOVE = 100  # A move by no more than so many roundings of a variable counts as none.
 _PROGRESS_WINDOW = 60  # More steps than the default memory holds, which has then had its chance.
+_CREEP = 1e-4  # A window that gains a smaller share of the objective prompts a look for kinks.
+_HALVINGS = 12  # Of a step. A smooth gradient then keeps a 4,096th of its change.
+_LEAST_JUMP = 0.01  # The share of that change that shows a kink. A step may cross many.
+_KINKED = (
+    "The gradient jumps here, as at the kink of a ReLU or an absolute value, and the objective "
+    "hardly falls. State an l1 term as a penalty, or smooth the function."
+)
 
 
 class GaugedDescent:
@@ -66,6 +73,7 @@ class GaugedDescent:
             self._choose_first_scaling()
         self._tabulate_penalty()
         self._least_residual = math.inf
+        self._last_look_for_kinks = 0
         self._window_start = math.inf, math.inf  # The objective and `_least_residual` back then.
         self._objective.decrease_test.inverse_hessian = self._inverse_hessian
         # A lower point that was found from far away may lie on a plateau, so it is dropped.
@@ -91,7 +99,7 @@ class GaugedDescent:
                 found = self._line_search()
             if found is None:
                 idle_steps = 0
-                if self._derivatives.sharpen(self._point):
+                if self._derivatives.sharpen(self._point) or self._learns_noise():
                     continue
                 if has_restarted:
                     break
@@ -100,6 +108,7 @@ class GaugedDescent:
                 continue
 
             self._remember(found)
+            before = self._point
             self._point = found
             idle_steps += 1
             if found.fun < lowest_fun - objective.value_noise(found):
@@ -113,8 +122,12 @@ class GaugedDescent:
                     idle_steps = 0
             yield found
 
-            if by_differences and self._is_stagnant(count) and not self._derivatives.sharpen(found):
+            is_stagnant = by_differences and self._is_stagnant(count, accuracy(objective))
+            if is_stagnant and not self._derivatives.sharpen(found):
                 break
+            if not by_differences and self._creeps_along_kinks(count, before):
+                objective.stall_advice = _KINKED
+                raise Stalled
             if objective.neglected:  # The certificate found these variables to be badly scaled.
                 self._rescale_to(self._inverse_curvatures(objective.neglected))
                 objective.neglected = []
@@ -266,6 +279,40 @@ class GaugedDescent:
 
     # When progress stops.
 
+    def _learns_noise(self) -> bool:
+        """Return whether the values prove noisier than the line search has assumed.
+
+        Raise `Stalled` if noise is all that is left.
+        """
+        floor = self._objective.floor
+        if floor is None:
+            return False
+        assumed = self._objective.value_noise(self._point)
+        if floor.is_reached(self._point):
+            raise Stalled
+        return self._objective.value_noise(self._point) > 2 * assumed
+
+    def _creeps_along_kinks(self, count: int, before: CompositePoint) -> bool:
+        """Return whether progress is slow, and the gradient jumps within the step from `before`.
+
+        No smooth method reaches a small gradient there. Halving the step halves the change in a
+        smooth gradient, but not a jump.
+        """
+        if not self._is_stagnant(count, _CREEP) or count < 2 * self._last_look_for_kinks:
+            return False
+        self._last_look_for_kinks = count
+        first = before
+        last = self._point
+        whole = norm((last.gradient - first.gradient) * self._units)
+        for _ in range(_HALVINGS):
+            middle = self._objective.at((first.x + last.x) / 2)
+            early = norm((middle.gradient - first.gradient) * self._units)
+            late = norm((last.gradient - middle.gradient) * self._units)
+            first, last = (first, middle) if early > late else (middle, last)
+            if not max(early, late) > whole * _LEAST_JUMP:
+                return False
+        return True
+
     def _restart(self) -> bool:
         """Empty the memory, and rescale the steepest variables by their measured curvatures.
 
@@ -285,11 +332,12 @@ class GaugedDescent:
         is_lost_in_value = moves * slopes <= precision * self._objective.value_noise(point)
         return not np.all(is_lost_in_x | is_lost_in_value)
 
-    def _is_stagnant(self, count: int) -> bool:
+    def _is_stagnant(self, count: int, share: float) -> bool:
         """Return whether step `count` ends a window that gained little in value or in residual.
 
-        Finite differences that are mostly error still give steps that gain a little more than the
-        noise, so the count of idle steps does not catch them.
+        Little is less than `share` of the objective. Kinks, and finite differences that are mostly
+        error, still give steps that gain a little more than the noise, so
+        the count of idle steps does not catch them.
         """
         self._least_residual = min(self._least_residual, norm(self._subgradient()))
         if count % _PROGRESS_WINDOW:
@@ -297,5 +345,5 @@ class GaugedDescent:
         earlier_fun, earlier_residual = self._window_start
         self._window_start = self._point.fun, self._least_residual
         size = min(abs(self._point.fun), self._objective.variation(self._point))
-        has_fallen = earlier_fun - self._point.fun > accuracy(self._objective) * size
+        has_fallen = earlier_fun - self._point.fun > share * size
         return not has_fallen and self._least_residual > earlier_residual / 2
