@@ -157,7 +157,7 @@ def test_float32_tensors_stay_float32():
         ({"bounds": [(1, 0)] * 2}, "no value at index 0"),
         ({"bounds": (0, 1)}, "pairs"),
         ({"bounds": [(-2, -1)], "penalty": penalties.NonNegative()}, "admit no value"),
-        ({"bounds": [(0, 1)], "penalty": penalties.Simplex()}, "cannot be combined"),
+        ({"bounds": [(0, 1)], "penalty": penalties.L2Ball()}, "cannot be combined"),
         ({"penalty": penalties.Box(np.zeros(3))}, "do not fit"),
         ({"penalty": penalties.Spectraplex()}, "needs a square matrix"),
         ({"penalty": "l1"}, "A penalty must be"),

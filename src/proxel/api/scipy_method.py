@@ -37,7 +37,7 @@ _OPTIONS = {
         for name in ("penalty", "rtol", "max_iter", "max_time", "verbose", "random_state")
     },
 }
-_NEEDLESS = ("ftol",)  # `shgo` passes it to every method. The certificate takes its place.
+_FTOL_OF_SHGO = 1e-12  # It passes this to every method, so no user needs to hear of it.
 _SHARED = (
     *("x", "fun", "jac", "success", "message", "nit", "nfev", "njev"),
     *("residual", "solver", "violation", "multipliers"),
@@ -146,8 +146,10 @@ def _minimize(
     callback: Callable[..., object] | None = None,
     **options: Any,
 ) -> OptimizeResult:
+    if options.get("ftol") == _FTOL_OF_SHGO:
+        del options["ftol"]
     given = (name for name, value in options.items() if value is not None)
-    if unused := [name for name in given if name not in _OPTIONS and name not in _NEEDLESS]:
+    if unused := [name for name in given if name not in _OPTIONS]:
         warnings.warn(f"Proxel does not use: {', '.join(unused)}.", OptimizeWarning, stacklevel=3)
     known = {
         ours: options[name] for name, ours in _OPTIONS.items() if options.get(name) is not None

@@ -57,7 +57,8 @@ class NoiseFloor:
         self._lowest = math.inf
         self._least_residual = math.inf
         self._progressed_at = 0
-        self._patience = _IDLE_CALLS
+        self._residual = math.inf
+        self._next_look = 0  # The count of calls before which no more are spent on looking.
         self._noise = Noise(0.0, 0.0)
         self._judged: tuple[CompositePoint, str | None] | None = None
 
@@ -66,21 +67,32 @@ class NoiseFloor:
         return self._objective.nfev - self._progressed_at
 
     def note(self, point: CompositePoint, residual: float) -> None:
+        self._residual = residual
         has_fallen = point.fun < self._lowest - self._objective.value_noise(point)
         if has_fallen or residual < 0.8 * self._least_residual:
             self._lowest = min(self._lowest, point.fun)
             self._least_residual = residual
             self._progressed_at = self._objective.nfev
 
-    def is_due(self) -> bool:
-        return self.idle_calls >= self._patience
+    def is_due(self, point: CompositePoint) -> bool:
+        """Whether `is_reached` is worth its calls at the point that was last noted."""
+        if self.idle_calls < _IDLE_CALLS or self._objective.nfev < self._next_look:
+            return False
+        is_near = self._residual <= _NEAR_FLOOR * self._noise.gradient
+        return is_near or not self._derivatives.noise(point)
 
     def is_reached(self, point: CompositePoint) -> bool:
         """Whether the residual is down to its noise, with no decrease left that could be shown."""
-        self._patience = max(2 * self.idle_calls, self._patience)
-        if self._objective.residual(point) > _NEAR_FLOOR * self.noise(point).gradient:
-            return False
-        return not self._objective.separable or bool(self.waiver(point))
+        objective = self._objective
+        is_near = objective.residual(point) <= _NEAR_FLOOR * self.noise(point).gradient
+        is_reached = is_near and (not objective.separable or bool(self.waiver(point)))
+        self._next_look = objective.nfev + max(_IDLE_CALLS, objective.nfev // 8)
+        return is_reached
+
+    def ends_search(self, point: CompositePoint) -> bool:
+        """Whether a solver whose line search has failed need not try again."""
+        is_out_of_reach = self.noise(point).gradient > self._objective.tolerance
+        return self.is_reached(point) or (is_out_of_reach and bool(self.waiver(point)))
 
     def noise(self, point: CompositePoint) -> Noise:
         """It is measured again once the objective has fallen far below where it last was."""

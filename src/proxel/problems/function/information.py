@@ -23,6 +23,9 @@ _MOST_TRIALS = 40  # Of lengths for one step.
 # A move by so many times a variable's size that changes nothing shows that it has no effect. An
 # estimate that is zero but for rounding needs all of this.
 _FAR = 1e20
+# Variables that must move together by so many times their own steps cannot be told apart. Much
+# further out, their rounding would pass for a curvature.
+_FLATTEST = 1e8
 _MOST_GROWTH = 100.0  # Of a step, from one trial to the next.
 # The shares of a rise that are quadratic: the least that shows a curvature, and nearly all. A share
 # as far above one is that of a kink.
@@ -88,6 +91,7 @@ class Curvature:
         self._upper = upper
         self._x = x
         self._sizes = np.where(x == 0, 1.0, np.abs(x))
+        self._reach = _FAR * self._sizes
         self._value = self._value_at(x)
         if not math.isfinite(self._value):
             raise ValueError("The function is not finite at x, or x is outside the bounds.")
@@ -131,7 +135,7 @@ class Curvature:
             rise = abs(self._rise_of(probe))
             length = float(np.abs(step / self._sizes).max())
             is_long = rise > 4 * goal and length > self._shortest
-            is_short = rise < goal / 4 and length < _FAR
+            is_short = rise < goal / 4 and np.all(np.abs(step) < self._reach)
             if not (is_long or is_short):
                 break
             if is_long and has_grown:  # In a curved valley the rise goes with the fourth power.
@@ -192,8 +196,9 @@ class Curvature:
         is_flat = np.array([not each.rise for each in first])
         is_on_edge = is_flat & [self._is_blocked(j, each.whole) for j, each in enumerate(first)]
         is_unidentified = is_flat & ~is_on_edge
-        covariance, newton_step, flat_steps = self._inverted([each for each in first if each.rise])
         lengths = np.array([np.abs(each.whole.step).max() for each in first])
+        self._reach = np.where(is_flat, math.inf, _FLATTEST * lengths)
+        covariance, newton_step, flat_steps = self._inverted([each for each in first if each.rise])
         for step in flat_steps:
             parts = np.where(is_flat, 0.0, np.abs(step) / lengths)
             is_unidentified |= parts > _INVOLVED * parts.max()

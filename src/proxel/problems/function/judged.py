@@ -58,7 +58,7 @@ class JudgedObjective(FunctionObjective):
         estimate = super().estimate_error(point)
         if self.floor and estimate and point.known_value is not None:
             self.floor.note(point, estimate)
-            if self.floor.is_due():
+            if self.floor.is_due(point):
                 return 0.0
         return estimate
 
@@ -75,13 +75,14 @@ class JudgedObjective(FunctionObjective):
         certificate = super().certify(point)
         if not is_final:
             self.note(point)
+        if self.floor:
+            self.floor.note(point, certificate.error)
         if certificate.error <= self.tolerance:
             return replace(certificate, objection=self.objection(point, is_final=is_final))
         floor = self.floor
         if not (floor and point.is_finite):
             return certificate
-        floor.note(point, certificate.error)
-        if not (is_final or (floor.is_due() and floor.is_reached(point))):
+        if not (is_final or (floor.is_due(point) and floor.is_reached(point))):
             return certificate
         waiver = floor.waiver(point)
         if waiver and not self._decrease_objection(point, is_final=True):

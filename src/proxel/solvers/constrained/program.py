@@ -20,7 +20,7 @@ from proxel.solvers.constrained.systems import Hessian
 _FIRST_WEIGHT = 1e2
 _LARGEST_WEIGHT = 1e10
 _WEIGHT_GROWTH = 30.0
-_ACCURACY = 1e-9  # The violation that may remain, as a share of the step.
+_ACCURACY = 1e-7  # The violation that may remain, as a share of the step.
 _MOST_UPDATES = 15  # Of the multipliers.
 _MOST_NEWTON_STEPS = 50  # For each update.
 _MOST_TRIALS = 40  # Of a line search.

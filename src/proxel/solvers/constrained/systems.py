@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from proxel.arrays import Array, Matrix
+from proxel.caching import cached_property
 from proxel.solvers.quasi_newton.memory import Memory
 
 Solve = Callable[[Array], Array]
@@ -79,20 +80,27 @@ class Hessian:
         self._middle = np.zeros((0, 0))
         if memory:
             self._vectors, self._middle = memory.compact_form()
-        self._solved = np.linalg.solve(self._middle, self._vectors)
         self._whole: Array | None = None
         if len(l2) <= _FEW_VARIABLES:
-            self._whole = np.diag(self.diagonal) - self._vectors.T @ self._solved
+            self._whole = np.diag(self.diagonal) - self._vectors.T @ np.linalg.solve(
+                self._middle, self._vectors
+            )
+
+    @cached_property
+    def _sides(self) -> Array:
+        """Room for a right side, and then the vectors of the low-rank term, as columns."""
+        return np.ascontiguousarray(np.vstack([self.diagonal, self._vectors]).T)
 
     def times(self, vector: Array) -> Array:
-        return self.diagonal * vector - (self._solved @ vector) @ self._vectors
+        shares = np.linalg.solve(self._middle, self._vectors @ vector)
+        return self.diagonal * vector - shares @ self._vectors
 
     def solve(self, extra: Array, rows: Matrix, weight: float, right: Array) -> Array:
         """With `diag(extra) + weight * rows' rows` added."""
         if self._whole is not None:
             return np.linalg.solve(self._whole + np.diag(extra) + weight * (rows.T @ rows), right)
-        sides = np.column_stack([right, self._vectors.T])
-        solved = _solve_sparse_part(self.diagonal + extra, rows, weight, sides)
+        self._sides[:, 0] = right
+        solved = _solve_sparse_part(self.diagonal + extra, rows, weight, self._sides)
         projected = self._vectors @ solved
         shares = np.linalg.solve(self._middle - projected[:, 1:], projected[:, 0])
         return solved[:, 0] + solved[:, 1:] @ shares
@@ -105,6 +113,7 @@ def _solve_sparse_part(diagonal: Array, rows: Matrix, weight: float, sides: Arra
     by_variables, by_rows = _product_sizes(rows)
     if by_variables <= by_rows:
         return _factorised(weight * (rows.T @ rows), diagonal)(sides)
-    scaled = rows * (1 / diagonal)
+    scaled = rows @ sp.diags_array(1 / diagonal)
     solve = _factorised(scaled @ rows.T, np.full(rows.shape[0], 1 / weight))
-    return plain - scaled.T @ solve(rows @ plain)
+    plain -= scaled.T @ solve(rows @ plain)
+    return plain

@@ -23,6 +23,7 @@ from proxel.penalties.forms import Separable
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.decrease_test import accuracy
 from proxel.problems.function.gauged import GaugedObjective
+from proxel.problems.function.kinks import CREEP, KINKED, jumps_between
 from proxel.problems.function.tabulated import TabulatedPenalty
 from proxel.solvers.line_search.rays import Ray, Segment
 from proxel.solvers.line_search.wolfe import search_along
@@ -44,17 +45,11 @@ _RESCALE_PAIRS = 8  # The latest pairs that such an estimate reads.
 _CLEAR_OF_NOISE = 1e3  # Values correct a curvature only if it is so many times their noise.
 _MOST_CORRECTION = 2.0  # They change it by at most this factor.
 _PATIENCE = 20  # Steps without progress before a restart. A long run may take a quarter of its own.
+_PATIENCE_IN_CALLS = 50  # The same before it gives up. Failing line searches take many for a step.
 _PATIENCE_WITH_DIFFERENCES = 2  # Each of these steps costs a value for every variable.
 _MOST_MEASURED = 50  # The variables whose curvature a restart measures, one by one.
 _LEAST_MOVE = 100  # A move by no more than so many roundings of a variable counts as none.
 _PROGRESS_WINDOW = 60  # More steps than the default memory holds, which has then had its chance.
-_CREEP = 1e-4  # A window that gains a smaller share of the objective prompts a look for kinks.
-_HALVINGS = 12  # Of a step. A smooth gradient then keeps a 4,096th of its change.
-_LEAST_JUMP = 0.01  # The share of that change that shows a kink. A step may cross many.
-_KINKED = (
-    "The gradient jumps here, as at the kink of a ReLU or an absolute value, and the objective "
-    "hardly falls. State an l1 term as a penalty, or smooth the function."
-)
 
 
 class GaugedDescent:
@@ -94,7 +89,10 @@ class GaugedDescent:
         objective.is_exhausted = False
         for count in itertools.count(1):
             patience = _PATIENCE_WITH_DIFFERENCES if by_differences else max(_PATIENCE, count // 4)
+            most_idle_calls = max(_PATIENCE_IN_CALLS, count // 2)
             found = self._take_lower_point()
+            if found is None and objective.floor and objective.floor.idle_calls > most_idle_calls:
+                break
             if found is None and idle_steps < patience:
                 found = self._line_search()
             if found is None:
@@ -126,7 +124,7 @@ class GaugedDescent:
             if is_stagnant and not self._derivatives.sharpen(found):
                 break
             if not by_differences and self._creeps_along_kinks(count, before):
-                objective.stall_advice = _KINKED
+                objective.stall_advice = KINKED
                 raise Stalled
             if objective.neglected:  # The certificate found these variables to be badly scaled.
                 self._rescale_to(self._inverse_curvatures(objective.neglected))
@@ -288,30 +286,19 @@ class GaugedDescent:
         if floor is None:
             return False
         assumed = self._objective.value_noise(self._point)
-        if floor.is_reached(self._point):
+        if floor.ends_search(self._point):
             raise Stalled
         return self._objective.value_noise(self._point) > 2 * assumed
 
     def _creeps_along_kinks(self, count: int, before: CompositePoint) -> bool:
         """Return whether progress is slow, and the gradient jumps within the step from `before`.
 
-        No smooth method reaches a small gradient there. Halving the step halves the change in a
-        smooth gradient, but not a jump.
+        No smooth method reaches a small gradient there.
         """
-        if not self._is_stagnant(count, _CREEP) or count < 2 * self._last_look_for_kinks:
+        if not self._is_stagnant(count, CREEP) or count < 2 * self._last_look_for_kinks:
             return False
         self._last_look_for_kinks = count
-        first = before
-        last = self._point
-        whole = norm((last.gradient - first.gradient) * self._units)
-        for _ in range(_HALVINGS):
-            middle = self._objective.at((first.x + last.x) / 2)
-            early = norm((middle.gradient - first.gradient) * self._units)
-            late = norm((last.gradient - middle.gradient) * self._units)
-            first, last = (first, middle) if early > late else (middle, last)
-            if not max(early, late) > whole * _LEAST_JUMP:
-                return False
-        return True
+        return jumps_between(before, self._point, self._units)
 
     def _restart(self) -> bool:
         """Empty the memory, and rescale the steepest variables by their measured curvatures.

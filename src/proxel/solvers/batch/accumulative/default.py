@@ -1,23 +1,26 @@
 """NASCAR as `auto` runs it on a function. It reports what ran, and gives up sooner."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from proxel.core.problem import Objective, Point
-from proxel.problems.function.judged import JudgedObjective
+from proxel.core.problem import Point
+from proxel.core.solver import Stalled
+from proxel.problems.function.kinks import CREEP, KINKED, jumps_between
 from proxel.solvers.batch.accumulative.nascar import NASCAR
 from proxel.solvers.batch.accumulative.quasi_newton import QuasiNewtonStages
-from proxel.solvers.batch.accumulative.stages import Exit, Stages, Steps, Subproblem
+from proxel.solvers.batch.accumulative.stages import Exit, ProximalTerm, Stages, Steps, Subproblem
 from proxel.solvers.batch.lbfgs import LBFGS
 
-_MOST_IDLE = 40  # Calls.
+_WINDOW = 15  # Steps of AR. They are gradient steps, which gain at once where anything can.
 _CLEAR = 100  # A wrong gradient can gain about as much as the noise at every step, for ever.
 
 
 class _ReportingStages(QuasiNewtonStages):
+    _steps = 0
+    # Of AR's own points, since it may begin above L-BFGS's best and end below.
+    _lowest = _least_residual = math.inf
+    _before_window = math.inf, math.inf
+
     def subroutine(
         self, subproblem: Subproblem, done: Exit | None, warm: Point | None
     ) -> Steps[tuple[Point, bool]]:
@@ -25,29 +28,35 @@ class _ReportingStages(QuasiNewtonStages):
             self.objective.ran.append(NASCAR.name)
         return super().subroutine(subproblem, done, warm)
 
+    def _step(self, origin: Point, term: ProximalTerm, relaxation: float = 1.0) -> Point:
+        point = super()._step(origin, term, relaxation)
+        self._steps += 1
+        self._lowest = min(self._lowest, point.fun)
+        self._least_residual = min(self._least_residual, self.residual(origin))
+        if self._steps % _WINDOW == 1:
+            self._stop_if_stuck(origin, point)
+            self._before_window = self._lowest, self._least_residual
+        return point
+
+    def _stop_if_stuck(self, origin: Point, point: Point) -> None:
+        objective = self.objective
+        fun, residual = self._before_window
+        fall = fun - self._lowest
+        size = min(abs(point.fun), objective.start.fun - point.fun)
+        if self._least_residual < 0.8 * residual or fall > CREEP * size:
+            return
+        if not fall > _CLEAR * objective.value_noise(point):
+            raise Stalled
+        if jumps_between(origin, point):
+            objective.stall_advice = KINKED
+            raise Stalled
+
 
 @dataclass(frozen=True, kw_only=True)
 class DefaultNASCAR(NASCAR):
     """Until it needs AR, its iterates are those of `LBFGS`, and `Result.solver` says so."""
 
     name = LBFGS.name
-
-    def iterate(
-        self, objective: Objective, start: Point, rng: np.random.Generator
-    ) -> Iterator[Point]:
-        """AR's gradient steps gain at once where anything can, so it gets few calls to show it."""
-        floor = objective.floor if isinstance(objective, JudgedObjective) else None
-        lowest = math.inf  # Of AR's own points. It may begin above L-BFGS's best, and end below.
-        gained_at = 0
-        for point in super().iterate(objective, start, rng):
-            yield point
-            if not floor or objective.ran[-1] != NASCAR.name:
-                continue
-            if point.fun < lowest - _CLEAR * objective.value_noise(point):
-                lowest = point.fun
-                gained_at = objective.nfev
-            if min(floor.idle_calls, objective.nfev - gained_at) > _MOST_IDLE:
-                return
 
     @property
     def _practical(self) -> type[Stages]:
