@@ -47,6 +47,8 @@ from .estimators.nmf import NMF as NMF
 from .estimators.sparse_pca import FantopePCA as FantopePCA
 from .estimators.survival.cox import CoxRegression as CoxRegression
 from .estimators.survival.cox_cv import CoxRegressionCV as CoxRegressionCV
+from .inference.summary import Estimate as Estimate
+from .inference.summary import Summary as Summary
 from .io.model_file import load as load
 from .io.model_file import save as save
 from .io.values import Unsaved as Unsaved

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from proxel.arrays import Array, Seed
 
 T = TypeVar("T")
+Weights = ArrayLike | Mapping[str, float]  # A penalty's, by place or by the name of a column.
 
 
 def check_number(
@@ -104,10 +105,15 @@ def check_finite(name: str, array: Array) -> Array:
     return array
 
 
-def check_weights(weights: ArrayLike | None) -> Array | None:
+def check_weights(weights: Weights | None) -> Array | dict[str, float] | None:
     """A copy of a penalty's weights, if it has any."""
     if weights is None:
         return None
+    if isinstance(weights, Mapping):
+        return {
+            str(name): check_number(f"weights[{name!r}]", weight)
+            for name, weight in weights.items()
+        }
     weights = as_real_array("weights", weights).copy()
     if not ((weights >= 0) & (weights < math.inf)).all():
         raise ValueError("The weights of a penalty must be finite and nonnegative.")

@@ -19,12 +19,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-_MOST_LINES = 200  # Of a path; the largest coefficients are drawn.
+_MOST_LINES = 200  # Of a path; the strongest effects are drawn.
 _MOST_NAMED = 10  # As many as Matplotlib has colours.
+_MOST_COUNTS = 10  # So many numbers of four digits fit along an axis.
 
 
 def plot(subject: object, *, x: str = "passes", ax: "Axes | None" = None) -> "Axes":
     """Draw the convergence of solves, a path of coefficients, or validation scores.
+
+    A path names the strongest effects, which are the coefficients times their columns' standard
+    deviations. A search that has a ``rule`` is drawn with the choices of both rules, and with the
+    number of nonzero coefficients above.
 
     It needs Matplotlib, which Proxel's extra ``plot`` installs.
 
@@ -57,7 +62,14 @@ def plot(subject: object, *, x: str = "passes", ax: "Axes | None" = None) -> "Ax
     if hasattr(subject, "validation_curves"):
         shares = getattr(subject, "fold_weights_", None)
         names, curves, chosen = subject.validation_curves()
-        return _validation(_axes(ax), names, curves, chosen, shares)
+        rules = {"best": "alpha_best_", "1se": "alpha_1se_"}
+        marks = {
+            rule: getattr(subject, name) for rule, name in rules.items() if hasattr(subject, name)
+        }
+        ax = _validation(_axes(ax), names, curves, chosen, marks, shares)
+        if isinstance(path := getattr(subject, "path_", None), Path):
+            _count_nonzeros(ax, path)
+        return ax
     if isinstance(subject, Path):
         return _path(subject, "scale of the penalty", _axes(ax))
     if isinstance(subject, tuple) and len(subject) >= 3 and isinstance(subject[1], np.ndarray):
@@ -132,6 +144,8 @@ def _path(path: Path, label: str, ax: "Axes") -> "Axes":
     strengths, names = path.scales, path.curve_names()
     curves = path.coefficients.reshape(len(strengths), -1)
     sizes = np.abs(curves).max(axis=0)
+    if path.spreads is not None:
+        sizes = sizes * path.spreads.repeat(len(sizes) // len(path.spreads))
     shown = np.argsort(-sizes)[: min(max(int(np.count_nonzero(sizes)), 1), _MOST_LINES)]
     lines = ax.plot(strengths, curves[:, shown], linewidth=1)
     for line in lines[_MOST_NAMED:]:
@@ -139,7 +153,7 @@ def _path(path: Path, label: str, ax: "Axes") -> "Axes":
     _legend(ax, lines[:_MOST_NAMED], [printable(names[k])[:40] for k in shown[:_MOST_NAMED]])
     _falling_log_axis(ax, strengths, label)
     ax.set_ylabel(
-        "coefficient" if len(shown) < _MOST_LINES else f"the {_MOST_LINES} largest coefficients"
+        "coefficient" if len(shown) < _MOST_LINES else f"the {_MOST_LINES} strongest effects"
     )
     return ax
 
@@ -149,11 +163,13 @@ def _validation(
     names: tuple[str, str],
     curves: dict[float | None, tuple[Array, Array]],
     chosen: float,
+    marks: dict[str, float],
     shares: Array | None,
 ) -> "Axes":
     """`curves` has the strengths and their scores in each fold, by `l1_ratio` or under None.
 
-    `shares` are the weights of the folds, of which `curves` omits those with none.
+    `marks` has the strength that each rule chooses. `shares` are the weights of the folds, of which
+    `curves` omits those with none.
     """
     lines = []
     for strengths, scores in curves.values():
@@ -167,5 +183,22 @@ def _validation(
     _falling_log_axis(ax, np.concatenate([strengths for strengths, _ in curves.values()]), names[0])
     ax.set_ylabel(f"{names[1]}, with its standard error", parse_math=False)
     labels = ["held-out rows" if ratio is None else f"l1_ratio = {ratio:g}" for ratio in curves]
-    _legend(ax, lines, [*labels, f"chosen: {chosen:.3g}"])
+    own = [rule for rule, strength in marks.items() if strength == chosen]
+    labels.append(f"chosen: {chosen:.3g}" + (f" ({', '.join(own)})" if own else ""))
+    for rule, strength in marks.items():
+        if rule not in own:
+            lines.append(ax.axvline(strength, color="0.4", linestyle=":", linewidth=1))
+            labels.append(f"{rule}: {strength:.3g}")
+    _legend(ax, lines, labels)
     return ax
+
+
+def _count_nonzeros(ax: "Axes", path: Path) -> None:
+    """Along the upper edge."""
+    places = np.unique(np.linspace(0, len(path.scales) - 1, _MOST_COUNTS).round().astype(int))
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(
+        path.scales[places], [str(np.count_nonzero(path.coefficients[k])) for k in places]
+    )
+    top.tick_params(which="minor", top=False, labeltop=False)
+    top.set_xlabel("nonzeros")

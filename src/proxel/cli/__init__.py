@@ -35,7 +35,9 @@ def main() -> None:
     type=click.Choice(["best", "1se"]),
     help="With --cv: the best strength (default), or the largest within a standard error of it.",
 )
+@click.option("--relax", is_flag=True, help="With --cv: try the relaxed Lasso too.")
 @click.option("--plot", metavar="IMAGE", help="With --cv: draw its scores and the path.")
+@options.summary
 @click.option("--solver", default="auto", show_default=True, help="A name such as qning-miso.")
 @click.option("--scheduler", metavar="ADDRESS", help="Fit Parquet data on this Dask cluster.")
 @options.budget
@@ -59,6 +61,12 @@ def show(**flags: object) -> None:
 @options.data_file
 @click.option("-o", "--output", metavar="CSV", help="Where to write; by default standard output.")
 @click.option("--probabilities", "--proba", is_flag=True, help="Add each class's probability.")
+@click.option(
+    "--times",
+    callback=options.numbers,
+    metavar="TIMES",
+    help="For a Cox model: add the survival at these times, such as 365,730.",
+)
 @click.option(
     "--keep", metavar="COLUMN", multiple=True, help="Copy a column, such as an ID. May be repeated."
 )

@@ -20,6 +20,22 @@ def _delimiter(context: click.Context, parameter: click.Parameter, value: str | 
     return value
 
 
+def numbers(
+    context: click.Context, parameter: click.Parameter, value: str | None
+) -> list[float] | None:
+    try:
+        return None if value is None else [float(each) for each in value.split(",")]
+    except ValueError:
+        raise click.BadParameter("give numbers, separated by commas.") from None
+
+
+def _ratios(
+    context: click.Context, parameter: click.Parameter, value: str | None
+) -> list[float] | None:
+    ratios = numbers(context, parameter, value)
+    return ratios and [FloatRange(0, 1).convert(each, parameter, context) for each in ratios]
+
+
 def _name(context: click.Context, parameter: click.Parameter, value: str | None) -> str | None:
     return value and value.replace("-", "_")
 
@@ -36,8 +52,20 @@ roles = _together(
     ),
     option("--weights", metavar="COLUMN", help="The column of the rows' weights."),
     option("--offset", metavar="COLUMN", help="A known term of the margin, such as log exposure."),
+    option("--exposure", metavar="COLUMN", help="Its logarithm is an offset. Implies poisson."),
     option("--time", metavar="COLUMN", help="For a Cox model: the time until the event."),
-    option("--event", metavar="COLUMN", help="For a Cox model: 1 if it was seen, 0 if censored."),
+    option(
+        "--event",
+        metavar="COLUMN[=VALUE]",
+        help="For a Cox model: 1, or VALUE, if it was seen; otherwise the time is censored.",
+    ),
+    option("--entry", metavar="COLUMN", help="For a Cox model: when the row comes to be at risk."),
+    option(
+        "--strata",
+        metavar="COLUMN",
+        multiple=True,
+        help="For a Cox model: groups with their own baselines. May be repeated.",
+    ),
     option(
         "--ignore", metavar="COLUMN", multiple=True, help="Leave a column out. May be repeated."
     ),
@@ -53,8 +81,9 @@ objective = _together(
     option(
         "--loss",
         callback=_name,
-        help="squared (default), huber, poisson, gamma, tweedie, negative-binomial, quantile or "
-        "epsilon-insensitive; logistic (default), squared-hinge, hinge or sigmoid; or cox.",
+        help="squared (default), huber, binomial, poisson, gamma, tweedie, negative-binomial, "
+        "quantile or epsilon-insensitive; logistic (default), squared-hinge, hinge or sigmoid; "
+        "or cox.",
     ),
     option("--delta", type=float, help="Where the huber loss turns linear; by default 1."),
     option("--power", type=float, help="That of the tweedie loss; by default 1.5."),
@@ -64,8 +93,14 @@ objective = _together(
     option("--ties", type=Choice(["efron", "breslow"]), help="For a Cox model; by default efron."),
     option(
         "--penalty",
-        default="l2",
         help="l2 (default), l1, elasticnet, group, multitask, slope, mcp, scad or none.",
+    ),
+    option(
+        "--unpenalised",
+        "--unpenalized",
+        metavar="COLUMN",
+        multiple=True,
+        help="Keep a column out of the penalty. May be repeated.",
     ),
     option("--standardize", is_flag=True, help="Penalise the columns alike, whatever their units."),
     option(
@@ -75,10 +110,24 @@ objective = _together(
         help="The penalty's strength beside the mean loss; by default 1 / rows.",
     ),
     option(
-        "--l1-ratio", type=FloatRange(0, 1), help="The share of l1 in elasticnet; by default 0.5."
+        "--l1-ratio",
+        callback=_ratios,
+        metavar="SHARE",
+        help="That of l1 in elasticnet; by default 0.5. --cv chooses from a list such as 0.5,1.",
     ),
     option("--positive", is_flag=True, help="Keep the coefficients nonnegative."),
     option("--intercept/--no-intercept", default=True, help="Whether to fit one; by default yes."),
+)
+
+summary = _together(
+    option("--summary", is_flag=True, help="Fit no penalty, and print errors and p-values."),
+    option("--robust", is_flag=True, help="With --summary: sandwich errors."),
+    option("--cluster", metavar="COLUMN", help="With --summary: errors for these groups of rows."),
+    option(
+        "--level",
+        type=FloatRange(0, 1, min_open=True, max_open=True),
+        help="With --summary: the intervals' confidence; by default 0.95.",
+    ),
 )
 
 budget = _together(

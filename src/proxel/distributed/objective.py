@@ -178,7 +178,8 @@ class RemoteObjective(LinearObjective):
 
     def _null_coefficients(self) -> Array:
         coefficients, loss = super()._null_coefficients(), self.task.loss
-        is_of_mean = loss.is_quadratic or loss.needs_labels or loss.has_log_link
+        has_link = loss.has_log_link or loss.has_logit_link
+        is_of_mean = loss.is_quadratic or loss.needs_labels or has_link
         if self.design.constant and (self.rows.has_offset or not is_of_mean):
             key = loss, np.asarray(self.task.targets).tobytes()
             known = self.rows.memory.setdefault("constants", [])
@@ -196,6 +197,8 @@ class RemoteObjective(LinearObjective):
         if loss.is_quadratic:
             return mean - survey.offsets[1]
         low, high = (np.log(mean), np.log(mean)) if loss.has_log_link else (least, most)
+        if loss.has_logit_link:
+            low = high = np.log(mean) - np.log1p(-mean)
         low, high, outputs = low - survey.offsets[2], high - survey.offsets[0], np.arange(len(mean))
         for _ in range(2 if loss.is_smooth else 3):
             grid = np.linspace(low, high, _TRIALS + 1)

@@ -117,8 +117,8 @@ class DistributedProblem(LinearProblem, Remote):
         found, shares = self.rows.survey, self._shares
         if found.classes is None:
             targets = y[0].astype(int)
-            for least, mean, _ in found.targets[:, np.atleast_1d(targets)].T:
-                loss.encode(np.array([mean, least]), np.array([1.0, 0.0]))
+            for least, mean, most in found.targets[:, np.atleast_1d(targets)].T:
+                loss.encode(np.array([mean, least, most]), np.array([1.0, 0.0, 0.0]))
             stand_ins, width = found.targets[1:2, targets], np.size(targets)
         elif y.ndim > 1 and isinstance(loss, ScalarLoss):
             targets = stand_ins = np.column_stack([loss.encode(each, shares)[0] for each in y.T])

@@ -126,14 +126,15 @@ class Estimator(BaseEstimator):
         return self
 
 
+def two_sided(logits: Array) -> Array:
+    """With a column for each class, where two classes have had only one."""
+    return np.hstack([np.zeros_like(logits), logits]) if logits.shape[1] == 1 else logits
+
+
 class Probabilities:
     """For a classifier whose margins are logits: one for two classes, otherwise one for each."""
 
     _margins: Callable[[Matrix], Array]
-
-    def _scores(self, X: Matrix) -> Array:
-        margins = self._margins(X)
-        return np.hstack([np.zeros_like(margins), margins]) if margins.shape[1] == 1 else margins
 
     @lazy_on_dask
     def predict_proba(self, X: Matrix) -> Array:
@@ -149,7 +150,7 @@ class Probabilities:
         ndarray of shape (n_samples, n_classes)
             The probabilities, with columns in the order of ``classes_``.
         """
-        return softmax(self._scores(X), axis=1)
+        return softmax(two_sided(self._margins(X)), axis=1)
 
     @lazy_on_dask
     def predict_log_proba(self, X: Matrix) -> Array:
@@ -165,7 +166,7 @@ class Probabilities:
         ndarray of shape (n_samples, n_classes)
             The logarithms, with columns in the order of ``classes_``.
         """
-        return log_softmax(self._scores(X), axis=1)
+        return log_softmax(two_sided(self._margins(X)), axis=1)
 
 
 def encode_labels(y: Array) -> tuple[Array, Array]:

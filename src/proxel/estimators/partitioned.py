@@ -124,7 +124,7 @@ def lazy_on_dask(method: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def _answering(method: Callable[..., Array], answer: Array) -> Callable[..., Array]:
-    return functools.wraps(method)(lambda *_: answer)
+    return functools.wraps(method)(lambda *_, **__: answer)
 
 
 def scores_on_dask(score: Callable[..., float]) -> Callable[..., float]:

@@ -70,6 +70,10 @@ class Encoding(TypedDict):
         The columns of numbers that are not features, by their role, such as "target".
     columns
         How many columns the file had, if it had no header.
+    event
+        The value that marks an event, if the event column does not hold 1 and 0.
+    strata
+        The names of the columns that label a Cox model's strata.
     """
 
     target: str | None
@@ -78,6 +82,8 @@ class Encoding(TypedDict):
     means: Array | None
     roles: NotRequired[dict[str, Feature]]
     columns: NotRequired[int]
+    event: NotRequired[str]
+    strata: NotRequired[list[str]]
 
 
 class Encoded(NamedTuple):

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from proxel.arrays import Array, Matrix
 from proxel.frames.features import Encoding, numeric_features
 from proxel.io.columns import Columns
-from proxel.io.datasets import read_role
+from proxel.io.datasets import read_labels, read_role
 from proxel.io.faults import Faults, clean_matrix
 from proxel.io.features import encode_features, known_readings
 from proxel.io.table import Table
@@ -23,6 +23,7 @@ class NewRows(NamedTuple):
     X: Matrix
     is_kept: Array
     numbers: dict[str, Array]
+    strata: Array | None
 
 
 def encoding_of(model: BaseEstimator) -> Encoding:
@@ -70,6 +71,7 @@ def new_rows(
     missing: str,
     taken: Collection[int | None],
     roles: Collection[str] = (),
+    with_strata: bool = False,
 ) -> NewRows:
     """For a model of `width` features. If it has no names, it uses the columns not `taken`."""
     table, features = columns.table, encoding["features"]
@@ -77,6 +79,7 @@ def new_rows(
     for role in roles:
         place = table.require(encoding["roles"][role]["name"], f"the model's {role}")
         numbers[role] = read_role(columns, place, role, faults)
+    strata = read_labels(columns, encoding["strata"], "strata", faults) if with_strata else None
     if table.matrix is None:
         if features is None:
             names = [
@@ -108,7 +111,7 @@ def new_rows(
     if X.shape[1] != width:
         raise ValueError(f"{table.path} has {X.shape[1]} features, but the model has {width}.")
     faults.report()
-    return NewRows(X, faults.is_kept, numbers)
+    return NewRows(X, faults.is_kept, numbers, strata)
 
 
 def _aligned(table: Table, X: Matrix, first_index: int, width: int) -> Matrix:

@@ -61,6 +61,7 @@ def _classes() -> dict[str, type]:
         prefix = module.__name__.removeprefix("proxel.")
         found |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
     del found["penalties.Custom"], found["penalties.Nested"], found["penalties.Sum"]
+    del found["solvers.FromFunction"], found["solvers.InnerSolver"], found["solvers.InnerRun"]
     return found | {f"splitters.{name}": getattr(model_selection, name) for name in _SPLITTERS}
 
 
@@ -83,7 +84,12 @@ class Packer:
     def pack(self, value: object) -> object:
         if name := self._names.get(type(value)):
             arguments = inspect.signature(type(value)).parameters
-            return {"object": [name, {each: self.pack(getattr(value, each)) for each in arguments}]}
+            before = len(self.unsaved)
+            packed = {each: self.pack(getattr(value, each)) for each in arguments}
+            if name.startswith("solvers.") and len(self.unsaved) > before:
+                # A solver checks the one that it wraps, so it could not be built again.
+                return self.pack(Unsaved(type(value).__name__))
+            return {"object": [name, packed]}
         if isinstance(value, np.generic) and not value.dtype.hasobject:
             if value.dtype.kind in "biufU" and not isinstance(value, np.longdouble):
                 return {"scalar": [value.dtype.str, self.pack(value.item())]}

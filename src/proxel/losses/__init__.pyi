@@ -2,6 +2,7 @@ from .binary import Hinge as Hinge
 from .binary import Logistic as Logistic
 from .binary import Sigmoid as Sigmoid
 from .binary import SquaredHinge as SquaredHinge
+from .binomial import Binomial as Binomial
 from .cox import Cox as Cox
 from .gamma import Gamma as Gamma
 from .multiclass import MulticlassHinge as MulticlassHinge

@@ -42,6 +42,8 @@ class Loss(ABC):
         Whether only the differences between the margins matter.
     has_log_link
         Whether a margin is the logarithm of the predicted mean.
+    has_logit_link
+        Whether a margin is the log-odds of the predicted share.
     attains_zero
         False if only infinite margins bring the loss to zero.
     ignores_part
@@ -57,6 +59,7 @@ class Loss(ABC):
     needs_labels: ClassVar[bool] = False
     couples_classes: ClassVar[bool] = False
     has_log_link: ClassVar[bool] = False
+    has_logit_link: ClassVar[bool] = False
     attains_zero: ClassVar[bool] = True
     ignores_part = False
 
@@ -129,7 +132,7 @@ class Loss(ABC):
 
     def absorb_offset(self, y: Array, weights: Array, offset: Array) -> tuple["Loss", Array, Array]:
         """A loss, targets and weights that need no offset in the margins."""
-        raise ValueError(f"{self!r} takes no offset. Proxel's regression losses do.")
+        raise ValueError(f"{self!r} takes no offset. Those for regression and two classes do.")
 
     def shifted(self, y: Array, shift: Array) -> tuple["Loss", Array]:
         """For a loss of `z - y`: the same one, for margins that are lower by `shift`."""

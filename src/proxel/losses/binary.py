@@ -8,6 +8,7 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.compiler.elementary import exp, log, log1p
 from proxel.compiler.jit import where
+from proxel.losses.offset import WithOffset
 from proxel.losses.scalar import ScalarLoss
 
 
@@ -35,6 +36,11 @@ class _BinaryLoss(ScalarLoss):
         if not all(_class_totals(signs, weights)):
             raise ValueError("y has only one class with a positive weight; two are needed.")
         return signs, 1
+
+    def absorb_offset(
+        self, y: Array, weights: Array, offset: Array
+    ) -> tuple[ScalarLoss, Array, Array]:
+        return WithOffset.of(self, y, weights, offset)
 
     def slope_range(self, y: Array) -> tuple[Array, Array]:
         return np.where(y > 0, -self._steepest, 0.0), np.where(y > 0, 0.0, self._steepest)

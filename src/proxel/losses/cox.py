@@ -1,6 +1,5 @@
 """Cox's partial likelihood."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,10 +9,11 @@ from numpy.typing import ArrayLike
 from proxel.arrays import Array
 from proxel.checks import check_choice
 from proxel.compiler.jit import kernel, unsigned
-from proxel.losses.joint import BoundLoss, JointLoss
-from proxel.losses.risk_sets import HEADROOM, LEVELS, TOTALS, RiskSets
+from proxel.losses.cox_base import CoxLikelihood, check_events
+from proxel.losses.cox_delayed import DelayedLikelihood
+from proxel.losses.joint import JointLoss
+from proxel.losses.risk_sets import LEVELS, TOTALS, RiskSets
 from proxel.losses.survival_times import read_times
-from proxel.tolerances import EPS
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,9 @@ class Cox(JointLoss):
 
     The prediction ``z`` is the logarithm of a hazard ratio, so the model has no intercept. ``y``
     has the columns time and event, which is 1 if the event was seen and 0 if the time is censored.
-    A third column may number the strata, each of which has its own baseline hazard. ``y`` may also
-    be scikit-survival's structured array.
+    A third column may number the strata, each of which has its own baseline hazard, and a fourth
+    may hold the time after which each row is at risk. ``y`` may also be scikit-survival's
+    structured array.
 
     Weights act as in R's ``coxph``, and the total weight takes the place of the number of rows.
     Unequal weights shift the value by a constant, which keeps it nonnegative.
@@ -58,54 +59,24 @@ class Cox(JointLoss):
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, ("efron", "breslow"))
 
-    def bind(self, y: ArrayLike, weights: Array, offset: Array | None) -> "PartialLikelihood":
+    def bind(self, y: ArrayLike, weights: Array, offset: Array | None) -> CoxLikelihood:
         table = read_times(y, len(weights), with_strata=True)
-        if not weights @ table[:, 1] > 0:
-            where = " of positive weight" if table[:, 1].any() else ""
-            raise ValueError(f"y has no events: every time{where} is censored.")
+        check_events(table, weights)
+        if table.shape[1] == 4:
+            return DelayedLikelihood(self, table, weights, offset, self.ties == "efron")
         return PartialLikelihood(self, table, weights, offset)
 
 
-class PartialLikelihood(BoundLoss):
-    """Cox's loss on known rows. Its `targets` say which rows have an event that counts."""
-
-    smoothness = Cox.smoothness
-    has_bounded_curvature = False
+class PartialLikelihood(CoxLikelihood):
+    """Cox's loss on rows that are all at risk from the start."""
 
     def __init__(self, rule: Cox, table: Array, weights: Array, offset: Array | None) -> None:
-        self._rule, self._centre = (
-            rule,
-            0.0 if offset is None else float(np.average(offset, weights=weights)),
-        )
-        centred = np.zeros(len(weights)) if offset is None else offset - self._centre
-        self.sets = sets = RiskSets.of(table, weights, centred, rule.ties == "efron")
-        self.targets, self._largest_weight = table[:, 1] * (weights > 0), weights[self.order].max()
-        self._inverse_weights = 1 / np.where(weights > 0, weights, np.inf)
-        # An event that is alone at risk adds exactly nothing.
+        centred = self._begin(rule, table, weights, offset)
+        sets = RiskSets.of(table, weights, centred, rule.ties == "efron")
+        self.sets = sets
+        self._set_rows(sets.given_places.view(np.int64), sets.opens, sets.biases, weights)
         is_alone = sets.opens[sets.events] & (sets.tie_stops[sets.events] == sets.events + 1)
         self.mass = float(sets.tied_weights[~is_alone].sum())
-        self._largest_bias = float(np.abs(sets.biases).max())
-        is_all_at_risk = len(self.order) == np.count_nonzero(weights)
-        self.ignores_part = int(np.count_nonzero(sets.opens)) > 1 or not is_all_at_risk
-
-    def __repr__(self) -> str:
-        return repr(self._rule)
-
-    @property
-    def order(self) -> Array:
-        """The rows of `sets`."""
-        return self.sets.given_places.view(np.int64)
-
-    def bind(self, y: ArrayLike, weights: Array, offset: Array | None) -> "PartialLikelihood":
-        return self._rule.bind(y, weights, offset)
-
-    def mean_loss(self, y: Array, weights: Array, margins: Array) -> tuple[float, Array]:
-        values, gradients = self.values_and_gradients(margins.reshape(1, -1))
-        return float(values[0]), (gradients[0] * self._inverse_weights)[:, None]
-
-    def row_curvatures(self, y: Array, margins: Array, slopes: Array) -> Array:
-        """Each row's expected number of events."""
-        return np.maximum(slopes + y[:, None], 0.0)
 
     def _evaluate(self, margins: Array, room: Array) -> tuple[Array, Array]:
         values, gradients = np.empty(len(margins)), np.zeros(margins.shape)
@@ -130,32 +101,7 @@ class PartialLikelihood(BoundLoss):
     def spreads(self, move: Array) -> tuple[float, float]:
         return _spreads(self.sets, move[self.order]) if np.isfinite(move).all() else (np.inf, 0.0)
 
-    def rounding(self, sizes: Array | float, errors: Array | float) -> Array | float:
-        of_sums = (4 + math.sqrt(len(self.order))) * (HEADROOM + math.log(len(self.order))) / 4
-        return self.mass * (2 * errors + EPS * (of_sums + 4 * (sizes + self._largest_bias)))
-
-    def visible_part(self, columns: Array, weights: Array) -> Array:
-        """Centred within each stratum, and zero in the rows that are at risk of no event."""
-        starts = np.flatnonzero(self.sets.opens)
-        lengths = np.diff(starts, append=len(self.order))
-        shares = weights[self.order, None]
-        # Measured from the stratum's first row, a column that is constant in it is exactly zero.
-        at_risk = columns[self.order]
-        at_risk -= at_risk[starts].repeat(lengths, axis=0)
-        means = np.add.reduceat(shares * at_risk, starts) / np.add.reduceat(shares, starts)
-        visible = np.zeros(columns.shape)
-        visible[self.order] = at_risk - means.repeat(lengths, axis=0)
-        return visible
-
-    def no_optimum(self) -> str:
-        return (
-            "The partial likelihood is monotone: some combination of the features is largest, "
-            "among the rows at risk, at every event, as when a category has no events. There is "
-            "no finite optimum, and the size of those coefficients is arbitrary."
-        )
-
     def log_rates(self, margins: Array) -> tuple[Array, Array]:
-        """The rows with an event, and the logarithm of what each adds to the baseline hazard."""
         sets, room = self.sets, self.sets.new_room()
         self._evaluate(margins[None], room)
         rates = sets.tied_weights / self._largest_weight / room[TOTALS, : len(sets.events)]

@@ -8,6 +8,15 @@ from scipy.optimize import brentq
 from proxel.arrays import Array
 from proxel.losses.scalar import ScalarLoss
 
+_SHARED = (
+    "smoothness",
+    "is_smooth",
+    "is_convex",
+    "has_bounded_curvature",
+    "needs_labels",
+    "attains_zero",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class WithOffset(ScalarLoss):
@@ -20,7 +29,7 @@ class WithOffset(ScalarLoss):
     _python_only = (*ScalarLoss._python_only, "of", "given")  # noqa: SLF001
 
     def __post_init__(self) -> None:
-        for name in "smoothness", "is_smooth", "is_convex", "has_bounded_curvature":
+        for name in _SHARED:
             object.__setattr__(self, name, getattr(self.each, name))
 
     @staticmethod
@@ -57,6 +66,10 @@ class WithOffset(ScalarLoss):
 
     def open_sides(self, y: Array) -> Array:
         return self.each.open_sides(self.given(y)[0])
+
+    def separation(self, y: Array, margins: Array, has_intercept: bool) -> float:
+        """Margins that can grow for ever outgrow any offset."""
+        return self.each.separation(self.given(y)[0], margins, has_intercept)
 
     def no_optimum(self) -> str:
         return self.each.no_optimum()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
-from proxel.checks import as_real_array, check_finite
+from proxel.checks import as_real_array, check_finite, check_per_row
 from proxel.tolerances import EPS
 
 _FORMS = "two columns (time, event), or a structured array with a boolean event and a time"
@@ -64,21 +64,25 @@ def tie_close_times(times: Array, events: Array) -> Array:
     return np.where(is_tied, least[runs], distinct)[places]
 
 
-def read_times(y: ArrayLike, rows: int, *, with_strata: bool = False) -> Array:
-    """A checked copy with the columns time, event and stratum. `y` may have the last if asked.
+def read_times(
+    y: ArrayLike, rows: int, entry: ArrayLike | None = None, *, with_strata: bool = False
+) -> Array:
+    """A checked copy with the columns time, event and stratum, and a fourth for any entry times.
 
-    Times that differ only by rounding come back equal.
+    With `with_strata`, `y` may have all of them. Times that differ only by rounding are tied.
     """
     if fields := event_and_time_fields(y):
         y = np.column_stack([np.asarray(y)[name] for name in fields[::-1]])
     given = as_real_array("y", y)
-    if given.ndim != 2 or not 2 <= given.shape[1] <= 2 + with_strata:
+    if given.ndim != 2 or not 2 <= given.shape[1] <= (4 if with_strata else 2):
         raise ValueError(f"y must be {_FORMS}; got shape {given.shape}.")
     if len(given) != rows:
         raise ValueError(f"y must have one row per row of X, which has {rows}; got {len(given)}.")
-    table = np.zeros((rows, 3))
+    table = np.zeros((rows, max(3, given.shape[1])))
     table[:, : given.shape[1]] = check_finite("y", given)
-    times, events, _ = table.T
+    if entry is not None:
+        table = np.column_stack([table, check_per_row("entry", entry, rows)])
+    times, events = table.T[:2]
     if len(odd := np.flatnonzero((events != 0) & (events != 1))):
         raise ValueError(
             "The event column of y, its second, must be 1 or True for an event and 0 or False for "
@@ -86,5 +90,22 @@ def read_times(y: ArrayLike, rows: int, *, with_strata: bool = False) -> Array:
         )
     if times.min() < 0:
         raise ValueError(f"y has a negative time, {times.min():g}, at index {times.argmin()}.")
-    table[:, 0] = tie_close_times(times, events)
+    if table.shape[1] == 3:
+        table[:, 0] = tie_close_times(times, events)
+    else:
+        table[:, 0], table[:, 3] = _tie_intervals(times, events, table[:, 3])
     return table
+
+
+def _tie_intervals(exits: Array, events: Array, entries: Array) -> tuple[Array, Array]:
+    """Rounding must not put a row at risk of the event at whose time it enters."""
+    both = np.append(exits, np.maximum(entries, 0.0))
+    tied_exits, tied_entries = np.split(tie_close_times(both, np.append(events, 0 * events)), 2)
+    tied_entries = np.where(entries < 0, entries, tied_entries)
+    if len(empty := np.flatnonzero(tied_entries >= tied_exits)):
+        row = empty[0]
+        raise ValueError(
+            f"entry must be before the time in y, but the row at index {row} enters at "
+            f"{entries[row]:g} and leaves at {exits[row]:g}."
+        )
+    return tied_exits, tied_entries

@@ -1,7 +1,9 @@
 """The contract of a penalty."""
 
 import math
+import reprlib
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -19,9 +21,10 @@ SHARED_PARAMETERS = """
         How strong the penalty is, like scikit-learn's ``alpha``. It is at least zero.
     positive : bool, default=False
         Whether to add the constraint ``x >= 0``.
-    weights : array-like, optional
+    weights : array-like or dict, optional
         A nonnegative factor for the penalty of each coordinate or, in a linear model, of each
-        feature. Zero leaves it unpenalised.
+        feature. Zero leaves it unpenalised. A dictionary names columns of a data frame, and gives
+        the others 1.
 """
 
 
@@ -29,21 +32,35 @@ SHARED_PARAMETERS = """
 class Variable:
     """What a penalty applies to. In a linear model, each row of `shape` belongs to a feature.
 
-    `widths` says how many consecutive features each column of a data frame has become, and `grid`
-    is the shape of an image whose pixels are the features.
+    The columns of a data frame have the `names`, and each has become `widths` consecutive features.
+    `grid` is the shape of an image whose pixels are the features.
     """
 
     shape: tuple[int, ...]
     has_features: bool = False
     widths: tuple[int, ...] | None = None
     grid: tuple[int, ...] | None = None
+    names: tuple[str, ...] | None = None
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def spread(self, name: str, values: Array) -> Values:
+    def by_name(self, weights: Mapping[str, float]) -> Array:
+        """A weight for each feature, which is 1 unless its column is named."""
+        if self.names is None or self.widths is None:
+            raise ValueError("A penalty's weights can name columns only if X is a data frame.")
+        if unknown := sorted(weights.keys() - set(self.names)):
+            raise ValueError(
+                f"The penalty's weights name {unknown[0]!r}, which is not a column of X. It has "
+                f"{reprlib.repr(list(self.names))}."
+            )
+        return np.repeat([weights.get(name, 1.0) for name in self.names], self.widths)
+
+    def spread(self, name: str, values: Array | Mapping[str, float]) -> Values:
         """`values` as a number, or as a vector with an entry for each coordinate."""
+        if isinstance(values, Mapping):
+            values = self.by_name(values)
         if not values.ndim:
             return float(values)
         if self.has_features and name == "weights" and values.ndim > 1:

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
-from proxel.checks import as_real_array, check_finite, check_flag, check_number, check_weights
+from proxel.checks import (
+    Weights,
+    as_real_array,
+    check_finite,
+    check_flag,
+    check_number,
+    check_weights,
+)
 from proxel.docstrings import documented
 from proxel.penalties.base import SHARED_PARAMETERS, Structured, Variable
 from proxel.penalties.compatibility import ElasticNetMembers
@@ -106,7 +113,7 @@ class L1(ElasticNet):
         strength: float,
         *,
         positive: bool = False,
-        weights: ArrayLike | None = None,
+        weights: Weights | None = None,
         centre: ArrayLike | None = None,
     ) -> None:
         super().__init__(
@@ -158,7 +165,7 @@ class L2(ElasticNet):
     """
 
     def __init__(
-        self, strength: float, *, positive: bool = False, weights: ArrayLike | None = None
+        self, strength: float, *, positive: bool = False, weights: Weights | None = None
     ) -> None:
         super().__init__(
             0.0, check_number("strength", strength), positive=positive, weights=weights

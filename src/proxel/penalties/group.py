@@ -1,6 +1,7 @@
 """The group lasso."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
-from proxel.checks import check_integer, check_number, check_weights
+from proxel.checks import Weights, check_integer, check_number, check_weights
 from proxel.docstrings import documented
 from proxel.penalties.base import SHARED_PARAMETERS, Structured, Variable
 from proxel.penalties.forms import Grouped, Separable
@@ -32,9 +33,9 @@ class GroupL1(Structured):
         for consecutive groups; or a label for each coordinate; or lists of indices that do not
         overlap. A coordinate that is in no list is not penalised. By default each column of a data
         frame is a group, so that the categories of a column enter or leave the model together.
-    weights : array-like of shape (n_groups,), optional
+    weights : array-like of shape (n_groups,) or dict, optional
         A factor for each group, in the order of the sorted labels or of the lists. By default it
-        is 1, whatever the size of the group.
+        is 1, whatever the size of the group. A dictionary names columns of a data frame.
 
     References
     ----------
@@ -54,7 +55,7 @@ class GroupL1(Structured):
         strength: float,
         groups: int | ArrayLike | Sequence[ArrayLike] | None = None,
         *,
-        weights: ArrayLike | None = None,
+        weights: Weights | None = None,
     ) -> None:
         self.strength = check_number("strength", strength)
         if groups is None:
@@ -103,6 +104,8 @@ class GroupL1(Structured):
             size = variable.shape[0] if variable.has_features else variable.size
             labels, count = self._labels(size, variable.widths)
             weights = np.ones(count) if self.weights is None else self.weights
+            if isinstance(weights, dict):
+                weights = _by_group(variable.by_name(weights), labels, count)
             if weights.shape != (count,):
                 raise ValueError(f"weights must have one entry for each of the {count} groups.")
             alone = labels == count
@@ -121,8 +124,8 @@ class MultiTaskL1(GroupL1):
 
     Parameters
     ----------
-    weights : array-like of shape (n_rows,), optional
-        A nonnegative factor for each row.
+    weights : array-like of shape (n_rows,) or dict, optional
+        A nonnegative factor for each row. A dictionary names columns of a data frame.
 
     Examples
     --------
@@ -132,11 +135,19 @@ class MultiTaskL1(GroupL1):
     [[2.4, 3.2], [0.0, 0.0]]
     """
 
-    def __init__(self, strength: float, *, weights: ArrayLike | None = None) -> None:
+    def __init__(self, strength: float, *, weights: Weights | None = None) -> None:
         super().__init__(strength, 1, weights=weights)
 
     def __repr__(self) -> str:
         return f"MultiTaskL1({self.strength!r})"
 
     def form_for(self, variable: Variable) -> Grouped:
-        return super().form_for(Variable(variable.shape, has_features=True))
+        return super().form_for(replace(variable, has_features=True))
+
+
+def _by_group(by_feature: Array, labels: Array, count: int) -> Array:
+    weights = np.ones(count + 1)
+    weights[labels] = by_feature
+    if (weights[labels] != by_feature)[labels < count].any():
+        raise ValueError("The columns of one group must have the same weight.")
+    return weights[:count]

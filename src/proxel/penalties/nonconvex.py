@@ -7,9 +7,7 @@ import math
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
 
-from numpy.typing import ArrayLike
-
-from proxel.checks import check_number, check_weights
+from proxel.checks import Weights, check_number, check_weights
 from proxel.docstrings import documented
 from proxel.penalties.base import SHARED_PARAMETERS
 from proxel.penalties.coordinate import CoordinatePenalty
@@ -17,7 +15,7 @@ from proxel.penalties.coordinate import CoordinatePenalty
 
 class _Folded(CoordinatePenalty):
     strength: float
-    weights: ArrayLike | None
+    weights: Weights | None
     is_convex = False
 
     def _check(self, name: str, above: float) -> None:
@@ -74,7 +72,7 @@ class MCP(_Folded):
     strength: float
     gamma: float = 3.0
     _: KW_ONLY
-    weights: ArrayLike | None = None
+    weights: Weights | None = None
 
     def __post_init__(self) -> None:
         self._check("gamma", 0)
@@ -124,7 +122,7 @@ class SCAD(_Folded):
     strength: float
     gamma: float = 3.7
     _: KW_ONLY
-    weights: ArrayLike | None = None
+    weights: Weights | None = None
 
     def __post_init__(self) -> None:
         self._check("gamma", 1)
@@ -172,7 +170,7 @@ class LogSum(_Folded):
     strength: float
     theta: float = 1.0
     _: KW_ONLY
-    weights: ArrayLike | None = None
+    weights: Weights | None = None
 
     def __post_init__(self) -> None:
         self._check("theta", 0)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Self
 
@@ -284,11 +284,19 @@ class LinearProblem(Problem):
         return Capability.ROWS in self.offers
 
 
+def variable_of(
+    shape: tuple[int, int], features: Sequence[Feature] | None, grid: tuple[int, ...] | None = None
+) -> Variable:
+    """What the penalty of a linear model applies to."""
+    if features is None:
+        return Variable(shape, True, None, grid)
+    names = tuple(each["name"] for each in features)
+    return Variable(shape, True, tuple(widths(features)), grid, names)
+
+
 def _form_of(penalty: object, problem: LinearProblem) -> Form:
-    shape, features = (problem.design.d, problem.samples.width), problem.features
-    variable = Variable(
-        shape, True, None if features is None else tuple(widths(features)), problem.grid
-    )
+    shape = problem.design.d, problem.samples.width
+    variable = variable_of(shape, problem.features, problem.grid)
     form = penalty.form_for(variable) if isinstance(penalty, Penalty) else None
     if form is None:
         raise ValueError(

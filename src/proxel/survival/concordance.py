@@ -12,8 +12,14 @@ def concordance(table: Array, risks: Array, weights: Array) -> float:
 
     `table` has the columns time, event and stratum. A pair is comparable if both are in one stratum
     and one has an event that the other outlives, or at whose time the other is censored. Equal
-    risks count as a half.
+    risks count as a half. With a fourth column, of entries, the other must have entered before.
     """
+    if table.shape[1] == 4:
+        # A row that is censored at the entry, with the opposite weight, cancels the earlier pairs.
+        before = np.column_stack([table[:, 3], np.zeros(len(table)), table[:, 2]])
+        table = np.vstack([table[:, :3], before])
+        risks = np.append(risks, risks)
+        weights = np.append(weights, -weights)
     times, events, strata = table.T
     order = np.lexsort((events, -times, strata))
     tree, weights = np.zeros(len(order) + 1), weights[order] / weights.max()

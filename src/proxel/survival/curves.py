@@ -1,6 +1,7 @@
-"""Breslow's baseline hazard, and the curves that follow from it."""
+"""The baseline hazard, and the curves that follow from it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -81,31 +82,71 @@ class Baseline(NamedTuple):
     bounds: Array
 
     @classmethod
-    def of(cls, table: Array, weights: Array, margins: Array) -> Self:
-        """`table` has the columns time, event and stratum, and the strata count from zero."""
-        likelihood = Cox("breslow").bind(table, weights / weights.max(), None)
-        rows, logs = likelihood.log_rates(margins)
+    def of(cls, loss: Cox, table: Array, weights: Array, margins: Array) -> Self:
+        """`table` is from `read_times`, and its strata count from zero."""
+        rows, logs = loss.bind(table, weights / weights.max(), None).log_rates(margins)
+        order = np.lexsort((table[rows, 0], table[rows, 2]))
+        rows = rows[order]
+        logs = logs[order]
         bounds = np.searchsorted(table[rows, 2], np.arange(table[:, 2].max() + 2))
-        times = table[rows, 0]
-        for start, stop in pairwise(bounds):  # Each stratum's times have been falling.
-            times[start:stop] = times[start:stop][::-1].copy()
-            logs[start:stop] = np.logaddexp.accumulate(logs[start:stop][::-1])
-        return cls(times, logs, bounds)
+        for start, stop in pairwise(bounds):
+            logs[start:stop] = np.logaddexp.accumulate(logs[start:stop])
+        return cls(table[rows, 0], logs, bounds)
+
+    def log_hazards_at(self, times: Array, stratum: int) -> Array:
+        start, stop = self.bounds[stratum : stratum + 2]
+        passed = np.searchsorted(self.times[start:stop], times, "right")
+        return np.where(passed > 0, self.log_hazards[start + passed - 1], -np.inf)
 
     def hazards(self, times: Array, margins: Array, strata: Array) -> Array:
         """The cumulative hazards of some rows, with a column for each of `times`."""
         present, places = np.unique(strata.astype(int), return_inverse=True)
         logs = np.empty((len(present), len(times)))
         for out, stratum in zip(logs, present, strict=True):
-            own = slice(*self.bounds[stratum : stratum + 2])
-            passed = np.searchsorted(self.times[own], times, "right")
-            out[:] = np.append(-np.inf, self.log_hazards[own])[passed]
+            out[:] = self.log_hazards_at(times, stratum)
         hazards = logs[places]
         hazards += margins[:, None]
         with np.errstate(over="ignore"):
             return np.exp(hazards, out=hazards)
 
+    def curves(self, times: Array, margins: Array, strata: Array, as_survival: bool) -> Array:
+        """An array of objects, with a `StepFunction` at `times` for each row."""
+        rows = zip(margins.tolist(), strata.astype(int).tolist(), strict=True)
+        each = (_DeferredCurve.of(self, times, *row, as_survival) for row in rows)
+        return np.fromiter(each, object, len(margins))
 
-def step_functions(times: Array, values: Array, initial: float) -> Array:
-    """An array of objects, with a curve for each row of `values`."""
-    return np.fromiter((StepFunction(times, row, initial) for row in values), object, len(values))
+
+class _DeferredCurve(StepFunction):
+    """It forms `y` only if that is read, so many curves take no more memory than their baseline."""
+
+    _baseline: Baseline
+    _margin: float
+    _stratum: int
+
+    @classmethod
+    def of(
+        cls, baseline: Baseline, times: Array, margin: float, stratum: int, as_survival: bool
+    ) -> Self:
+        curve = object.__new__(cls)
+        initial = 1.0 if as_survival else 0.0
+        vars(curve).update(
+            x=times, initial=initial, _baseline=baseline, _margin=margin, _stratum=stratum
+        )
+        return curve
+
+    def _values_at(self, times: Array) -> Array:
+        with np.errstate(over="ignore"):
+            hazards = np.exp(self._baseline.log_hazards_at(times, self._stratum) + self._margin)
+        return np.exp(-hazards) if self.initial else hazards
+
+    @cached_property
+    def y(self) -> Array:
+        return self._values_at(self.x)
+
+    def __call__(self, times: ArrayLike) -> Array | float:
+        if "y" in vars(self):
+            return super().__call__(times)
+        return self._values_at(check_finite("times", as_real_array("times", times)))[()]
+
+    def __repr__(self) -> str:
+        return f"StepFunction({len(self.x):,} times from {self.x[0]:g} to {self.x[-1]:g})"

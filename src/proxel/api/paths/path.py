@@ -37,6 +37,10 @@ class Path:
         The columns of the data frame that the problem was made of.
     has_log_link : bool, default=False
         Whether a margin is the logarithm of the predicted mean.
+    has_logit_link : bool, default=False
+        Whether it is the log-odds of the predicted share.
+    spreads : ndarray of shape (n_features,), optional
+        The standard deviations of the columns, by which a plot ranks their effects.
 
     Attributes
     ----------
@@ -68,6 +72,8 @@ class Path:
     parts: Sequence[Solutions | Result] = field(default=(), repr=False)
     features: list[Feature] | None = field(default=None, repr=False)
     has_log_link: bool = field(default=False, repr=False)
+    has_logit_link: bool = field(default=False, repr=False)
+    spreads: Array | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, problem: LinearProblem, scales: Array, parts: Sequence[Solutions]) -> Self:
@@ -80,7 +86,8 @@ class Path:
             points = ((part, point) for part in parts for point in range(len(part)))
             for (part, point), out in zip(points, coefficients, strict=True):
                 part.copy_into(point, out)
-        return cls(scales, coefficients, tuple(parts), problem.features, problem.loss.has_log_link)
+        links = problem.loss.has_log_link, problem.loss.has_logit_link
+        return cls(scales, coefficients, tuple(parts), problem.features, *links, problem.spreads)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"parts": self.results}
@@ -123,7 +130,7 @@ class Path:
         -------
         ndarray of shape (n_samples, n_scales) or (n_samples, n_scales, n_outputs)
             The margins ``X @ w + b + offset``. Under a loss with a log link, such as Poisson's,
-            it is their exponential.
+            it is their exponential, and under the binomial loss it is the share.
         """
         count, d, *outputs = self.coefficients.shape
         X = encode_frame(X, self.features) if self.features and is_frame(X) else X
@@ -137,6 +144,8 @@ class Path:
         margins = products.reshape(-1, count, *outputs) + self.intercepts
         if offset is not None:
             margins = (margins.T + check_per_row("offset", offset, len(margins))).T
+        if self.has_logit_link:
+            return np.exp(-np.logaddexp(0.0, -margins))
         return np.exp(margins) if self.has_log_link else margins
 
     def table(self) -> Columns:

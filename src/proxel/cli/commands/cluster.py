@@ -6,13 +6,18 @@ import os
 from collections.abc import Iterator
 from types import SimpleNamespace
 
+from proxel.cli.commands.objective import COX_FLAGS
+from proxel.estimators.linear.general import CLASSIFICATION_LOSSES
+
 
 def is_wanted(flags: SimpleNamespace) -> bool:
     """With `--scheduler`; and for a folder, if Dask is installed and nothing needs it in memory."""
     has_dask = importlib.util.find_spec("distributed") is not None
-    is_for_cox = flags.loss == "cox" or flags.event is not None or flags.time is not None
+    is_for_cox = flags.loss == "cox" or any(getattr(flags, name) for name in COX_FLAGS)
     is_nonconvex = flags.loss == "sigmoid" or flags.penalty in ("mcp", "scad")
-    needs_memory = is_for_cox or is_nonconvex or flags.solver not in ("auto", "newton")
+    has_classes = flags.task == "classification" or flags.loss in CLASSIFICATION_LOSSES
+    reads_all = flags.summary or flags.relax or (has_classes and flags.offset is not None)
+    needs_memory = is_for_cox or is_nonconvex or reads_all or flags.solver not in ("auto", "newton")
     if flags.scheduler is None:
         return has_dask and os.path.isdir(flags.data) and not needs_memory
     if not has_dask:
@@ -21,6 +26,8 @@ def is_wanted(flags: SimpleNamespace) -> bool:
         raise ValueError("A Cox model cannot run distributed: its loss compares all rows.")
     if is_nonconvex:
         raise ValueError("A loss or a penalty that is not convex cannot run distributed.")
+    if reads_all:
+        raise ValueError("--summary, --relax and a classifier's --offset cannot run distributed.")
     return True
 
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 from proxel.api.compare import compare
 from proxel.api.names import check_solver
-from proxel.cli.commands.objective import default_strength, fit_arguments, make_estimator
+from proxel.cli.commands.objective import fit_arguments, make_estimator, set_strength
 from proxel.cli.commands.pictures import check_picture, draw
 from proxel.cli.commands.shared import (
     columns_in_use,
@@ -21,8 +21,7 @@ def run(flags: SimpleNamespace) -> int:
     check_picture(flags.plot, flags.data)
     data, notes = read_training_data(flags)
     model = make_estimator(flags, data.task)
-    if flags.alpha is None and flags.penalty != "none":
-        model.alpha = default_strength(flags, data)
+    set_strength(flags, model, data)
     problem = model.sole_problem(columns_in_use(data)[0], **fit_arguments(data))
     options = {name: getattr(flags, name) for name in ("tol", "max_iter", "max_time")}
     table = compare(

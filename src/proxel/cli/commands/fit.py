@@ -13,8 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from proxel.api.names import check_solver
 from proxel.arrays import Array
-from proxel.cli.commands import cluster
-from proxel.cli.commands.objective import default_strength, fit_arguments, loss_name, make_estimator
+from proxel.cli.commands import cluster, summary
+from proxel.cli.commands.objective import fit_arguments, loss_name, make_estimator, set_strength
 from proxel.cli.commands.pictures import check_picture, draw
 from proxel.cli.commands.scales import scale_notes
 from proxel.cli.commands.shared import (
@@ -39,11 +39,12 @@ def run(flags: SimpleNamespace) -> int:
     if is_standard_output(flags.output):
         raise ValueError("The model cannot share standard output with the summary. Name a file.")
     check_solver(flags.solver)
+    summary.check_summary(flags)
     if flags.cv and (flags.alpha is not None or flags.penalty == "none"):
         raise ValueError(
             "--cv chooses the strength of a penalty: leave out --alpha and --penalty none."
         )
-    for name in "rule", "plot":
+    for name in "rule", "relax", "plot":
         if getattr(flags, name) and not flags.cv:
             raise ValueError(f"--{name} needs --cv.")
     check_picture(flags.plot, flags.data)
@@ -64,11 +65,14 @@ def _fit_and_save(flags: SimpleNamespace, data: Dataset, notes: list[str]) -> in
         advice = "" if data.reason == "as asked" else " --task overrides that."
         say(f"Task: {_task(flags, data)} of {data.encoding['target']!r} ({data.reason}).{advice}")
     began = time.perf_counter()
-    model, searched, later_notes = _fit(flags, data)
+    model, alpha, searched, later_notes = _fit(flags, data)
     print_notes(later_notes)
-    outcome = _outcome(flags, model, data, time.perf_counter() - began) | {
-        "notes": notes + later_notes
-    }
+    outcome = _outcome(flags, model, alpha, data, time.perf_counter() - began)
+    outcome["notes"] = notes + later_notes
+    estimates = None
+    if flags.summary and outcome["success"]:
+        estimates = summary.summarise(flags, model, columns_in_use(data)[0], data)
+        outcome["summary"] = summary.as_json(estimates)
     if searched:
         outcome |= {"rule": flags.rule or "best"} | searched.figures()
     if searched and not searched.is_complete:
@@ -89,7 +93,8 @@ def _fit_and_save(flags: SimpleNamespace, data: Dataset, notes: list[str]) -> in
     if flags.as_json:
         print_json(outcome)
     else:
-        _print_summary(outcome, coefficient_table(model, _LEADING), flags.output)
+        table = coefficient_table(model, _LEADING) if estimates is None else str(estimates)
+        _print_summary(outcome, table, flags.output)
     return SUCCESS if outcome["success"] else NOT_CONVERGED
 
 
@@ -97,18 +102,26 @@ def _task(flags: SimpleNamespace, data: Dataset) -> str:
     return "survival" if flags.loss == "cox" else data.task
 
 
-def _fit(flags: SimpleNamespace, data: Dataset) -> tuple[BaseEstimator, Searched | None, list[str]]:
+def _fit(
+    flags: SimpleNamespace, data: Dataset
+) -> tuple[BaseEstimator, float | None, Searched | None, list[str]]:
+    """The model, the strength of its penalty, any search, and notes."""
     model = make_estimator(flags, data.task).set_params(solver=flags.solver)
     (X, used), deadline = columns_in_use(data), deadline_in(flags.max_time)
-    searched, notes = None, []
-    if flags.cv:
-        searched = choose_strength(flags, model, X, data)
-        model.alpha, notes = searched.search.alpha_, list(searched.notes)
-    elif flags.alpha is None and flags.penalty != "none":
-        model.alpha = default_strength(flags, data)
-    model.set_params(verbose=shows_progress(flags), max_time=time_until(deadline))
-    model.fit(X, **fit_arguments(data)).set_params(verbose=0, max_time=flags.max_time)
-    if model.alpha and not flags.standardize:
+    if flags.summary and used is not None:
+        raise ValueError(f"--summary cannot list {data.X.shape[1]:,} features.")
+    searched = choose_strength(flags, model, X, data) if flags.cv else None
+    notes = list(searched.notes) if searched else []
+    if searched:
+        model.l1_ratio = searched.search.l1_ratio_
+    alpha = set_strength(flags, model, data, searched.search.alpha_ if searched else None)
+    if searched and flags.relax:  # No estimator of one strength gives a mixture of two fits.
+        model = searched.search
+    else:
+        model.set_params(verbose=shows_progress(flags), max_time=time_until(deadline))
+        model.fit(X, **fit_arguments(data))
+    model.set_params(verbose=0, max_time=flags.max_time)
+    if alpha and not flags.standardize:
         notes += scale_notes(model, X, data.encoding, used)
     if used is not None:
         _restore_columns(model, used, data.X.shape[1])
@@ -116,7 +129,7 @@ def _fit(flags: SimpleNamespace, data: Dataset) -> tuple[BaseEstimator, Searched
     if features := data.encoding["features"]:
         model.feature_names_in_ = np.array([each["name"] for each in features], object)
         model.n_features_in_ = len(features)
-    return model, searched, notes
+    return model, alpha, searched, notes
 
 
 def _restore_columns(model: BaseEstimator, used: Array, width: int) -> None:
@@ -129,7 +142,7 @@ def _restore_columns(model: BaseEstimator, used: Array, width: int) -> None:
 
 
 def _outcome(
-    flags: SimpleNamespace, model: BaseEstimator, data: Dataset, seconds: float
+    flags: SimpleNamespace, model: BaseEstimator, alpha: float | None, data: Dataset, seconds: float
 ) -> dict[str, Any]:
     result, coef = model.result_, model.coef_
     return {
@@ -147,7 +160,7 @@ def _outcome(
         "penalty": None if flags.penalty == "none" else flags.penalty,
         "standardize": flags.standardize,
         "cv": flags.cv,
-        "alpha": model.alpha,
+        "alpha": model.alpha if alpha is None else alpha,
         "solver": result.solver,
         "objective": result.fun,
         "gap": result.gap,
@@ -179,6 +192,9 @@ def _print_summary(outcome: dict[str, Any], coefficients: str, output: str | Non
         + (f", {len(outcome['classes'])} classes" if outcome["classes"] else ""),
         "model": f"{outcome['loss']} loss, {penalty}"
         + (f" from {outcome['cv']} folds" if outcome["cv"] else "")
+        + "".join(
+            f", {name} {outcome[name]:g}" for name in ("l1_ratio", "gamma") if name in outcome
+        )
         + ", standardised" * outcome["standardize"],
         **({"held out": _held_out(outcome)} if outcome["cv"] else {}),
         "solver": f"{outcome['solver']}, {outcome['iterations']} iterations"

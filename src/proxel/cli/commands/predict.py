@@ -14,8 +14,11 @@ from sklearn.base import BaseEstimator
 from proxel.arrays import Array
 from proxel.cli.commands.scores import scores_of
 from proxel.cli.commands.shared import is_standard_output, print_notes, read_options
+from proxel.cli.commands.survival import check_times, survival_columns
 from proxel.cli.reporting import SUCCESS, check_output, print_json, say
+from proxel.estimators.linear.classifier import given_offset
 from proxel.frames.features import Encoding
+from proxel.frames.roles import OFFSET_ROLES, total_offset
 from proxel.io.atomic import replacing
 from proxel.io.model_file import load
 from proxel.io.new_rows import columns_for, encoding_of, new_rows, numbered_as_trained
@@ -34,6 +37,8 @@ def run(flags: SimpleNamespace) -> int:
         raise ValueError(f"{flags.model} holds a {type(model).__name__}, which does not predict.")
     if flags.probabilities and not hasattr(model, "predict_proba"):
         raise ValueError("--probabilities needs a classifier with the logistic loss.")
+    if flags.times:
+        check_times(model, flags.times)
     encoding = encoding_of(model)
     table = _read(flags, encoding)
     columns = columns_for(table, encoding)
@@ -45,14 +50,16 @@ def run(flags: SimpleNamespace) -> int:
         )
         copied = [table.require(name, "for --keep") for name in dict.fromkeys(flags.keep)]
         kept = [(table.names[k] or "row", copied_texts(columns[k].verbatim)) for k in copied]
-        roles = encoding.get("roles", {}).keys() & {"offset"}
-        X, is_kept, numbers = new_rows(
-            columns, encoding, _width(model), flags.missing, {target, *copied}, roles
+        roles = encoding.get("roles", {}).keys() & OFFSET_ROLES
+        with_strata = bool(flags.times) and "strata" in encoding
+        X, is_kept, numbers, strata = new_rows(
+            columns, encoding, _width(model), flags.missing, {target, *copied}, roles, with_strata
         )
         warnings.filterwarnings("ignore", "X does not have valid feature names")
-        predicted = model.predict(
-            X, **{role: np.nan_to_num(each) for role, each in numbers.items()}
-        )
+        # A row that is skipped gets any valid value.
+        known = {role: np.nan_to_num(each, nan=1.0) for role, each in numbers.items()}
+        offset = given_offset(total_offset(known))
+        predicted = model.predict(X, **offset)
         predicted = predicted[:, 0] if predicted.shape[1:] == (1,) else predicted
         scores = (
             {}
@@ -61,7 +68,10 @@ def run(flags: SimpleNamespace) -> int:
         )
     finally:
         print_notes(table.notes)
-    results = _results(model, predicted, model.predict_proba(X) if flags.probabilities else None)
+    probabilities = model.predict_proba(X, **offset) if flags.probabilities else None
+    results = _results(model, predicted, probabilities)
+    if flags.times:
+        results += survival_columns(model, X, offset, strata, is_kept, flags.times, table)
     rows = lined_up(kept, results, is_kept, table.places)
     if is_printed:
         _write(sys.stdout.buffer, rows)

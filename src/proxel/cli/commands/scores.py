@@ -5,8 +5,12 @@ from sklearn import metrics
 from sklearn.base import BaseEstimator
 
 from proxel.arrays import Array
+from proxel.estimators.labels import number_labels
 from proxel.estimators.survival.base import CoxModel
 from proxel.io.columns import Columns
+from proxel.io.datasets import read_labels
+from proxel.io.events import read_events
+from proxel.io.faults import Faults
 from proxel.io.targets import known_targets
 from proxel.losses.survival_times import read_times
 from proxel.survival.concordance import concordance
@@ -47,16 +51,23 @@ def scores_of(
 def _concordance(
     model: BaseEstimator, columns: Columns, times: Array, risks: Array, counted: Array
 ) -> dict[str, float]:
-    table, feature = columns.table, getattr(model, "encoding_", {}).get("roles", {}).get("event")
-    if not feature or (place := table.find(feature["name"])) is None:
+    table = columns.table
+    encoding = getattr(model, "encoding_", {})
+    roles = encoding.get("roles", {})
+    places = {role: table.find(roles[role]["name"]) for role in roles.keys() & {"event", "entry"}}
+    if (place := places.get("event")) is None:
         return {}
+    faults = Faults(table, "drop")
     try:
-        rows = np.column_stack([times, columns.numbers(place)])[counted]
-        return {
-            "concordance": concordance(
-                read_times(rows, len(rows)), risks[counted], np.ones(len(rows))
-            )
-        }
+        rows = np.column_stack([times, read_events(columns, place, encoding.get("event"), faults)])
+        entries = None
+        if (place := places.get("entry")) is not None:
+            entries = columns.numbers(place)[counted]
+        checked = read_times(rows[counted], int(counted.sum()), entries)
+        if "strata" in encoding:
+            strata = read_labels(columns, encoding["strata"], "strata", faults)[counted]
+            checked[:, 2] = number_labels("strata", strata, len(strata))[1]
+        return {"concordance": concordance(checked, risks[counted], np.ones(len(checked)))}
     except ValueError as error:
         table.notes.append(f"The predictions are not scored. {error}")
         return {}

@@ -1,5 +1,6 @@
 """From flags to a table, to training data and to an estimator."""
 
+import reprlib
 import sys
 from collections.abc import Iterable
 from types import SimpleNamespace
@@ -18,7 +19,8 @@ from proxel.io.table import Caution, ReadOptions
 from proxel.runtime.memory import shortage
 
 _MOST_UNUSED = 2**20  # A sparse matrix with more columns is cut down to those in use.
-_NUMBER_COLUMNS = "weights", "offset", "event"  # Flags whose columns become `Dataset.numbers`.
+# The flags whose columns become `Dataset.numbers`.
+_NUMBER_COLUMNS = "weights", "offset", "exposure", "event", "entry"
 
 
 def read_options(flags: SimpleNamespace, expected: Iterable[str | None]) -> ReadOptions:
@@ -52,11 +54,14 @@ def is_standard_output(path: str | None) -> bool:
 def roles_of(flags: SimpleNamespace) -> Roles:
     """Also checks the flags of the objective, before a large file is read."""
     task = check_objective(flags)
+    cluster = getattr(flags, "cluster", None)
+    labels = {"strata": flags.strata, "cluster": () if cluster is None else (cluster,)}
     return Roles(
         target=flags.time or flags.target,
         numbers={
             role: name for role in _NUMBER_COLUMNS if (name := getattr(flags, role)) is not None
         },
+        labels={role: names for role, names in labels.items() if names},
         ignore=flags.ignore,
         text=flags.text,
         task=task,
@@ -70,8 +75,11 @@ def read_training_data(
     """The data, and the notes that were printed about it."""
     roles = roles_of(flags)
     notes: list[str] = []
+    numbers = (
+        name.partition("=")[0] if role == "event" else name for role, name in roles.numbers.items()
+    )
     options = read_options(
-        flags, [roles.target, *roles.numbers.values(), *roles.ignore, *roles.text]
+        flags, [roles.target, *numbers, *flags.strata, *roles.ignore, *roles.text]
     )
     try:
         if is_distributed:
@@ -94,6 +102,12 @@ def read_training_data(
             )
     finally:
         print_notes(notes)
+    features = [each["name"] for each in data.encoding["features"] or []]
+    for name in flags.unpenalised:
+        if name not in features:
+            raise ValueError(
+                f"--unpenalised {name!r} is not among the features, {reprlib.repr(features)}."
+            )
     return data, notes
 
 

@@ -13,7 +13,7 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 import proxel
 from proxel.arrays import Matrix
-from proxel.cli.commands.objective import fit_arguments
+from proxel.cli.commands.objective import fit_arguments, weighted_penalty
 from proxel.cli.commands.shared import shows_progress
 from proxel.estimators.cv.held_out import mean_and_error
 from proxel.io.datasets import Dataset
@@ -33,7 +33,10 @@ class Searched(NamedTuple):
 
     def figures(self) -> dict[str, float]:
         names = "cv_score", "cv_score_se", "null_score", "null_score_se", "alpha_best", "alpha_1se"
-        return {name: getattr(self.search, f"{name}_") for name in names}
+        chosen = ["l1_ratio"] if np.size(self.search.l1_ratio) > 1 else []
+        if self.search.relax:
+            chosen.append("gamma")
+        return {name: getattr(self.search, f"{name}_") for name in (*names, *chosen)}
 
 
 def _folds(flags: SimpleNamespace, model: BaseEstimator, data: Dataset) -> Any:
@@ -60,6 +63,9 @@ def choose_strength(
     shared = model.get_params(deep=False).keys() & inspect.signature(kind).parameters.keys()
     search = kind(**{name: getattr(model, name) for name in shared})
     search.set_params(cv=_folds(flags, model, data), rule=flags.rule or "best", alphas=_STRENGTHS)
+    search.set_params(relax=flags.relax, l1_ratio=flags.l1_ratio or model.l1_ratio)
+    if flags.unpenalised:
+        search.set_params(penalty=weighted_penalty(flags, 1.0, model.l1_ratio))
     for eps in _DEPTHS:
         search.set_params(eps=eps, max_time=time_until(deadline), verbose=shows_progress(flags))
         with warnings.catch_warnings(record=True) as caught:

@@ -21,13 +21,14 @@ from proxel.estimators.cv.grid import warn_at_end
 from proxel.estimators.cv.search import PathProblems, Search
 from proxel.estimators.linear.base import duality_gap, elastic_net
 from proxel.estimators.linear.paths import enet_path, lasso_path
+from proxel.estimators.linear.summarised import Summarised
 from proxel.estimators.partitioned import is_dask, lazy_on_dask, refuse_shuffled, regressor_score
 from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
 
-class ElasticNetCV(RegressorMixin, CrossValidated):
+class ElasticNetCV(RegressorMixin, CrossValidated, Summarised):
     """An elastic net whose ``alpha`` and ``l1_ratio`` are chosen by cross-validation.
 
     On each fold it fits the objective of ``ElasticNet`` along a path of falling ``alpha``. It takes

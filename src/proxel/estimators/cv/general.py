@@ -1,5 +1,6 @@
 """Linear models with any loss and any penalty, whose strength comes from cross-validation."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -31,6 +32,9 @@ class _AnySearch(_AnyObjective, PathSearch):
         A name that ``LinearRegressor`` takes, such as ``"l1"`` or ``"elasticnet"``, or an object
         from ``proxel.penalties``, or a sum of such objects. Each ``alpha`` multiplies an object's
         own strength, so give it the strength 1. Constraints stay as they are.
+    l1_ratio : float or list of float, default=0.5
+        The share of the l1 term in ``penalty="elasticnet"``, or several to choose from. Several
+        also divide the total strength of a ``penalties.ElasticNet``, which may have weights.
     """
 
     alpha = None
@@ -59,6 +63,8 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
     alpha_best_
     alpha_1se_
     alphas_
+    l1_ratio_
+    gamma_
     cv_scores_
     fold_weights_
     cv_score_
@@ -71,6 +77,7 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
     n_iter_ : int
         The number of iterations that the final model took on its path.
     result_
+    relaxed_result_
     n_features_in_
     feature_names_in_
 
@@ -104,8 +111,9 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
         eps: float = 1e-3,
         cv: Folds = 5,
         rule: str = "best",
+        relax: bool = False,
         scoring: Scorer | str | None = None,
-        l1_ratio: float = 0.5,
+        l1_ratio: float | Sequence[float] = 0.5,
         positive: bool = False,
         fit_intercept: bool = True,
         standardize: bool = False,
@@ -154,6 +162,7 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
         -------
         self
         """
+        self._set_link()
         if is_dask(X):
             X = self._read_partitions(X, y, sample_weight, offset)
             columns = np.arange(X.survey.targets.shape[1])[None]
@@ -174,7 +183,7 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
 
     On each fold it fits the objective of ``LinearClassifier`` along a path of falling ``alpha``::
 
-        mean(loss(y, X w + b)) + alpha * penalty(w)
+        mean(loss(y, X w + b + offset)) + alpha * penalty(w)
 
     It scores each fit by its deviance on the held-out rows, and then fits the path to all rows.
     Class weights count in the deviance, but do not go to a scorer. ``proxel.plot(model)`` draws
@@ -186,6 +195,8 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
     alpha_best_
     alpha_1se_
     alphas_
+    l1_ratio_
+    gamma_
     cv_scores_
     fold_weights_
     cv_score_
@@ -199,6 +210,7 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
     n_iter_ : int
         The number of iterations that the final model took on its path.
     result_
+    relaxed_result_
     n_features_in_
     feature_names_in_
 
@@ -227,8 +239,9 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
         eps: float = 1e-3,
         cv: Folds = 5,
         rule: str = "best",
+        relax: bool = False,
         scoring: Scorer | str | None = None,
-        l1_ratio: float = 0.5,
+        l1_ratio: float | Sequence[float] = 0.5,
         positive: bool = False,
         fit_intercept: bool = True,
         standardize: bool = False,
@@ -247,7 +260,7 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
     def _state(self, rows: Rows) -> list[LinearProblem]:
         count = len(self.classes_)
         rows = with_every_class(rows, count, _STAND_IN)
-        return list(self._problems(rows.X, rows.y, rows.weights, np.ones(count)))
+        return list(self._problems(rows.X, rows.y, rows.weights, np.ones(count), rows.offset))
 
     def _publish(self, x: Array) -> None:
         if len(self.classes_) == x.shape[1] == 2:  # Only the margins' difference matters.
@@ -263,7 +276,12 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
         return self.classes_[y]
 
     def fit(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        **metadata: object,
     ) -> Self:
         """Choose the strength on the folds, and then fit all rows.
 
@@ -272,5 +290,7 @@ class LinearClassifierCV(_AnySearch, LinearClassifier):
         self
         """
         X, self.classes_, labels, weights, class_weights = self._read_classes(X, y, sample_weight)
-        rows = Rows(X, labels, weights * class_weights[labels])
+        rows = Rows(
+            X, labels, weights * class_weights[labels], self._check_offset(X, offset, self.classes_)
+        )
         return self._search(rows, None if sample_weight is None else weights, metadata)

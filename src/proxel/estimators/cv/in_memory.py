@@ -123,6 +123,8 @@ class MemoryFold:
         weights = self._held_out_weights(weights)
         sums = []
         for logits in self.margins(self._held_out, fits):
+            if self.rows.offset is not None:
+                logits = logits + self.rows.offset[self.test, None, None]
             if logits.shape[2] == 1:
                 logits = np.concatenate([np.zeros_like(logits), logits], axis=2)
             if name == "neg_log_loss":

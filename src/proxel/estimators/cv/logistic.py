@@ -1,6 +1,8 @@
 """Logistic regression, with `C` from cross-validation."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial, wraps
 from numbers import Integral
 from typing import Any, NamedTuple, Self
 
@@ -15,7 +17,6 @@ from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_flag, check_integer, check_number
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, Folds, store_arguments
-from proxel.estimators.base import Probabilities
 from proxel.estimators.cv.base import CrossValidated, Curves, check_ratios
 from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores, Scoring, with_every_class
 from proxel.estimators.cv.grid import warn_at_end
@@ -23,8 +24,8 @@ from proxel.estimators.cv.held_out import eligible_scores, scored_folds
 from proxel.estimators.cv.scorers import Scorer, told_classes, weights_for
 from proxel.estimators.cv.search import PathProblems, Search, Table
 from proxel.estimators.linear.base import elastic_net
-from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.logistic import LogisticRegression, log_loss
+from proxel.estimators.linear.logits import LogitModel
 from proxel.estimators.partitioned import scores_on_dask
 from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
@@ -55,7 +56,7 @@ class _Grid(NamedTuple):
         return int(places[scores[places].argmax()])
 
 
-class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
+class LogisticRegressionCV(LogitModel, CrossValidated):
     """A logistic regression whose ``C`` and ``l1_ratio`` are chosen by cross-validation.
 
     On each fold it fits the objective of ``LogisticRegression`` along a path of rising ``C``. It
@@ -210,7 +211,9 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
             trained = with_every_class(trained, len(classes), _NEGLIGIBLE if has_one_class else 0.0)
             # With one class the intercept alone takes the loss to zero, under any penalty.
             is_null = has_one_class and self.fit_intercept
-            problem = self._problem_on(trained.X, trained.y, whole.loss, None, trained.weights)
+            problem = self._problem_on(
+                trained.X, trained.y, log_loss(len(classes)), None, trained.weights, trained.offset
+            )
             scales = 1 / (Cs * trained.weights.sum())
             return [
                 PathProblems([problem.with_task(None, elastic_net(1.0, ratio))], scales, is_null)
@@ -238,7 +241,12 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         return Search(state, score, len(grid.ratios) * len(Cs), keeps_fits=True)
 
     def fit(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None, **metadata: object
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        **metadata: object,
     ) -> Self:
         """Choose the penalty on the folds, and then fit all rows with it.
 
@@ -251,8 +259,10 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         scorer = self._scorer()
         grid = _Grid(Cs, given or [float(self.penalty == "l1")])
         X, classes, labels, plain_weights, class_weights = self._read_classes(X, y, sample_weight)
-        rows = Rows(X, labels, plain_weights * class_weights[labels])
-        whole = self._problem(X, labels, log_loss(len(classes)), None, rows.weights)
+        rows = Rows(
+            X, labels, plain_weights * class_weights[labels], self._check_offset(X, offset, classes)
+        )
+        whole = self._problem(X, labels, log_loss(len(classes)), None, rows.weights, rows.offset)
         to_split, to_score = self._route(sample_weight, metadata)
         if to_score is None:
             to_score = weights_for(scorer, None if sample_weight is None else plain_weights)
@@ -328,7 +338,7 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         y : array-like of shape (n_samples,)
             The true labels.
         **metadata : dict
-            Further keywords for the scorer.
+            Any ``offset``, and further keywords for the scorer.
 
         Returns
         -------
@@ -337,12 +347,18 @@ class LogisticRegressionCV(Probabilities, ClassifierModel, CrossValidated):
         """
         check_is_fitted(self, "coef_")
         scorer = told_classes(self._scorer(), self.classes_, on_folds=False)
+        model = self
+        if (offset := metadata.pop("offset", None)) is not None:  # A scorer passes none on.
+            model = copy.copy(self)
+            for name in "predict", "predict_proba", "decision_function":
+                method = getattr(self, name)
+                setattr(model, name, wraps(method)(partial(method, offset=offset)))
         if not get_config()["enable_metadata_routing"]:
             metadata |= weights_for(scorer, sample_weight)
         elif metadata or sample_weight is not None:
             routed = process_routing(self, "score", sample_weight=sample_weight, **metadata)
             metadata = routed["scorer"]["score"]
-        return scorer(self, X, y, **metadata)
+        return scorer(model, X, y, **metadata)
 
     def validation_curves(self) -> Curves:
         """Give the held-out scores in the form that ``proxel.plot`` draws.

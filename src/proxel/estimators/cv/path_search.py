@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,26 +16,23 @@ from proxel.api.walk import follow_path
 from proxel.arrays import Array
 from proxel.checks import check_choice
 from proxel.core.observers import counter
-from proxel.estimators.cv.base import Curves, OptionalScorer, refuse_text
+from proxel.estimators.cv.base import Curves, OptionalScorer, check_ratios, refuse_text
+from proxel.estimators.cv.candidates import Candidates
 from proxel.estimators.cv.folds import Fits, Fold, Rows, Scores, Scoring
 from proxel.estimators.cv.grid import choose_grid, warn_at_end
-from proxel.estimators.cv.held_out import (
-    best_and_sparing,
-    eligible_scores,
-    fold_shares,
-    mean_and_error,
-)
+from proxel.estimators.cv.held_out import best_and_sparing, mean_and_error
+from proxel.estimators.cv.relaxed import Relaxation, relaxation_for
 from proxel.estimators.cv.search import (
     Failure,
     PathProblems,
     Search,
-    Table,
     places_without_optimum,
     warn_of_failures,
 )
 from proxel.estimators.linear.base import combine
 from proxel.margins.moments import Moments
 from proxel.matrices.compact import result_type
+from proxel.penalties import ElasticNet, Penalty
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -62,6 +60,9 @@ class PathSearch(OptionalScorer):
         Whether the final model has the strength with the best mean score, or the largest strength
         whose mean score is within one standard error of that. A strength at which some fit has no
         optimum, as at the weak end of a nonconvex path, is passed over if there is another.
+    relax : bool, default=False
+        Whether to try the relaxed Lasso, as glmnet does. Each fit's columns are fitted again
+        without the penalty, and the search chooses among five mixtures of the two fits too.
     scoring : str or callable, optional
         The name of a scikit-learn scorer, a result of ``make_scorer``, or a function
         ``scoring(model, X, y)``. A larger score is better. By default it is minus the deviance,
@@ -80,6 +81,14 @@ class PathSearch(OptionalScorer):
         The largest strength whose mean score is within one standard error of the best.
     alphas_ : ndarray of shape (n_alphas,)
         The strengths that were tried, in falling order.
+    l1_ratio_ : float
+        The ``l1_ratio`` with the best mean score. Each has its own grid, and the other attributes
+        are those of this one.
+    gamma_ : float
+        The share of the penalised fit in ``coef_``: 1, or with ``relax`` 0.75, 0.5, 0.25 or 0 too.
+        ``cv_scores_`` are those of this mixture. ``rule="1se"`` takes the largest that qualifies.
+    relaxed_result_ : Result or None
+        If ``gamma_`` is below 1, the certified fit without the penalty. ``result_`` has the other.
     cv_scores_ : ndarray of shape (n_alphas, n_folds)
         The score of each fit on its held-out rows. Larger is better. A fold that cannot be scored
         has NaN and does not count.
@@ -96,12 +105,16 @@ class PathSearch(OptionalScorer):
     null_score_se_ : float
         Its standard error.
     path_ : Path
-        The fits to all rows at each of ``alphas_``. The final model is one of them.
+        The fits to all rows at each of ``alphas_``. The final model is one of them, unless
+        ``gamma_`` is below 1.
     """
 
     alphas: ArrayLike
     eps: float
     rule: str
+    penalty: Penalty | str | None
+    l1_ratio: Any
+    relax = False  # Earlier pickles lack it.
     n_iter_: int | Array
 
     def _state(self, rows: Rows) -> list[LinearProblem]:
@@ -126,66 +139,115 @@ class PathSearch(OptionalScorer):
         """`Rows.y` as a splitter and a scorer expect it."""
         return y
 
+    def _for_each_ratio(self) -> list[Self]:
+        """Copies that have one `l1_ratio` each."""
+        ratios = check_ratios("l1_ratio", self.l1_ratio)
+        copies = [copy.copy(self) for _ in ratios]
+        for each, ratio in zip(copies, ratios, strict=True):
+            each.l1_ratio = ratio
+            if len(ratios) > 1:
+                each.penalty = _with_ratio(self.penalty, ratio)
+        return copies
+
     def _search(self, rows: Rows, sample_weight: Array | None, metadata: dict[str, object]) -> Self:
         """Choose the strength and set every attribute. `sample_weight` is what a scorer gets."""
         check_choice("rule", self.rule, ("best", "1se"))
         refuse_text("alphas", self.alphas)
         deadline = deadline_in(self.max_time)
-        whole = self._state(rows)
-        alphas, starts_empty = choose_grid(self.alphas, self.eps, whole)
+        models = self._for_each_ratio()
+        wholes = [model._state(rows) for model in models]  # noqa: SLF001
+        grids = [choose_grid(self.alphas, self.eps, whole) for whole in wholes]
+        relaxation = relaxation_for(self.relax, wholes, self._controls(deadline), deadline)
         to_split, to_score = self._split_metadata(sample_weight, metadata)
         scoring = None if self.scoring is None else self._scoring(rows, to_score, sample_weight)
 
         def state(trained: Rows) -> list[PathProblems]:
-            return [PathProblems(self._state(trained), alphas)]
+            pairs = zip(models, grids, strict=True)
+            return [PathProblems(model._state(trained), grid[0]) for model, grid in pairs]  # noqa: SLF001
 
         def score(fold: Fold, fits: Iterable[Fits]) -> Scores:
             if not fold.has_weight():
                 return Scores(np.empty(0), 0.0)
-            if scoring:
-                return fold.scores(scoring, fits)
-            deviances, weight = self._deviances(fold, whole, fits)
-            return Scores(-deviances, weight)
+            return relaxation.scores(
+                fits,
+                lambda: state(fold.training_rows())[0].problems,
+                partial(self._score_fold, fold, wholes[0], scoring),
+            )
 
         folds = self._folds(rows, self._scored_targets(rows.y), to_split)
-        moments = self._share_moments(folds, whole, alphas)
-        search = Search(state, score, len(alphas), len(whole), has_null=True)
-        table = self._run_search(search, folds, deadline)
-        shares = fold_shares(table.scores, table.weights)
+        moments = self._share_moments(folds, wholes[0], grids[0][0])
+        count = len(models) * len(grids[0][0])
+        shape = relaxation.gammas.shape
+        search = Search(state, score, count, len(wholes[0]), has_null=True, score_shape=shape)
+        candidates = Candidates.of(self._run_search(search, folds, deadline), len(models))
+        place = candidates.best_path()
+        whole = wholes[place]
+        alphas, starts_empty = grids[place]
+        self.l1_ratio_ = models[place].l1_ratio
         self.path_ = self._whole_path(whole, alphas, moments, deadline)
-        best = self._choose(table, shares, alphas)
+        best = self._choose(candidates, place, relaxation, whole)
 
         self._spreads = whole[0].spreads
         self.n_iter_ = self.result_.nit
-        self._publish(self.result_.x.reshape(len(self.result_.x), -1).astype(result_type(rows.X)))
+        x = self.result_.x
+        if self.relaxed_result_:
+            x = self.gamma_ * x + (1 - self.gamma_) * self.relaxed_result_.x
+        self._publish(x.reshape(len(x), -1).astype(result_type(rows.X)))
         is_empty = starts_empty or not self.path_.coefficients[best].any()
         warn_at_end(type(self).__name__, "alpha", alphas, self.alpha_best_, is_empty=is_empty)
         return self._finish_fit()
 
-    def _choose(self, table: Table, shares: Array, alphas: Array) -> int:
+    def _score_fold(
+        self,
+        fold: Fold,
+        whole: Sequence[LinearProblem],
+        scoring: Scoring | None,
+        fits: Iterable[Fits],
+    ) -> Scores:
+        if scoring:
+            return fold.scores(scoring, fits)
+        deviances, weight = self._deviances(fold, whole, fits)
+        return Scores(-deviances, weight)
+
+    def _choose(
+        self,
+        candidates: Candidates,
+        path: int,
+        relaxation: Relaxation,
+        whole: Sequence[LinearProblem],
+    ) -> int:
         """Take `result_` from `path_`, and set the scores. Returns the place of the best one."""
         results = self.path_.results
+        alphas = self.path_.scales
         failures = [Failure(k, result) for k, result in enumerate(results) if not result.success]
-        missing_optima = table.lacks_optimum()[shares > 0].sum(axis=0)
-        # The final model comes from the path on all rows, which therefore outweighs all folds.
-        missing_optima[places_without_optimum(failures)] += len(shares) + 1
-        means, errors = mean_and_error(table.scores.T, shares)
-        best, sparing = best_and_sparing(eligible_scores(means, missing_optima), errors)
-        chosen = best if self.rule == "best" else sparing
-        table.warn(type(self).__name__, [chosen])
+        merits = candidates.merits(path, places_without_optimum(failures))
+        errors = candidates.errors[path]
+        while True:
+            # Mixtures come from the most penalised to the least, as strengths do.
+            places = best_and_sparing(merits.ravel(), errors.ravel())
+            best, sparing = (divmod(place, merits.shape[1]) for place in places)
+            chosen, mixture = best if self.rule == "best" else sparing
+            refit = relaxation.refit(whole, results[chosen].x) if mixture else None
+            if refit or not mixture:
+                break
+            merits[chosen, 1:] = -np.inf
+        candidates.table.warn(type(self).__name__, [path * len(alphas) + chosen])
         warn_of_failures(type(self).__name__, "of path_", failures, [chosen])
 
         self.result_ = results[chosen]
+        self.relaxed_result_ = refit
+        self.gamma_ = float(relaxation.gammas[mixture])
         self.alphas_ = alphas
         self.alpha_ = float(alphas[chosen])
-        self.alpha_best_ = float(alphas[best])
-        self.alpha_1se_ = float(alphas[sparing])
-        self.cv_scores_ = table.scores.T.copy()
-        self.fold_weights_ = shares
-        self.cv_score_ = float(means[chosen])
-        self.cv_score_se_ = float(errors[chosen])
-        self.null_score_, self.null_score_se_ = map(float, mean_and_error(table.null, shares))
-        return best
+        self.alpha_best_ = float(alphas[best[0]])
+        self.alpha_1se_ = float(alphas[sparing[0]])
+        self.cv_scores_ = candidates.scores[path, :, mixture].copy()
+        self.fold_weights_ = candidates.shares
+        self.cv_score_ = float(candidates.means[path, chosen, mixture])
+        self.cv_score_se_ = float(errors[chosen, mixture])
+        null = mean_and_error(candidates.table.null, candidates.shares)
+        self.null_score_, self.null_score_se_ = map(float, null)
+        return best[0]
 
     def _scoring(
         self, rows: Rows, extras: dict[str, object], sample_weight: Array | None
@@ -248,3 +310,16 @@ class PathSearch(OptionalScorer):
         scores = self.cv_scores_.T[~np.isnan(self.cv_scores_).all(axis=0)]
         labels = "alpha", "minus the deviance" if self.scoring is None else name
         return labels, {None: (self.alphas_, scores)}, self.alpha_
+
+
+def _with_ratio(penalty: Penalty | str | None, ratio: float) -> Penalty | str | None:
+    """An `ElasticNet` keeps its weights and its total strength."""
+    if type(penalty) is ElasticNet:
+        total = penalty.l1 + penalty.l2
+        return replace(penalty, l1=total * ratio, l2=total * (1 - ratio))
+    if penalty not in ("elasticnet", None):
+        raise ValueError(
+            "Several values of l1_ratio need penalty='elasticnet' or an ElasticNet object; "
+            f"got {penalty!r}."
+        )
+    return penalty

@@ -51,7 +51,7 @@ class Table:
 
     Attributes
     ----------
-    scores : ndarray of shape (n_folds, n_candidates)
+    scores : ndarray of shape (n_folds, n_candidates, *score_shape)
         NaN where there is none.
     null : ndarray of shape (n_folds,)
         The scores of the model without features, if the search has one.
@@ -72,7 +72,7 @@ class Table:
 
     def lacks_optimum(self) -> Array:
         """By folds and candidates, whether the coefficients grew without limit."""
-        lacks = np.zeros(self.scores.shape, bool)
+        lacks = np.zeros(self.scores.shape[:2], bool)
         for fold, failures in enumerate(self.failures):
             lacks[fold, places_without_optimum(failures)] = True
         return lacks
@@ -181,6 +181,8 @@ class Search:
         Whether the model without features is scored too. It is the first of a fold's fits.
     keeps_fits
         Whether the table gets the solutions. They can take more memory than the data.
+    score_shape
+        That of each fit's scores, if it gets several.
     """
 
     state: Callable[[Rows], Sequence[PathProblems]]
@@ -189,6 +191,7 @@ class Search:
     problems: int = 1
     has_null: bool = False
     keeps_fits: bool = False
+    score_shape: tuple[int, ...] = ()
 
     def run(self, folds: Folds, walker: Walker) -> Table:
         """Fit and score all folds."""
@@ -196,7 +199,7 @@ class Search:
         abandon = threading.Event()
         controls = replace(walker.controls, callback=None, verbose=False, abandon=abandon)
         table = Table(
-            scores=np.full((len(folds), self.candidates), np.nan),
+            scores=np.full((len(folds), self.candidates, *self.score_shape), np.nan),
             null=np.full(len(folds), np.nan),
             weights=np.zeros(len(folds)),
             failures=[[] for _ in range(len(folds))],
@@ -233,7 +236,7 @@ class Search:
         if not places:
             return
         if self.has_null:
-            table.null[fold.number] = values[0]
+            table.null[fold.number] = np.ravel(values[0])[0]
             values = values[1:]
         # A candidate for which no time was left gets the last fit before it.
         fit_of = np.searchsorted(places, np.arange(self.candidates), side="right") - 1

@@ -25,6 +25,7 @@ from proxel.frames.reading import (
     learn_frame,
     needs_encoding,
 )
+from proxel.frames.roles import OFFSET_ROLES, total_offset
 from proxel.frames.tables import Coefficients
 from proxel.losses import Squared
 from proxel.losses.base import Loss
@@ -252,17 +253,25 @@ class LinearModel(Estimator):
         return check_array(check_matrix(X), accept_sparse=True, input_name="X")
 
     def _offset_of(self, X: Matrix, given: ArrayLike | None, rows: int) -> Array | None:
-        """A model from the command line finds it in a frame, in the column that `fit` had."""
+        """A model from the command line finds it in a frame, in the columns that `fit` had."""
         if given is not None:
             return check_per_row("offset", given, rows)
-        feature = getattr(self, "encoding_", {}).get("roles", {}).get("offset")
-        return encode_frame(X, [feature])[:, 0] if feature and is_frame(X) else None
+        roles = getattr(self, "encoding_", {}).get("roles", {}) if is_frame(X) else {}
+        named = roles.keys() & OFFSET_ROLES
+        return total_offset({role: encode_frame(X, [roles[role]])[:, 0] for role in named})
 
     def _margins(self, X: Matrix) -> Array:
         check_is_fitted(self, "coef_")
         if is_compact(X) and X.ndim == 2 and isinstance(X, np.ndarray):
             return np.concatenate([self._margins(rows) for rows in float_blocks(X)])
         return densified(self._new_rows(X) @ self.coef_.T) + self.intercept_
+
+    def _column_names(self, columns: Array) -> list[str]:
+        features = self._features()
+        if features is None:  # A file may count its features from 1.
+            first = max(getattr(self, "encoding_", {}).get("first_index", 0), 0)
+            return [f"x{column + first}" for column in columns.tolist()]
+        return np.array(column_names(features, self.coef_.shape[-1]), object)[columns].tolist()
 
     def coefficients(self) -> Coefficients:
         """List the coefficients by name, with the largest effect first.
@@ -278,7 +287,8 @@ class LinearModel(Estimator):
             holds only those whose coefficients are not zero.
         """
         check_is_fitted(self, "coef_")
-        coef, features, width = self.coef_, self._features(), self.coef_.shape[-1]
+        coef = self.coef_
+        width = coef.shape[-1]
         spreads, columns = (
             getattr(self, "_spreads", np.ones(0)),
             np.arange(min(width, _MOST_LISTED)),
@@ -288,11 +298,7 @@ class LinearModel(Estimator):
         rows = np.atleast_2d(
             densified(coef[..., columns] if coef.ndim == 1 else coef[:, columns])
         ).T
-        if features is None:  # A file may count its features from 1.
-            first = max(getattr(self, "encoding_", {}).get("first_index", 0), 0)
-            names = [f"x{column + first}" for column in columns.tolist()]
-        else:
-            names = np.array(column_names(features, width), object)[columns].tolist()
+        names = self._column_names(columns)
         outputs = getattr(self, "classes_", [f"target {k}" for k in range(rows.shape[1])])
         deviations = spreads[columns] if len(spreads) == width else 1.0
         return Coefficients.of(names, rows, deviations, [str(each) for each in outputs])

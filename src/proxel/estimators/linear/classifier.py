@@ -7,19 +7,21 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
 from proxel.arrays import Array, Matrix
-from proxel.checks import check_choice, check_number, check_sample_weight
+from proxel.checks import check_choice, check_number, check_per_row, check_sample_weight
 from proxel.estimators.arguments import ClassWeight
 from proxel.estimators.base import encode_labels
 from proxel.estimators.linear.base import LinearModel, combine, densified
 from proxel.estimators.partitioned import (
-    classifier_score,
     is_dask,
+    is_partitioned,
     lazy_on_dask,
     refuse_shuffled,
+    scores_on_dask,
 )
 from proxel.matrices.compact import result_type
 from proxel.problems.linear import LinearProblem
@@ -36,6 +38,16 @@ def one_against_rest(
     for label, class_weight in enumerate(class_weights):
         # As in liblinear, a class's weight counts only in its own problem.
         yield labels == label, weights * np.where(labels == label, class_weight, 1.0)
+
+
+def given_offset(offset: ArrayLike | None) -> dict[str, ArrayLike]:
+    """As a keyword, and only if there is one: a subclass's own method may not take it."""
+    return {} if offset is None else {"offset": offset}
+
+
+def _refuse_many_classes(count: int) -> None:
+    if count > 2:
+        raise ValueError(f"An offset needs two classes; y has {count}.")
 
 
 class ClassifierModel(ClassifierMixin, LinearModel):
@@ -55,6 +67,8 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         Has no effect, since the intercept is never penalised.
     y : array-like of shape (n_samples,)
         The label of each row. There must be at least two classes.
+    offset : array-like of shape (n_samples,), optional
+        With two classes, a known term of each row's margin, such as prior log-odds.
 
     Attributes
     ----------
@@ -66,10 +80,9 @@ class ClassifierModel(ClassifierMixin, LinearModel):
 
     class_weight: ClassWeight
     n_iter_: int | Array
-    score = classifier_score
 
     def _problems(
-        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array, offset: Array | None
     ) -> Iterable[LinearProblem]:
         """The problems for labels 0 to `len(class_weights) - 1`."""
         raise NotImplementedError
@@ -95,13 +108,24 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             raise ValueError("Fewer than two classes have a positive weight; one class is too few.")
         return X, classes, labels, weights, class_weights
 
-    def _fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
+    def _check_offset(self, X: Matrix, offset: ArrayLike | None, classes: Array) -> Array | None:
+        """For what `_read_classes` returned."""
+        if offset is None:
+            return None
+        if is_partitioned(X):
+            raise ValueError("A classifier with an offset cannot run distributed. Compute X first.")
+        _refuse_many_classes(len(classes))
+        refuse_shuffled(X, offset=offset)
+        return check_per_row("offset", offset, X.shape[0])
+
+    def _fit(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None, offset: ArrayLike | None
+    ) -> None:
         X, classes, labels, weights, class_weights = self._read_classes(X, y, sample_weight)
+        known = self._check_offset(X, offset, classes)
         earlier = self._earlier_fit(len(classes) if len(classes) > 2 else 1, X.shape[1])
-        deadline, problems = (
-            deadline_in(self.max_time),
-            self._problems(X, labels, weights, class_weights),
-        )
+        deadline = deadline_in(self.max_time)
+        problems = self._problems(X, labels, weights, class_weights, known)
         self.result_ = combine(self._solve(problems, len(classes), earlier, deadline))
         self.classes_, self.n_iter_ = classes, self.result_.nit
         self.coef_, self.intercept_ = self._read_solution(result_type(X))
@@ -122,9 +146,17 @@ class ClassifierModel(ClassifierMixin, LinearModel):
                 np.divide(sizes.mean(), sizes, out=weights, where=sizes > 0)
         return weights
 
+    def _whole_margins(self, X: Matrix, offset: ArrayLike | None) -> Array:
+        margins = self._margins(X)
+        known = self._offset_of(X, offset, len(margins))
+        if known is None:
+            return margins
+        _refuse_many_classes(len(self.classes_))
+        return margins + known[:, None]
+
     @lazy_on_dask
-    def decision_function(self, X: Matrix) -> Array:
-        """Compute the margins ``X @ coef_.T + intercept_``.
+    def decision_function(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
+        """Compute the margins ``X @ coef_.T + intercept_ + offset``.
 
         Returns
         -------
@@ -132,11 +164,11 @@ class ClassifierModel(ClassifierMixin, LinearModel):
             With two classes, one margin for each row, which is positive for ``classes_[1]``.
             Otherwise one for each row and class. Dask input gives a Dask array.
         """
-        margins = self._margins(X)
+        margins = self._whole_margins(X, offset)
         return margins[:, 0] if margins.shape[1] == 1 else margins
 
     @lazy_on_dask
-    def predict(self, X: Matrix) -> Array:
+    def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
         """Predict the class with the largest margin.
 
         Returns
@@ -144,10 +176,33 @@ class ClassifierModel(ClassifierMixin, LinearModel):
         ndarray of shape (n_samples,)
             A label from ``classes_`` for each row. Dask input gives a Dask array.
         """
-        margins = self.decision_function(X)
+        margins = self.decision_function(X, **given_offset(offset))
         return self.classes_[
             (margins > 0).astype(int) if margins.ndim == 1 else margins.argmax(axis=1)
         ]
+
+    def score(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Measure how often ``predict(X, offset)`` matches ``y``.
+
+        Returns
+        -------
+        float
+            The accuracy, which is the weighted share of right labels.
+        """
+        return self._accuracy(X, y, sample_weight, offset=offset)
+
+    @scores_on_dask
+    def _accuracy(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None, offset: ArrayLike | None
+    ) -> float:
+        predicted = self.predict(X, **given_offset(offset))
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
     def sparsify(self) -> Self:
         """Store ``coef_`` as a sparse matrix, which saves memory if most of it is zero.

@@ -14,10 +14,9 @@ from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_flag, check_number, check_sample_weight
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
-from proxel.estimators.base import Probabilities
 from proxel.estimators.linear.base import elastic_net
-from proxel.estimators.linear.classifier import ClassifierModel
 from proxel.estimators.linear.linked import LinkedModel
+from proxel.estimators.linear.logits import LogitModel
 from proxel.losses.base import Loss
 from proxel.penalties.slope import BenjaminiHochberg
 from proxel.problems.linear import LinearProblem
@@ -26,6 +25,7 @@ from proxel.problems.linear import LinearProblem
 REGRESSION_LOSSES: dict[str, Loss] = {
     "squared": losses.Squared(),
     "huber": losses.Huber(),
+    "binomial": losses.Binomial(),
     "poisson": losses.Poisson(),
     "gamma": losses.Gamma(),
     "tweedie": losses.Tweedie(1.5),
@@ -69,6 +69,7 @@ class _AnyObjective:
         The share of the l1 term in ``penalty="elasticnet"``, from 0 to 1.
     """
 
+    _without_penalty = "pass penalty=None"
     loss: Loss | str
     penalty: penalties.Penalty | str | None
     alpha: float | None
@@ -113,10 +114,11 @@ class LinearRegressor(_AnyObjective, LinkedModel):
     Parameters
     ----------
     loss : str or loss object, default="squared"
-        An object from ``proxel.losses``, or one of ``"squared"``, ``"huber"``, ``"poisson"``,
-        ``"gamma"``, ``"tweedie"``, ``"negative_binomial"``, ``"quantile"`` and
+        An object from ``proxel.losses``, or one of ``"squared"``, ``"huber"``, ``"binomial"``,
+        ``"poisson"``, ``"gamma"``, ``"tweedie"``, ``"negative_binomial"``, ``"quantile"`` and
         ``"epsilon_insensitive"``. The last four mean ``Tweedie(1.5)``, ``NegativeBinomial(1.0)``,
-        ``Quantile(0.5)`` and ``EpsilonInsensitive(0.1)``.
+        ``Quantile(0.5)`` and ``EpsilonInsensitive(0.1)``. The binomial loss takes shares from 0 to
+        1, with the numbers of trials as ``sample_weight``.
 
     Attributes
     ----------
@@ -203,6 +205,11 @@ class LinearRegressor(_AnyObjective, LinkedModel):
         loss = self._named_loss(REGRESSION_LOSSES)
         if loss.needs_labels:
             raise ValueError(f"{loss!r} is a loss for classes: use LinearClassifier.")
+        if isinstance(loss, losses.Cox):
+            raise ValueError(
+                f"{loss!r} is a loss for censored times: use CoxRegression(penalty=...), or "
+                "CoxRegressionCV. They take any penalty."
+            )
         return loss
 
     def _penalties(self, outputs: int, total_weight: float) -> list[penalties.Penalty]:
@@ -213,13 +220,13 @@ def _gives_probabilities(model: _AnyObjective) -> bool:
     return model.loss == "logistic" or isinstance(model.loss, losses.Logistic | losses.Multinomial)
 
 
-class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
+class LinearClassifier(_AnyObjective, LogitModel):
     """A linear classifier with any loss and any penalty.
 
     Use it for a model that has no estimator of its own, such as a group-sparse logistic regression.
     The fit minimises the weighted mean of the loss, plus the penalty::
 
-        mean(loss(y, X w + b)) + penalty(w)
+        mean(loss(y, X w + b + offset)) + penalty(w)
 
     With more than two classes the logistic loss becomes the multinomial one, and other binary
     losses set each class against the rest. Only the logistic and multinomial losses offer
@@ -284,7 +291,7 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
         return self._named_loss(CLASSIFICATION_LOSSES), self._penalty(1.0)
 
     def _problems(
-        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array, offset: Array | None
     ) -> Iterator[LinearProblem]:
         loss, count = self._named_loss(CLASSIFICATION_LOSSES), len(class_weights)
         if isinstance(loss, losses.Logistic) and count > 2:
@@ -294,13 +301,15 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
         signs = np.where(labels == np.arange(count == 2, count)[:, None], 1.0, -1.0)
         if loss.couples_classes or (count > 2 and penalty.ties_outputs()):
             yield self._problem(
-                X, labels if loss.couples_classes else signs.T, loss, penalty, weights
+                X, labels if loss.couples_classes else signs.T, loss, penalty, weights, offset
             )
             return
-        yield (first := self._problem(X, signs[0], loss, penalty, weights))
+        yield (first := self._problem(X, signs[0], loss, penalty, weights, offset))
         yield from (first.with_task(y, penalty) for y in signs[1:])
 
-    def sole_problem(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> LinearProblem:
+    def sole_problem(
+        self, X: Matrix, y: Array, sample_weight: ArrayLike | None, offset: ArrayLike | None = None
+    ) -> LinearProblem:
         """State the problem that ``fit`` would solve, without solving it.
 
         It raises a ``ValueError`` if the loss makes each class a problem of its own.
@@ -315,25 +324,32 @@ class LinearClassifier(_AnyObjective, Probabilities, ClassifierModel):
         LinearProblem
             The problem, as ``proxel.solve`` and ``proxel.compare`` take it.
         """
-        X, _, *rest = self._read_classes(X, y, sample_weight)
-        first, *others = itertools.islice(self._problems(X, *rest), 2)
+        X, classes, labels, weights, factors = self._read_classes(X, y, sample_weight)
+        known = self._check_offset(X, offset, classes)
+        first, *others = itertools.islice(self._problems(X, labels, weights, factors, known), 2)
         if others:
             raise ValueError(
                 f"The {self.loss} loss makes each class a problem of its own. Try the logistic one."
             )
         return first
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model to labelled rows.
 
         Returns
         -------
         self
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, offset)
         if len(self.classes_) == len(self.coef_) == 2:  # Only the margins' difference matters.
             self.coef_, self.intercept_ = np.diff(self.coef_, axis=0), np.diff(self.intercept_)
         return self._finish_fit()
 
-    predict_proba = available_if(_gives_probabilities)(Probabilities.predict_proba)
-    predict_log_proba = available_if(_gives_probabilities)(Probabilities.predict_log_proba)
+    predict_proba = available_if(_gives_probabilities)(LogitModel.predict_proba)
+    predict_log_proba = available_if(_gives_probabilities)(LogitModel.predict_log_proba)

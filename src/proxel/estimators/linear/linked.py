@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit
 from sklearn.metrics import r2_score
 
 from proxel.arrays import Array, Matrix
@@ -12,7 +13,7 @@ from proxel.estimators.partitioned import lazy_on_dask, scores_on_dask
 
 
 class LinkedModel(RegressionModel):
-    """A model that predicts its margin `X w + b + offset`, or the exponential of that.
+    """A model that predicts its margin `X w + b + offset`, or the mean that its link gives that.
 
     Parameters
     ----------
@@ -23,11 +24,18 @@ class LinkedModel(RegressionModel):
     Attributes
     ----------
     link_ : str
-        ``"log"`` if a margin is the logarithm of the prediction, and otherwise ``"identity"``.
+        ``"log"`` if a margin is the logarithm of the prediction, ``"logit"`` if it is the log-odds,
+        and otherwise ``"identity"``.
     """
 
     def _has_log_link(self) -> bool:
         return self.link_ == "log"
+
+    def _set_link(self) -> None:
+        loss = self._loss()
+        self.link_ = "log" if loss.has_log_link else "identity"
+        if loss.has_logit_link:
+            self.link_ = "logit"
 
     def _measure(
         self,
@@ -53,7 +61,7 @@ class LinkedModel(RegressionModel):
         """
         results = self._fit(X, y, sample_weight, offset)
         self.n_iter_: int | Array = max(result.nit for result in results)
-        self.link_ = "log" if self._loss().has_log_link else "identity"
+        self._set_link()
         return self._finish_fit()
 
     @lazy_on_dask
@@ -64,11 +72,13 @@ class LinkedModel(RegressionModel):
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
             The margins ``X @ coef_.T + intercept_ + offset``. With a log link, as in a Poisson or
-            Gamma model, it is their exponential, the mean.
+            Gamma model, it is their exponential, the mean. With the binomial loss it is the share.
         """
         margins = super().predict(X)
         if (known := self._offset_of(X, offset, len(margins))) is not None:
             margins = (margins.T + known).T
+        if getattr(self, "link_", None) == "logit":
+            return expit(margins)
         return np.exp(margins) if self._has_log_link() else margins
 
     def score(

@@ -12,9 +12,8 @@ from proxel.arrays import Array, Matrix, Seed
 from proxel.checks import check_choice, check_number
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
-from proxel.estimators.base import Probabilities
 from proxel.estimators.linear.base import elastic_net
-from proxel.estimators.linear.classifier import ClassifierModel
+from proxel.estimators.linear.logits import LogitModel
 from proxel.problems.linear import LinearProblem
 
 
@@ -22,7 +21,7 @@ def log_loss(n_classes: int) -> losses.Logistic | losses.Multinomial:
     return losses.Logistic() if n_classes == 2 else losses.Multinomial()
 
 
-class LogisticRegression(Probabilities, ClassifierModel):
+class LogisticRegression(LogitModel):
     """A linear classifier that estimates probabilities, with an l2, l1 or elastic-net penalty.
 
     The fit minimises ``C`` times the summed log loss, plus the penalty, as scikit-learn's
@@ -108,20 +107,30 @@ class LogisticRegression(Probabilities, ClassifierModel):
             warnings.warn(f"penalty={penalty!r} overrides l1_ratio={given:g}.", stacklevel=5)
         return elastic_net(strength, ratio)
 
+    def _objective_in_outline(self) -> tuple[losses.Logistic, penalties.Penalty | None]:
+        return losses.Logistic(), None if self.penalty is None else self._penalty(1.0)
+
     def _problems(
-        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array, offset: Array | None
     ) -> Iterable[LinearProblem]:
         loss = log_loss(len(class_weights))
         weights = weights * class_weights[labels]
-        return [self._problem(X, labels, loss, self._penalty(float(weights.sum())), weights)]
+        penalty = self._penalty(float(weights.sum()))
+        return [self._problem(X, labels, loss, penalty, weights, offset)]
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model to labelled rows. ``X`` and ``y`` may be Dask collections.
 
         Returns
         -------
         self
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, offset)
         self.n_iter_ = np.array([self.result_.nit], dtype=np.int32)
         return self._finish_fit()

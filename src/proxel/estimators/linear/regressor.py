@@ -13,7 +13,8 @@ from proxel.api.many import solve_together
 from proxel.arrays import Array, Matrix
 from proxel.checks import check_sample_weight
 from proxel.core.result import Result
-from proxel.estimators.linear.base import LinearModel, combine, densified
+from proxel.estimators.linear.base import combine, densified
+from proxel.estimators.linear.summarised import Summarised
 from proxel.estimators.partitioned import (
     is_dask,
     is_partitioned,
@@ -27,7 +28,7 @@ from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
 
-class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
+class RegressionModel(MultiOutputMixin, RegressorMixin, Summarised):
     """A linear model of one or several numeric targets.
 
     Parameters
@@ -62,6 +63,7 @@ class RegressionModel(MultiOutputMixin, RegressorMixin, LinearModel):
         sample_weight: ArrayLike | None,
         offset: ArrayLike | None = None,
     ) -> list[Result]:
+        self._loss()  # A loss for other targets is refused before they are read.
         if is_dask(X):
             X = self._read_partitions(X, y, sample_weight, offset)
         else:

@@ -82,22 +82,28 @@ class RidgeClassifier(ClassifierModel):
         return np.bincount(labels)
 
     def _problems(
-        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array, offset: Array | None
     ) -> Iterator[LinearProblem]:
         weights, count = weights * class_weights[labels], len(class_weights)
         strength = check_number("alpha", self.alpha) / weights.sum()
         penalty = penalties.L2(strength, positive=self.positive)
         signs = (np.where(labels == label, 1.0, -1.0) for label in range(count == 2, count))
-        yield (first := self._problem(X, next(signs), losses.Squared(), penalty, weights))
+        yield (first := self._problem(X, next(signs), losses.Squared(), penalty, weights, offset))
         yield from (first.with_task(y, penalty) for y in signs)
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model to labelled rows.
 
         Returns
         -------
         self
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, offset)
         self.solver_ = self.result_.solver
         return self._finish_fit()

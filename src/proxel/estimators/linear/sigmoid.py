@@ -12,6 +12,8 @@ from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, ClassWeight, store_arguments
 from proxel.estimators.base import AUXILIARY_SOLVE
 from proxel.estimators.linear.classifier import ClassifierModel, one_against_rest
+from proxel.losses.base import Loss
+from proxel.losses.offset import WithOffset
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import time_until
 
@@ -76,18 +78,20 @@ class SigmoidSVC(ClassifierModel):
         return losses.Sigmoid(), None
 
     def _problems(
-        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array, offset: Array | None
     ) -> Iterator[LinearProblem]:
         C = check_number("C", self.C, positive=True)
         for is_inside, combined in one_against_rest(labels, weights, class_weights):
-            yield self._problem(
-                X, is_inside, losses.Sigmoid(), penalties.L2(1 / (C * combined.sum())), combined
-            )
+            penalty = penalties.L2(1 / (C * combined.sum()))
+            yield self._problem(X, is_inside, losses.Sigmoid(), penalty, combined, offset)
 
     def _first_guess(self, problem: LinearProblem, deadline: float) -> Array:
         # `1 - tanh(t)` is twice the logistic model's chance of an error at the margin `2t`.
         penalty = penalties.L2(problem.form.ridge / 4)
-        convex = problem.with_task(problem.samples.targets, penalty, losses.Logistic())
+        loss: Loss = losses.Logistic()
+        if isinstance(own := problem.samples.loss, WithOffset):
+            loss = WithOffset(losses.Logistic(), own.targets, 2 * own.offsets)
+        convex = problem.with_task(problem.samples.targets, penalty, loss)
         options = AUXILIARY_SOLVE | {
             "tol": 1e-8,
             "max_iter": None,
@@ -95,12 +99,18 @@ class SigmoidSVC(ClassifierModel):
         }
         return self._run(convex, None, **options).x / 2
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model to labelled rows.
 
         Returns
         -------
         self
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, offset)
         return self._finish_fit()

@@ -98,7 +98,7 @@ class LinearSVC(ClassifierModel):
         return losses.MulticlassHinge() if is_joint else losses.Hinge(), None
 
     def _problems(
-        self, X: Matrix, labels: Array, weights: Array, class_weights: Array
+        self, X: Matrix, labels: Array, weights: Array, class_weights: Array, offset: Array | None
     ) -> Iterator[LinearProblem]:
         check_choice("penalty", self.penalty, ("l1", "l2"))
         check_choice("loss", self.loss, ("hinge", "squared_hinge"))
@@ -112,7 +112,7 @@ class LinearSVC(ClassifierModel):
             penalty = kind(1 / (C * combined.sum()))
             if first and (class_weights == 1).all():  # The classes then share a prepared matrix.
                 return first.with_task(y, penalty)
-            return self._problem(X, y, loss, penalty, combined)
+            return self._problem(X, y, loss, penalty, combined, offset)
 
         if joint and len(class_weights) > 2:
             yield problem(labels, losses.MulticlassHinge(), weights * class_weights[labels], C)
@@ -122,13 +122,19 @@ class LinearSVC(ClassifierModel):
             # Crammer and Singer's two opposite rows are one hinge model with twice the C.
             yield (first := problem(is_inside, loss, combined, 2 * C if joint else C))
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model to labelled rows.
 
         Returns
         -------
         self
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, offset)
         self.intercept_ = self.intercept_ if self.fit_intercept else 0.0
         return self._finish_fit()

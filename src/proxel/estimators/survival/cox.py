@@ -10,6 +10,8 @@ from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, store_arguments
 from proxel.estimators.survival.base import CoxModel
 from proxel.estimators.survival.strata import warns_of_positional_strata
+from proxel.losses import Cox
+from proxel.penalties import Penalty
 from proxel.problems.linear import LinearProblem
 from proxel.runtime.clock import deadline_in
 
@@ -22,8 +24,8 @@ class CoxRegression(CoxModel):
 
         -log_partial_likelihood(w) / n + alpha l1_ratio |w|_1 + alpha (1 - l1_ratio) |w|^2 / 2
 
-    Without a penalty there may be no finite optimum, as when a category has no events. The fit then
-    gives a ``ConvergenceWarning`` that says so.
+    ``penalty`` replaces the last two terms. Without one there may be no finite optimum, as when a
+    category has no events. The fit then gives a ``ConvergenceWarning`` that says so.
 
     Parameters
     ----------
@@ -31,6 +33,10 @@ class CoxRegression(CoxModel):
         The strength of the penalty.
     l1_ratio : float, default=0.0
         The share of the l1 term, from 0 for a ridge to 1 for the Lasso.
+    penalty : str or Penalty, optional
+        A name that ``LinearRegressor`` takes, whose strength is ``alpha``, or an object from
+        ``proxel.penalties``, which has its own. ``L1(0.1, weights={"age": 0})`` leaves age
+        unpenalised. By default it is the elastic net.
     tol : float, default=1e-6
         The most that the duality gap may be, divided by the objective. Without a penalty it bounds
         the scaled gradient too.
@@ -75,6 +81,7 @@ class CoxRegression(CoxModel):
         alpha: float = 0.0,
         *,
         l1_ratio: float = 0.0,
+        penalty: Penalty | str | None = None,
         ties: str = "efron",
         standardize: bool = False,
         warm_start: bool = False,
@@ -91,22 +98,33 @@ class CoxRegression(CoxModel):
 
     alpha: float
 
+    def _objective_in_outline(self) -> tuple[Cox, Penalty]:
+        alpha = check_number("alpha", self.alpha)
+        if alpha and isinstance(self.penalty, Penalty):
+            raise ValueError(
+                f"alpha goes with a penalty's name; {self.penalty!r} has its own strength."
+            )
+        return Cox(self.ties), self._penalty(alpha)
+
     def sole_problem(
         self,
         X: Matrix,
         y: ArrayLike,
         sample_weight: ArrayLike | None,
         offset: ArrayLike | None = None,
+        *,
+        strata: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> LinearProblem:
-        """State the problem that ``fit`` would solve without strata, without solving it.
+        """State the problem that ``fit`` would solve, without solving it.
 
         Returns
         -------
         LinearProblem
             The problem, for ``proxel.solve`` or ``proxel.compare``.
         """
-        rows = self._read_rows(X, y, None, sample_weight, offset)
-        return self._cox_problem(rows, check_number("alpha", self.alpha))
+        rows = self._read_rows(X, y, strata, sample_weight, offset, entry)
+        return self._cox_problem(rows, self._objective_in_outline()[1])
 
     @warns_of_positional_strata
     def fit(
@@ -116,6 +134,8 @@ class CoxRegression(CoxModel):
         strata: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        *,
+        entry: ArrayLike | None = None,
     ) -> Self:
         """Fit the coefficients, and then the baseline hazard.
 
@@ -123,8 +143,8 @@ class CoxRegression(CoxModel):
         -------
         self
         """
-        rows = self._read_rows(X, y, strata, sample_weight, offset)
-        problem = self._cox_problem(rows, check_number("alpha", self.alpha))
+        rows = self._read_rows(X, y, strata, sample_weight, offset, entry)
+        problem = self._cox_problem(rows, self._objective_in_outline()[1])
         earlier = self._earlier_fit(1, rows.X.shape[1])
         (self.result_,) = self._solve([problem], 1, earlier, deadline_in(self.max_time))
         self.n_iter_, self._spreads = self.result_.nit, problem.spreads

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proxel.arrays import Array
+from proxel.estimators.labels import number_labels
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -31,36 +32,6 @@ def warns_of_positional_strata(fit: Callable[P, T]) -> Callable[P, T]:
     return checked
 
 
-def _is_missing(label: object) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas.NA
-        return True
-
-
-def number_strata(strata: ArrayLike, rows: int) -> tuple[list[object], Array]:
-    """The sorted labels, and each row's place among them. Several columns give tuples."""
-    given = np.asarray(strata, object if isinstance(strata, list | tuple) else None)
-    if given.ndim not in (1, 2) or len(given) != rows or not given.size:
-        raise ValueError(
-            f"strata must have one label per row of X, shape ({rows},); got shape {given.shape}."
-        )
-    if given.dtype.kind in "mM":  # Stored models hold these labels as text.
-        given = np.where(np.isnat(given), np.array(None), given.astype(str).astype(object))
-    columns = given.reshape(rows, -1).T.tolist()
-    for column in columns:
-        if any(map(_is_missing, set(column))):
-            row = next(row for row, label in enumerate(column) if _is_missing(label))
-            raise ValueError(f"strata has NaN or a missing value at index {row}.")
-    each = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-    try:
-        labels = sorted(set(each))
-    except TypeError as error:
-        raise ValueError(f"strata must have labels of one kind: {error}") from error
-    numbers = {label: number for number, label in enumerate(labels)}
-    return labels, np.array([numbers[label] for label in each])
-
-
 def find_strata(strata: ArrayLike | None, rows: int, known: list[object] | None) -> Array:
     """Each row's place among the labels that were `known` in the fit."""
     if known is None:
@@ -69,7 +40,7 @@ def find_strata(strata: ArrayLike | None, rows: int, known: list[object] | None)
         return np.zeros(rows, int)
     if strata is None:
         raise ValueError("The model was fitted with strata, so its curves need each row's too.")
-    labels, places = number_strata(strata, rows)
+    labels, places = number_labels("strata", strata, rows)
     numbers = {label: number for number, label in enumerate(known)}
     if unseen := [label for label in labels if label not in numbers]:
         raise ValueError(

@@ -135,7 +135,7 @@ class Curvature:
             rise = abs(self._rise_of(probe))
             length = float(np.abs(step / self._sizes).max())
             is_long = rise > 4 * goal and length > self._shortest
-            is_short = rise < goal / 4 and np.all(np.abs(step) < self._reach)
+            is_short = bool(rise < goal / 4 and np.all(np.abs(step) < self._reach))
             if not (is_long or is_short):
                 break
             if is_long and has_grown:  # In a curved valley the rise goes with the fourth power.
@@ -173,7 +173,7 @@ class Curvature:
         """In the basis of `steps`, which are the rows."""
         if self._oracle.has_gradient:
             changes = [
-                _extrapolated(*map(self._gradient_change, (each.whole, each.half)), 1)
+                _extrapolated(self._gradient_change(each.whole), self._gradient_change(each.half), 1)
                 for each in directions
             ]
             products = np.array(changes) @ steps.T
