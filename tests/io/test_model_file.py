@@ -63,6 +63,16 @@ def test_stored_models_of_the_command_line_predict_what_they_did(version):
     np.testing.assert_allclose(np.array(outcome.stdout.split()[1:], float), expected, rtol=1e-12)
 
 
+def test_an_accelerator_around_a_function_is_left_out_whole(tmp_path):
+    model = proxel.Lasso(0.1).fit(X, Y)
+    own = proxel.solvers.FromFunction(lambda problem, x: x)
+    with pytest.warns(UserWarning, match="leaves out"):
+        proxel.save(model.set_params(solver=proxel.solvers.Catalyst(own)), tmp_path / "model")
+    loaded = proxel.load(tmp_path / "model")
+    assert loaded.solver == proxel.Unsaved("Catalyst")
+    np.testing.assert_array_equal(loaded.predict(X), model.predict(X))
+
+
 def test_sparse_coefficients_and_code_arguments(tmp_path):
     model = proxel.LogisticRegression(callback=lambda x: None).fit(X, LABELS).sparsify()
     with pytest.warns(UserWarning, match="leaves out: <lambda>"):

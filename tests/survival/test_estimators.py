@@ -55,7 +55,7 @@ def test_standardize_and_repeated_rows():
 def test_curves_by_the_formula_and_after_saving(tmp_path):
     study = draw(3)
     labels, X = np.array(["a", "b", "c"])[study.strata], study.X + 1e4  # exp(margin) overflows.
-    model = CoxRegression().fit(X, study.y, **study.extras | {"strata": labels})
+    model = CoxRegression(ties="breslow").fit(X, study.y, **study.extras | {"strata": labels})
     risks, times = np.exp(study.X @ model.coef_ + study.offset), np.array([0.5, 1, 2.5, 7, 1e3])
     same = study.strata == study.strata[:, None]
     at_risk = (same & (study.time >= study.time[:, None])) @ (study.weights * risks)
@@ -114,7 +114,10 @@ def test_held_out_deviance(cv):
         parts = study.take(np.append(train, test)), study.take(train)
         w = parts[1].optimum("efron", alphas[1])[1]
         both, trained = (p.loss("efron")(p.X @ w)[0] * p.weights.sum() for p in parts)
-        expected = -2 * (both - trained) / study.weights[test].sum()
+        events = study.weights[test] @ study.event[test]
+        if len(test) == 1:  # Some folds have no event, so each gets its share of all.
+            events = study.weights[test].sum() * np.average(study.event, weights=study.weights)
+        expected = -2 * (both - trained) / events
         assert model.cv_scores_[1, fold] == pytest.approx(expected, abs=1e-4)
 
 
@@ -136,8 +139,10 @@ def test_rules_and_scorers():
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 def test_against_scikit_survival(ties):
-    peer = pytest.importorskip("sksurv.linear_model")
-    frame, y = pytest.importorskip("sksurv.datasets").load_whas500()
+    from sksurv import datasets
+    from sksurv import linear_model as peer
+
+    frame, y = datasets.load_whas500()
     X = frame.to_numpy(float)
     ours, theirs = (
         CoxRegression(ties=ties).fit(X, y),
@@ -145,8 +150,9 @@ def test_against_scikit_survival(ties):
     )
     np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
     assert ours.score(X, y) == pytest.approx(theirs.score(X, y))
-    values = (each.predict_survival_function(X, return_array=True) for each in (ours, theirs))
-    np.testing.assert_allclose(*values, atol=1e-5)
+    if ties == "breslow":  # scikit-survival's curves follow this rule, whatever the fit's is.
+        values = (each.predict_survival_function(X, return_array=True) for each in (ours, theirs))
+        np.testing.assert_allclose(*values, atol=1e-5)
 
 
 def as_times(y):

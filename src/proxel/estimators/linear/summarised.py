@@ -15,6 +15,7 @@ from proxel.estimators.linear.base import LinearModel, densified
 from proxel.estimators.partitioned import is_dask
 from proxel.frames.features import Encoded, numeric_features
 from proxel.losses.base import Loss
+from proxel.penalties.base import Penalty, Variable
 from proxel.problems.linear import variable_of
 
 if TYPE_CHECKING:  # A fit need not import these.
@@ -27,6 +28,14 @@ _PENALISED = (
     "columns, let it do so on other rows."
 )
 _SINGLE_PRECISION = 1e-6  # Coefficients in float32 miss the optimum by about this share.
+
+
+def _has_effect(penalty: Penalty, variable: Variable) -> bool:
+    """A bound closes an end, and any strength shows in the value at unequal coefficients."""
+    form = penalty.form_for(variable)
+    if form is None or not np.all(np.logical_and(*form.open_ends())):
+        return True
+    return form.value(np.arange(1.0, variable.size + 1)) != 0
 
 
 class SummaryOptions(LinearModel):
@@ -52,8 +61,7 @@ class SummaryOptions(LinearModel):
             raise ValueError(_PENALISED.format(advice=advice))
         penalty = self._objective_in_outline()[1]
         variable = variable_of((self.coef_.shape[-1], 1), self._features())
-        form = penalty and penalty.form_for(variable)
-        if form and not np.all(np.logical_and(*form.open_ends())):
+        if penalty and _has_effect(penalty, variable):
             advice = f"{self._without_penalty}, and no bounds or positive=True"
             raise ValueError(_PENALISED.format(advice=advice))
         if not self.result_.success:

@@ -173,7 +173,9 @@ class Curvature:
         """In the basis of `steps`, which are the rows."""
         if self._oracle.has_gradient:
             changes = [
-                _extrapolated(self._gradient_change(each.whole), self._gradient_change(each.half), 1)
+                _extrapolated(
+                    self._gradient_change(each.whole), self._gradient_change(each.half), 1
+                )
                 for each in directions
             ]
             products = np.array(changes) @ steps.T
