@@ -132,7 +132,7 @@ def test_kept_columns_stay_text(run, fit):
         ("fit t.csv --target Price --quantile 2", "between 0 and 1"),
         ("fit t.csv --time Price", "--event"),
         ("fit t.csv --time Price --event Rate", "line 2"),
-        ("fit t.csv --target Town --offset Rate --loss logistic", "--offset is for regression"),
+        ("fit t.csv --target Town --offset Rate --loss logistic", "An offset needs two classes"),
     ],
 )
 def test_every_error_is_json(run, fit, line, complaint):

@@ -80,7 +80,7 @@ def test_class_weights_count_in_a_fold_only_if_they_count_in_its_score(scoring, 
 def test_cox(weights):
     y = np.column_stack([np.exp(-Y), np.arange(200) % 3 > 0])
     model = proxel.CoxRegressionCV(alphas=ALPHAS, cv=CV).fit(X, y, sample_weight=weights)
-    check_summary(model, np.bincount(FOLD, weights))
+    check_summary(model, np.bincount(FOLD, y[:, 1] if weights is None else weights * y[:, 1]))
 
 
 @pytest.mark.parametrize("place", PLACES, ids=["memory", "dask"])

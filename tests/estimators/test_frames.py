@@ -137,4 +137,4 @@ def test_a_path_has_names_predicts_and_is_a_table():
     assert table["(intercept)"][0] == pytest.approx(np.log(Y.mean()))
     assert len(str(path.table()).splitlines()) == 8
     ax = proxel.plot(path, ax=Figure().subplots())
-    assert ax.get_legend().get_texts()[0].get_text() == "city=Oslo"
+    assert ax.get_legend().get_texts()[0].get_text() == "income"  # The strongest effect.

@@ -132,7 +132,7 @@ def test_an_unpenalised_feature_that_separates_is_named():
         (losses.Squared(), penalties.GroupL1(1, 2) + penalties.Box(-1, 1), {}, "cannot be added"),
         (losses.Squared(), penalties.Box(-2, -1) + penalties.NonNegative(), {}, "admit no value"),
         (losses.Squared(), penalties.Simplex(), {}, "must be an instance of L1"),
-        (losses.Logistic(), None, {"offset": np.ones(80)}, "takes no offset"),
+        (losses.Multinomial(), None, {"offset": np.ones(80)}, "takes no offset"),
         (losses.Poisson(), None, {}, "at least 0; y is -1"),
         (losses.Hinge(), penalties.MCP(1), {}, "needs a penalty that is convex"),
     ],

@@ -18,7 +18,7 @@ from proxel.checks import (
 )
 from proxel.core.solver import Solver
 from proxel.estimators.arguments import Callback, store_arguments
-from proxel.estimators.base import Estimator, Probabilities, encode_labels
+from proxel.estimators.base import Estimator, Probabilities, encode_labels, two_sided
 from proxel.estimators.partitioned import classifier_score, lazy_on_dask
 from proxel.matrices import check_matrix
 from proxel.problems.network.problem import Network, softplus
@@ -176,5 +176,5 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
         ndarray of shape (n_samples,)
             A label from ``classes_`` for each row. Dask input gives a Dask array.
         """
-        best = self._scores(X).argmax(axis=1)
+        best = two_sided(self._margins(X)).argmax(axis=1)
         return self.classes_[best]

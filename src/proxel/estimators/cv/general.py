@@ -76,6 +76,7 @@ class LinearRegressorCV(_AnySearch, LinearRegressor):
     intercept_
     n_iter_ : int
         The number of iterations that the final model took on its path.
+    link_
     result_
     relaxed_result_
     n_features_in_
