@@ -110,3 +110,10 @@ def test_scipy_method_gives_hess_inv_on_first_use():
     data *= 2
     with pytest.raises(ValueError, match="before the data of fun change"):
         late.hess_inv @ np.ones(4)
+
+
+@pytest.mark.parametrize("constant", [0.0, 1e4])
+def test_a_constant_does_not_hide_that_x_is_no_minimum(constant):
+    hessian = np.array([[1, 0, 0], [0, 1, 0.99], [0, 0.99, 1]])
+    with pytest.warns(UserWarning, match="minimum"):
+        proxel.covariance(lambda x: constant + x @ hessian @ x / 2, [3.0, 0.0, 0.0])

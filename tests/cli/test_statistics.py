@@ -56,12 +56,14 @@ def test_a_clinical_job(run):
     assert_allclose(pd.read_csv("out.csv")[["survival_2", "survival_4.5"]], right, 1e-4)
     concordance = json.loads(outcome.stdout)["scores"]["concordance"]
     assert concordance == pytest.approx(model.score(X, TIMES, **known))
+    pd.read_csv("trial.csv").drop(columns="start").to_csv("new.csv", index=False)
+    assert "not scored" in run("predict m new.csv").stderr
     X.assign(site="east").to_csv("new.csv", index=False)
     assert "'east' was not seen" in run("predict m new.csv --times 2", 2).stderr
 
 
 def test_glmnets_workflow(run):
-    run(f"{COX} --event status=dead --penalty l1 --alpha 0.3 --unpenalised z -o m")
+    run(f"{COX} --event status=dead --penalty l1 --alpha 0.3 --unpenalised Z -o m")
     model = proxel.CoxRegression(penalty=penalties.L1(0.3, weights={"z": 0}))
     assert_allclose(proxel.load("m").coef_, model.fit(X, TIMES, entry=START, strata=SITE).coef_)
     flags = "--penalty elasticnet --l1-ratio 0.5,1 --unpenalised z --cv 3 -o m --json"
@@ -87,7 +89,8 @@ def test_a_classifier_with_an_offset(run):
     [
         (f"{COX} --event status", ["'alive', 'dead'", "--event COLUMN=VALUE"]),
         (f"{COX} --event status=died", ["never has 'died'"]),
-        (f"{COX} --event status=dead --unpenalised weight", ["'weight' is not among"]),
+        (f"{COX} --event status=dead --unpenalised weight", ["'weight'", "--unpenalised"]),
+        (f"{COX} --event status=dead --unpenalised site", ["'site' is not among the features"]),
         (f"{COX} --event status=dead --summary --penalty l1", ["without a penalty"]),
         (f"{COX} --event status=dead --robust", ["--robust needs --summary"]),
         ("fit trial.csv --time start --entry stop --event status=dead", ["line 2", "not before"]),

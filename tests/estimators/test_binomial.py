@@ -39,7 +39,7 @@ def test_a_search_predicts_shares():
     assert_allclose(
         search.path_.predict(X)[:, search.alphas_ == search.alpha_].T[0], search.predict(X)
     )
-    with pytest.raises(ValueError, match="shares from 0 to 1.*trials"):
+    with pytest.raises(ValueError, match=r"shares from 0 to 1.*trials"):
         search.fit(X, SHARES * TRIALS)
 
 

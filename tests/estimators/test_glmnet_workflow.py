@@ -92,6 +92,10 @@ def test_relaxing_classes_targets_and_times():
         gain = search.cv_score_ - kind(**options).fit(X, y).cv_score_
         assert gain >= 0
         assert (gain > 0) == (search.gamma_ < 1) == (search.relaxed_result_ is not None)
+        refit = search.relaxed_result_ or search.result_
+        mixture = search.gamma_ * search.result_.x + (1 - search.gamma_) * refit.x
+        assert_allclose(search.coef_.ravel(), mixture[:12].T.ravel())
+    assert search.gamma_ < 1
 
 
 def test_separated_classes_are_never_relaxed():

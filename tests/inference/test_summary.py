@@ -160,14 +160,32 @@ def test_aliased_columns_are_marked(layout):
     ids=repr,
 )
 def test_a_penalised_model_is_refused(model):
-    with pytest.raises(ValueError, match="A penalty shrinks.*Fit without one"):
+    with pytest.raises(ValueError, match=r"A penalty shrinks.*Fit without one"):
         model.fit(FRAME, LABELS).summary(FRAME, LABELS)
+
+
+def test_a_level_without_weight_is_not_the_base():
+    kept = (FRAME.stage != "low").to_numpy()
+    table = proxel.LinearRegression().fit(FRAME, REAL, kept * 1.0).summary(FRAME, REAL, kept * 1.0)
+    right = sm.OLS(REAL[kept], DESIGN[kept][:, [0, 1, 3, 4]]).fit()
+    assert table.base_levels == {"stage": "mid"}
+    assert table["stage=low"].note == "aliased"
+    assert table["stage=high"].estimate == pytest.approx(right.params[2])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_exact_fit_has_a_table(seed):
+    X = np.random.default_rng(seed).normal(size=(300, 3))
+    table = proxel.LinearRegression().fit(X, X @ [1, 2, 3]).summary(X, X @ [1, 2, 3])
+    assert_allclose(column(table, ["estimate", "std_error"]).T, [range(4), [0] * 4], atol=1e-12)
 
 
 def test_what_would_give_a_wrong_table_is_refused():
     counts = proxel.PoissonRegressor(alpha=0).fit(FRAME, COUNTS, offset=OFFSET)
     with pytest.raises(ValueError, match="same X, y, weights and offset"):
         counts.summary(FRAME, COUNTS)
+    with pytest.raises(ValueError, match="same X, y, weights and offset"):
+        counts.summary(FRAME, COUNTS, np.full(N, 1e-6), robust=True)
     with pytest.raises(ValueError, match="level must be between"):
         counts.summary(FRAME, COUNTS, offset=OFFSET, level=95)
     for model in proxel.QuantileRegressor(alpha=0), proxel.LinearClassifier("squared_hinge", None):

@@ -85,6 +85,8 @@ def test_bad_input_is_named():
     entry[7] = y[7, 0] * (1 - 1e-15)
     with pytest.raises(ValueError, match="index 7 enters"):
         CoxRegression().fit(X, y, entry=entry)
+    with pytest.raises(ValueError, match="not dates or durations"):
+        CoxRegression().fit(X, y, entry=pd.to_timedelta(entry, unit="D"))
     with pytest.raises(ValueError, match="own strength"):
         CoxRegression(0.1, penalty=penalties.L1(0.1)).fit(X, y)
     with pytest.raises(ValueError, match="use CoxRegression"):

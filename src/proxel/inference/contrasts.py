@@ -32,8 +32,12 @@ class Terms(NamedTuple):
     bases: dict[str, str]
 
 
-def choose_terms(features: Sequence[Feature] | None, count: int, has_constant: bool) -> Terms:
-    """As in R, the first factor keeps all its levels if nothing else stands for a constant."""
+def choose_terms(features: Sequence[Feature] | None, is_used: Array, has_constant: bool) -> Terms:
+    """As in R, the first factor keeps all its levels if nothing else stands for a constant.
+
+    `is_used` says which columns have a nonzero. A level without rows cannot be the base.
+    """
+    count = len(is_used)
     names = [name + "'" * (name == INTERCEPT) for name in column_names(features, count)]
     is_kept = np.ones(count, bool)
     base_levels = {}
@@ -42,10 +46,11 @@ def choose_terms(features: Sequence[Feature] | None, count: int, has_constant: b
     for feature, start in zip(features or [], starts, strict=False):
         levels = feature["categories"]
         if levels and has_constant:
-            is_kept[start] = False
-            base_levels[feature["name"]] = levels[0]
-            if len(levels) > 1:
-                bases[names[start + 1]] = names[start]
+            place = int(is_used[start : start + len(levels)].argmax())
+            is_kept[start + place] = False
+            base_levels[feature["name"]] = levels[place]
+            if place + 1 < len(levels):
+                bases[names[start + place + 1]] = names[start + place]
         has_constant = has_constant or bool(levels)
     columns = np.flatnonzero(is_kept)
     return Terms(columns, [names[j] for j in columns], base_levels, bases)

@@ -158,7 +158,7 @@ class ProportionalHazards(Likelihood):
     ignores_constant = True
 
     def __init__(self, rule: losses.Cox, table: Array, weights: Array, offset: Array) -> None:
-        if table.shape[1] == 3:
+        if table.shape[1] == 3:  # No time is negative, so these entries come before all.
             table = np.column_stack([table, np.full(len(table), -1.0)])
         check_events(table, weights)
         self._bound = DelayedLikelihood(rule, table, weights, offset, rule.ties == "efron")

@@ -73,7 +73,7 @@ class Summary(list[Estimate]):
     dispersion : float
         Pearson's estimate, such as the variance of a residual; or 1 where the model fixes it.
     aic : float
-        Akaike's criterion, as R computes it. It is NaN for a Tweedie model.
+        Akaike's criterion, as R computes it. It is NaN for a Tweedie power other than 0, 1 or 2.
     covariance : ndarray of shape (n_rows, n_rows)
         That of the estimates, with NaN for aliased ones.
     n_samples, df_residual : int
@@ -96,21 +96,20 @@ class Summary(list[Estimate]):
     (['intercept', 'x0'], 0.35)
     """
 
-    base_levels: dict[str, str]
-    deviance: float
-    dispersion: float
-    aic: float
-    covariance: Any
-    n_samples: int
-    df_residual: int
-    level: float
-    errors: str
-    statistic_name: str
-    ratio_name: str | None
-    _bases: dict[str, str]
-
     def __init__(self, rows: Iterable[Estimate] = ()) -> None:
         super().__init__(rows)
+        self.base_levels: dict[str, str] = {}
+        self.deviance = math.nan
+        self.dispersion = math.nan
+        self.aic = math.nan
+        self.covariance: Any = None
+        self.n_samples = 0
+        self.df_residual = 0
+        self.level = 0.95
+        self.errors = "model-based"
+        self.statistic_name = "z"
+        self.ratio_name: str | None = None
+        self._bases: dict[str, str] = {}
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):

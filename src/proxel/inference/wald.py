@@ -17,6 +17,8 @@ from proxel.inference.summary import ALIASED, Estimate, Summary
 from proxel.runtime.memory import explaining_memory
 
 _MOST_STEPS = 50  # Of Fisher's scoring, which starts at the fit and only adds the last digits.
+_MOST_HALVINGS = 30  # Of a step that is too long, as it can be on data other than the fit's.
+_ROUNDING = 1e-10  # The share by which a deviance may rise in a step that is right.
 _SETTLED = 1e-20  # A step's squared length, in standard errors, after which no more are needed.
 # The data are not those of the fit if the estimates move by this many squared standard errors, and
 # the deviance falls by more than this multiple of what the fit's certificate allows.
@@ -44,7 +46,8 @@ def summarise(
     """`clusters` numbers those of the rows from zero."""
     rows, count = fitted.X.shape
     has_constant = fitted.has_intercept or likelihood.ignores_constant
-    terms = contrasts.choose_terms(fitted.features, count, has_constant)
+    is_used = np.asarray((fitted.X != 0).sum(axis=0)).ravel() > 0
+    terms = contrasts.choose_terms(fitted.features, is_used, has_constant)
     names = [contrasts.INTERCEPT, *terms.names] if fitted.has_intercept else terms.names
     with explaining_memory(f"A summary of {count:,} features", 4 * count**2):
         X = fitted.X[:, terms.columns].astype(float)
@@ -124,11 +127,13 @@ def _polished(likelihood: Likelihood, X: Matrix, x: Array) -> Array:
         if not _SETTLED * abs(deviance) / len(slopes) < length < last_length:
             break
         last_length = length
-        before = deviance
-        deviance, slopes = likelihood.deviance_and_slopes(X @ (x - step))
-        if not deviance <= before + 1e-10 * abs(before):
-            if length > _MOVED * abs(before) / len(slopes):
-                raise ValueError(_OTHER_DATA)
+        allowed = deviance + _ROUNDING * abs(deviance)
+        for _ in range(_MOST_HALVINGS):
+            deviance, slopes = likelihood.deviance_and_slopes(X @ (x - step))
+            if deviance <= allowed:
+                break
+            step /= 2
+        else:
             break
         x = x - step
     return x
@@ -141,6 +146,8 @@ def _check_same_data(
     # An exact fit leaves only rounding, which is measured against the model without features.
     null = likelihood.deviance_and_slopes(np.full_like(fitted.margins, fitted.margins.mean()))[0]
     allowed = _BEYOND_TOL * fitted.tol * (abs(deviance) + fitted.tol * abs(null))
+    if not likelihood.has_dispersion:  # Small weights must not hide a move.
+        dispersion = min(1.0, float(likelihood.weights.mean()))
     if not fall <= max(_MOVED * dispersion, allowed):
         raise ValueError(_OTHER_DATA)
 

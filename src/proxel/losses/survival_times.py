@@ -81,6 +81,11 @@ def read_times(
     table = np.zeros((rows, max(3, given.shape[1])))
     table[:, : given.shape[1]] = check_finite("y", given)
     if entry is not None:
+        if np.asarray(entry).dtype.kind in "mM":
+            raise ValueError(
+                "entry must hold numbers in the unit of y's times, not dates or durations. "
+                "Divide a duration by one day, for example."
+            )
         table = np.column_stack([table, check_per_row("entry", entry, rows)])
     times, events = table.T[:2]
     if len(odd := np.flatnonzero((events != 0) & (events != 1))):

@@ -8,7 +8,7 @@ from proxel.arrays import Array
 from proxel.estimators.labels import number_labels
 from proxel.estimators.survival.base import CoxModel
 from proxel.io.columns import Columns
-from proxel.io.datasets import read_labels
+from proxel.io.datasets import read_labels, read_role
 from proxel.io.events import read_events
 from proxel.io.faults import Faults
 from proxel.io.targets import known_targets
@@ -62,7 +62,14 @@ def _concordance(
         rows = np.column_stack([times, read_events(columns, place, encoding.get("event"), faults)])
         entries = None
         if (place := places.get("entry")) is not None:
-            entries = columns.numbers(place)[counted]
+            entries = read_role(columns, place, "entry", faults)
+        elif "entry" in places:
+            raise ValueError(f"The file lacks the entry times, {roles['entry']['name']!r}.")
+        counted = counted & faults.is_kept
+        if not faults.is_kept.all():
+            line = table.line(int(faults.is_kept.argmin()))
+            table.notes.append(f"Rows without an event or an entry, as on {line}, are not scored.")
+        entries = None if entries is None else entries[counted]
         checked = read_times(rows[counted], int(counted.sum()), entries)
         if "strata" in encoding:
             strata = read_labels(columns, encoding["strata"], "strata", faults)[counted]

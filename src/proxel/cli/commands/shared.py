@@ -90,6 +90,10 @@ def read_training_data(
             table = read_table(flags.data, options)
             notes = table.notes
             data = training_data(table, roles)
+            places = [table.require(name, "for --unpenalised") for name in flags.unpenalised]
+            flags.unpenalised = [table.names[place] for place in places]
+        if "cluster" in roles.labels:
+            notes.append(f"Column {flags.cluster!r} labels the clusters, and is no feature.")
         texts = [
             f"{each['name']!r} ({len(each['categories'])})"
             for each in data.encoding["features"] or []

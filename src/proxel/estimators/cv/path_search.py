@@ -91,7 +91,8 @@ class PathSearch(OptionalScorer):
         If ``gamma_`` is below 1, the certified fit without the penalty. ``result_`` has the other.
     cv_scores_ : ndarray of shape (n_alphas, n_folds)
         The score of each fit on its held-out rows. Larger is better. A fold that cannot be scored
-        has NaN and does not count.
+        has NaN and does not count. If ``gamma_`` is below 1, a fit that could not be relaxed has
+        NaN too, and its strength is passed over.
     fold_weights_ : ndarray of shape (n_folds,)
         Each fold's share in the mean scores and their standard errors. As in ``cv.glmnet``, it is
         in proportion to the number of its held-out rows, or to their total weight. The shares sum
@@ -189,13 +190,17 @@ class PathSearch(OptionalScorer):
 
         self._spreads = whole[0].spreads
         self.n_iter_ = self.result_.nit
-        x = self.result_.x
-        if self.relaxed_result_:
-            x = self.gamma_ * x + (1 - self.gamma_) * self.relaxed_result_.x
+        x = self._solution()
         self._publish(x.reshape(len(x), -1).astype(result_type(rows.X)))
         is_empty = starts_empty or not self.path_.coefficients[best].any()
         warn_at_end(type(self).__name__, "alpha", alphas, self.alpha_best_, is_empty=is_empty)
         return self._finish_fit()
+
+    def _solution(self) -> Array:
+        """That of the final model."""
+        if self.relaxed_result_ is None:
+            return self.result_.x
+        return self.gamma_ * self.result_.x + (1 - self.gamma_) * self.relaxed_result_.x
 
     def _score_fold(
         self,
@@ -216,7 +221,10 @@ class PathSearch(OptionalScorer):
         relaxation: Relaxation,
         whole: Sequence[LinearProblem],
     ) -> int:
-        """Take `result_` from `path_`, and set the scores. Returns the place of the best one."""
+        """Take `result_` from `path_`, and set the scores.
+
+        Returns the place of the strength that scores best, whatever the rule.
+        """
         results = self.path_.results
         alphas = self.path_.scales
         failures = [Failure(k, result) for k, result in enumerate(results) if not result.success]
@@ -230,7 +238,7 @@ class PathSearch(OptionalScorer):
             refit = relaxation.refit(whole, results[chosen].x) if mixture else None
             if refit or not mixture:
                 break
-            merits[chosen, 1:] = -np.inf
+            merits[chosen, 1:] = -np.inf  # It cannot be relaxed on all rows, so choose again.
         candidates.table.warn(type(self).__name__, [path * len(alphas) + chosen])
         warn_of_failures(type(self).__name__, "of path_", failures, [chosen])
 

@@ -116,9 +116,10 @@ class CoxModel(SummaryOptions):
     def _cox_problem(self, rows: Rows, penalty: Penalty) -> LinearProblem:
         return self._problem_on(rows.X, rows.y, Cox(self.ties), penalty, rows.weights, rows.offset)
 
-    def _publish_fit(self, rows: Rows) -> None:
-        """Set the coefficients from `result_`, and the baseline hazard that goes with them."""
-        self.coef_, self.intercept_ = self.result_.x.copy(), 0.0
+    def _publish_fit(self, rows: Rows, x: Array) -> None:
+        """Set the coefficients, and the baseline hazard that goes with them."""
+        self.coef_ = x.copy()
+        self.intercept_ = 0.0
         margins = rows.X @ self.coef_ + (0.0 if rows.offset is None else rows.offset)
         self.unique_times_ = np.unique(rows.y[rows.weights > 0, 0])
         self._baseline = tuple(Baseline.of(Cox(self.ties), rows.y, rows.weights, margins))

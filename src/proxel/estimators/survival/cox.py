@@ -148,5 +148,5 @@ class CoxRegression(CoxModel):
         earlier = self._earlier_fit(1, rows.X.shape[1])
         (self.result_,) = self._solve([problem], 1, earlier, deadline_in(self.max_time))
         self.n_iter_, self._spreads = self.result_.nit, problem.spreads
-        self._publish_fit(rows)
+        self._publish_fit(rows, self.result_.x)
         return self._finish_fit()

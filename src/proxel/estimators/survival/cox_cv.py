@@ -145,7 +145,7 @@ class CoxRegressionCV(CoxModel, PathSearch):
         rows = self._read_rows(X, y, strata, sample_weight, offset, entry)
         self._fields = event_and_time_fields(y)
         self._search(rows, None if sample_weight is None else rows.weights, metadata)
-        self._publish_fit(rows)
+        self._publish_fit(rows, self._solution())
         return self
 
     def _state(self, rows: Rows) -> list[LinearProblem]:

@@ -79,7 +79,10 @@ class NoiseFloor:
         if self.idle_calls < _IDLE_CALLS or self._objective.nfev < self._next_look:
             return False
         is_near = self._residual <= _NEAR_FLOOR * self._noise.gradient
-        return is_near or not self._derivatives.noise(point)
+        return is_near or self._is_noise_stale(point)
+
+    def _is_noise_stale(self, point: CompositePoint) -> bool:
+        return not self._derivatives.noise(point)
 
     def is_reached(self, point: CompositePoint) -> bool:
         """Whether the residual is down to its noise, with no decrease left that could be shown."""
@@ -96,7 +99,7 @@ class NoiseFloor:
 
     def noise(self, point: CompositePoint) -> Noise:
         """It is measured again once the objective has fallen far below where it last was."""
-        if not self._derivatives.noise(point):
+        if self._is_noise_stale(point):
             self._noise = self._measure(point)
             self._derivatives.learn_noise(point, self._noise.value)
         return self._noise

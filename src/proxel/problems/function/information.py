@@ -17,7 +17,7 @@ from proxel.problems.function.noise import is_single_precision, measure_noise
 from proxel.problems.function.oracle import Oracle
 
 _MOST_ROUNDS = 5
-_ROUND_ENOUGH = 0.05  # The least eigenvalue at which a measured Hessian is as good as its entries.
+_FIRM_CURVATURE = 0.05  # The least eigenvalue that is as accurate as the measured entries.
 _LEAST_RISE = 1e3  # Times the noise. A smaller rise has fewer than three digits.
 _MOST_TRIALS = 40  # Of lengths for one step.
 # A move by so many times a variable's size that changes nothing shows that it has no effect. An
@@ -28,7 +28,7 @@ _FAR = 1e20
 _FLATTEST = 1e8
 _MOST_GROWTH = 100.0  # Of a step, from one trial to the next.
 # The shares of a rise that are quadratic: the least that shows a curvature, and nearly all. A share
-# as far above one is that of a kink.
+# above `2 - _ALL_QUADRATIC` is that of a kink.
 _LEAST_SHARE = 0.02
 _ALL_QUADRATIC = 0.98
 _INVOLVED = 1e-3  # A variable with a smaller part in a flat direction is there by rounding.
@@ -200,7 +200,9 @@ class Curvature:
         is_unidentified = is_flat & ~is_on_edge
         lengths = np.array([np.abs(each.whole.step).max() for each in first])
         self._reach = np.where(is_flat, math.inf, _FLATTEST * lengths)
+        given = self._x
         covariance, newton_step, flat_steps = self._inverted([each for each in first if each.rise])
+        newton_step += self._x - given  # `_polish` has taken a part of it.
         for step in flat_steps:
             parts = np.where(is_flat, 0.0, np.abs(step) / lengths)
             is_unidentified |= parts > _INVOLVED * parts.max()
@@ -222,7 +224,7 @@ class Curvature:
             curvatures, vectors = np.linalg.eigh(hessian / scales / scales[:, None])
             basis = vectors.T / scales @ steps
             slopes = vectors.T / scales @ [each.slope for each in directions]
-            is_firm = curvatures > _ROUND_ENOUGH
+            is_firm = curvatures > _FIRM_CURVATURE
             inverse = basis[is_firm].T / curvatures[is_firm]
             newton_step = -inverse @ slopes[is_firm]
             if is_firm.all() or not rounds_left:

@@ -59,7 +59,7 @@ class JudgedObjective(FunctionObjective):
         if self.floor and estimate and point.known_value is not None:
             self.floor.note(point, estimate)
             if self.floor.is_due(point):
-                return 0.0
+                return 0.0  # This proves nothing. It makes the driver call `certify`.
         return estimate
 
     def certify(self, point: CompositePoint) -> Certificate:

@@ -30,8 +30,8 @@ _FLAT = 1e-3  # It ends once the slope has fallen to this share.
 class Terms(NamedTuple):
     """Functions of one number each: `l1 |u - kink|` for `lower <= u <= upper`.
 
-    The rows come first, and then the variables. A row that its multiplier `cap` cannot hold within
-    its limits may pass them, so the program always has a solution.
+    The rows come first, and then the variables. No multiplier exceeds its `cap`. A row that would
+    need more may pass its limits, so the program always has a solution.
     """
 
     lower: Array
@@ -43,7 +43,8 @@ class Terms(NamedTuple):
     def multipliers(self, u: Array, weight: float) -> tuple[Array, Array]:
         """The slopes of the envelopes, and on which of their linear pieces each is.
 
-        The pieces are numbered from -3 to 3 as the slope rises. The even ones are curved.
+        The pieces are numbered as the slope rises: 0 at the kink, 1 beyond it, 2 at the upper limit
+        and 3 past it at the cap, and the negatives on the lower side. The even ones are curved.
         """
         of_l1 = np.minimum(np.maximum(weight * (u - self.kink), -self.l1), self.l1)
         pieces = np.where(np.abs(of_l1) < self.l1, 0, np.where(of_l1 < 0, -1, 1))

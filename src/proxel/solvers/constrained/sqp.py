@@ -97,7 +97,10 @@ class SQP:
         return self._point
 
     def _with_tests(self, point: ConstrainedPoint) -> ConstrainedPoint:
-        """Near a solution, the certificate needs an augmented Lagrangian to test for a decrease."""
+        """Near a solution, the certificate needs an augmented Lagrangian to test for a decrease.
+
+        The point's `twin` is the same `x` as a point of that function.
+        """
         objective = self._objective
         np.maximum(objective.largest, np.abs(point.x), out=objective.largest)
         point.twin = None
@@ -219,4 +222,5 @@ class SQP:
 
 
 def _is_finite(point: ConstrainedPoint) -> bool:
+    """One is added so that the rows whose multiplier is zero are checked too."""
     return point.is_finite and bool(np.isfinite(point.rows.pull_back(point.duals + 1)).all())
