@@ -15,7 +15,7 @@ test-all: test
 test-oldest: | $(BIN)/python
 	$(PYTHON) -m venv .venv/oldest
 	$(BIN)/python .ci/floors.py > .venv/oldest/floors.txt
-	.venv/oldest/bin/python -m pip install --quiet -c .venv/oldest/floors.txt --editable '.[dev]'
+	.venv/oldest/bin/python -m pip install --quiet -c .venv/oldest/floors.txt --editable '.[test]'
 	.venv/oldest/bin/python -m pytest -q -n auto
 
 lint: .venv/.dev

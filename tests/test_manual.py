@@ -27,6 +27,8 @@ def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     names, text = {"__name__": "__main__"}, page.read_text("utf-8")
+    if "from sksurv" in text:
+        pytest.importorskip("sksurv")
     for language, block in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(block, names)

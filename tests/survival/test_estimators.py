@@ -139,10 +139,8 @@ def test_rules_and_scorers():
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 def test_against_scikit_survival(ties):
-    from sksurv import datasets
-    from sksurv import linear_model as peer
-
-    frame, y = datasets.load_whas500()
+    peer = pytest.importorskip("sksurv.linear_model")
+    frame, y = pytest.importorskip("sksurv.datasets").load_whas500()
     X = frame.to_numpy(float)
     ours, theirs = (
         CoxRegression(ties=ties).fit(X, y),
