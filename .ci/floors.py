@@ -8,3 +8,7 @@ project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
 extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + extras["dask"] + extras["plot"]:
     print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))
+
+# Later releases of these tools of the tests fail beside the oldest SciPy and NumPy.
+print("cvxpy<1.10")
+print("python-dateutil<3")

@@ -55,13 +55,28 @@ def as_categories(column: pa.Array | pa.ChunkedArray, values: pa.Array | None = 
     return pa.DictionaryArray.from_arrays(pc.index_in(column, values), values)
 
 
+def _plain_text(views: pa.Array) -> pa.Array:
+    try:
+        return views.cast(pa.large_string())
+    except pa.ArrowNotImplementedError:  # The oldest releases of Arrow that we admit cannot cast.
+        return pa.array(views.to_pylist(), pa.large_string())
+
+
 def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Polars stores text as views, for which Arrow has few functions."""
     kind = column.type
     if pa.types.is_string_view(kind):
-        return column.cast(pa.large_string())
+        return pa.chunked_array(list(map(_plain_text, column.chunks)), pa.large_string())
     if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
-        return column.cast(pa.dictionary(kind.index_type, pa.large_string(), kind.ordered))
+        chunks = [
+            pa.DictionaryArray.from_arrays(
+                each.indices, _plain_text(each.dictionary), ordered=kind.ordered
+            )
+            for each in column.chunks
+        ]
+        return pa.chunked_array(
+            chunks, pa.dictionary(kind.index_type, pa.large_string(), kind.ordered)
+        )
     return column
 
 
