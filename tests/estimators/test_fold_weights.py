@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import linear_model
-from sklearn.base import clone
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import log_loss
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
@@ -100,5 +99,5 @@ def test_scikit_learns_names_count_all_folds_alike():
         ours.alpha_ != proxel.LinearRegressorCV(penalty="l1", alphas=ALPHAS, cv=CV).fit(X, Y).alpha_
     )
     theirs = linear_model.RidgeCV([1.0, 100.0], cv=CV)
-    ridge = proxel.RidgeCV(**clone(theirs).get_params()).fit(X, Y)
+    ridge = proxel.RidgeCV(theirs.alphas, cv=CV).fit(X, Y)
     assert ridge.best_score_ == pytest.approx(theirs.fit(X, Y).best_score_)
