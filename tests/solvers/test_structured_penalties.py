@@ -84,7 +84,7 @@ def test_auto_certifies_every_combination(loss, penalty):
 def test_other_solvers_agree_or_refuse(loss, penalty, name):
     case, inner = make_case(loss, penalty), name.split("-")[-1]
     is_refused = (
-        (inner in ("cd", "saga", "miso", "sdca", "svrg") and case.group)
+        (inner in ("saga", "miso", "sdca", "svrg") and case.group)
         or (inner in ("saga", "miso", "svrg") and loss == "poisson")
         or (name, penalty) == ("working-set", "weighted-l2")
     )
