@@ -41,7 +41,9 @@ def test_memory_is_bfgs_on_the_latest_pairs(every):
     ],
     ids=["smooth", "composite"],
 )
-def test_auto_needs_fewer_calls(tasks, rival, share):
+def test_auto_needs_fewer_calls(tasks, rival, share, monkeypatch):
+    # By the clock, `auto` may trade calls for time. Here calls are what counts.
+    monkeypatch.setattr("proxel.solvers.combinators.weighing._MOST_OVERHEAD", np.inf)
     counts = [(benchmark.proxel_calls(make()), rival(make())) for make in tasks.values()]
     assert all(ours for ours, _ in counts)
     assert geometric_mean(ours / theirs for ours, theirs in counts if theirs) <= share

@@ -122,8 +122,9 @@ class QNingGuard:
         if self._share > _LEAST_SHARE:
             self._share /= 2
             self._H.add(test.x - current.x, test.g - current.g)
-        else:  # Inexact gradients have spoilt the memory.
-            self._share = 1.0
+        else:
+            # Inexact gradients have spoilt the memory. The share stays small, since whole steps
+            # from a new one can be refused for so long that the solve stalls.
             self._H.clear()
         self._refused_at = current
         self._run.restore(self._saved)
