@@ -5,27 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.problem import Objective, Point, Problem
-from proxel.core.solver import Solver
+from proxel.core.problem import Objective, Point
 from proxel.problems.function.composite import CompositeObjective
+from proxel.solvers.combinators.wrapper import Wrapper
 
 
 @dataclass(frozen=True)
-class Walled(Solver):
+class Walled(Wrapper):
     """Whatever `inner` extrapolates or probes is clipped to the bounds."""
-
-    inner: Solver
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    @property
-    def patience(self) -> int:
-        return self.inner.patience
-
-    def objection(self, problem: Problem) -> str | None:
-        return self.inner.objection(problem)
 
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proxel.core.problem import Point, Problem
-from proxel.core.solver import Solver
+from proxel.core.problem import Point
 from proxel.problems.function.composite import CompositeObjective
 from proxel.solvers.batch.fista import FISTA
+from proxel.solvers.combinators.wrapper import Wrapper
 
 # FISTA takes about 2.5 times the calls, and at most a third of the proximal maps. It gains once
 # these take so many times as long as the calls.
@@ -23,21 +23,8 @@ _MANY_VARIABLES = 500
 
 
 @dataclass(frozen=True)
-class WeighingProx(Solver):
+class WeighingProx(Wrapper):
     """`inner` saves calls by applying the proximal map many times in each step."""
-
-    inner: Solver
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    @property
-    def patience(self) -> int:
-        return self.inner.patience
-
-    def objection(self, problem: Problem) -> str | None:
-        return self.inner.objection(problem)
 
     def iterate(
         self, objective: CompositeObjective, start: Point, rng: np.random.Generator
