@@ -146,6 +146,21 @@ def test_a_grid_begins_where_the_first_penalised_coefficient_enters():
     assert path.coefficients[1, 2:].any()
 
 
+@pytest.mark.parametrize("targets", [1, 2])
+@pytest.mark.parametrize("distance", [1.0, 1e-3, 0.0])
+def test_a_grid_begins_after_least_squares_on_the_unpenalised_columns(targets, distance):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 8)) * np.geomspace(1e-2, 1e2, 8) + 3
+    X[:, 1] = X[:, 0] + distance * X[:, 1]
+    y = 100 * X[:, :1] + rng.normal(size=(60, targets))
+    penalty = penalties.L1(1.0, weights=1.0 * (np.arange(8) > 1))
+    problem = proxel.LinearProblem(X, y, losses.Squared(), penalty, fit_intercept=True)
+    free = np.column_stack([X[:, :2], np.ones(60)])
+    residuals = y - free @ np.linalg.lstsq(free, y)[0]
+    largest = np.abs(X[:, 2:].T @ residuals).max() / 60
+    assert proxel.solve_path(problem, 1).scales[0] == pytest.approx(largest, rel=3e-6)
+
+
 def test_a_nonconvex_path_stops_when_it_saturates():
     results = proxel.solve_path(stated("wide", "logistic", penalties.MCP(0.3)), SCALES / 2).results
     first = [each.status for each in results].index("no_optimum")

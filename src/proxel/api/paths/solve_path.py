@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,20 +13,18 @@ from proxel.api.walk import follow_path
 from proxel.arrays import Array, Seed
 from proxel.checks import as_real_array, check_flag, check_integer, check_number
 from proxel.compiler.choice import begin_path
-from proxel.core.capabilities import Capability, offered
 from proxel.core.driver import Controls
 from proxel.core.observers import counter
 from proxel.core.solver import Solver
 from proxel.docstrings import SOLVE_OPTIONS, documented
-from proxel.matrices import Operator
-from proxel.penalties.forms import Blockwise, Restrictable
+from proxel.engine.entry import MOST_ENTRY_STEPS, fit_open_coefficients, suits_loop
+from proxel.penalties.forms import Blockwise
 from proxel.problems.linear import LinearProblem
 
 _OVERWHELMING = 1e6  # Times the strength that holds the coefficients at zero without the others.
-# The fit of the unpenalised coefficients only places a grid, so it need not succeed. The margin
-# covers its error, so that the first solution has no penalised coefficient.
-_ENTRY_TOLERANCE = 1e-10
-_MOST_ENTRY_STEPS = 100
+_ENTRY_TOLERANCE = 1e-10  # For a solver. Its last Newton step usually goes far below that.
+# This covers the error in the fit of the unpenalised coefficients, so that the first solution has
+# no penalised one.
 _ENTRY_MARGIN = 1e-6
 
 
@@ -143,29 +140,14 @@ def gradient_before_entry(problem: LinearProblem) -> Array:
             below, above = problem.form.open_ends()
             if not (largest and np.any(below | above) and problem.loss.is_smooth):
                 return gradient
-            fitted = _fit_open_coefficients(problem.in_own_units(), _OVERWHELMING * largest)
-            gradient = objective.imported(fitted).gradient[objective.penalised]
+            scale = _OVERWHELMING * largest
+            if suits_loop(problem):
+                fitted = objective.at(fit_open_coefficients(objective, scale))
+            else:
+                held = problem.in_own_units().scaled(scale)
+                found = solve(held, tol=_ENTRY_TOLERANCE, max_iter=MOST_ENTRY_STEPS)
+                fitted = objective.imported(found.x)
+            gradient = fitted.gradient[objective.penalised]
             return (1 + _ENTRY_MARGIN) * gradient
         finally:
             objective.release()
-
-
-def _fit_open_coefficients(problem: LinearProblem, scale: float) -> Array:
-    """The solution under a multiple of the penalty that holds all penalised ones at zero."""
-    design = problem.design
-    options: dict[str, Any] = {"tol": _ENTRY_TOLERANCE, "max_iter": _MOST_ENTRY_STEPS}
-    if problem.lacks(Capability.RESTRICTION, Capability.GRAM):
-        return solve(problem.scaled(scale), **options).x
-    form = offered(problem.form, Restrictable)
-    width = problem.samples.width
-    is_open = np.broadcast_to(np.logical_or(*form.open_ends()), design.d * width)
-    is_kept = np.count_nonzero(form.closure(is_open.copy()).reshape(-1, width), axis=1) > 0
-    # One penalised column stays, with which the small problem takes the route of the whole one.
-    is_kept[is_kept.argmin()] = True
-    is_kept = form.closure(is_kept.repeat(width))
-    columns = np.flatnonzero(is_kept[::width])
-    own = form.take(np.flatnonzero(is_kept)).scaled(scale)
-    small = problem.with_form(own, offered(design, Operator).take_columns(columns))
-    x = np.zeros(problem.shape)
-    x[np.append(columns, np.arange(design.d, len(x)))] = solve(small, **options).x
-    return x
