@@ -152,7 +152,7 @@ def test_a_grid_begins_after_least_squares_on_the_unpenalised_columns(targets, d
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 8)) * np.geomspace(1e-2, 1e2, 8) + 3
     X[:, 1] = X[:, 0] + distance * X[:, 1]
-    y = 100 * X[:, :1] + rng.normal(size=(60, targets))
+    y = np.squeeze(100 * X[:, :1] + rng.normal(size=(60, targets)))
     penalty = penalties.L1(1.0, weights=1.0 * (np.arange(8) > 1))
     problem = proxel.LinearProblem(X, y, losses.Squared(), penalty, fit_intercept=True)
     free = np.column_stack([X[:, :2], np.ones(60)])

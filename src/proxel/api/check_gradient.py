@@ -83,7 +83,8 @@ def check_gradient(
         raise ValueError("The function is not finite at x.")
 
     precision = float(np.finfo(oracle.dtype).eps)
-    rng, infinite = np.random.default_rng(0), np.full(len(flat), math.inf)
+    rng = np.random.default_rng(0)
+    infinite = np.full(len(flat), math.inf)
     probes = [
         (
             layout.name_of(j),
@@ -107,7 +108,8 @@ def check_gradient(
             noise = precision * (abs(value) + abs(given * at[j])) or precision
             first_step = 2 * math.cbrt(precision) * (abs(at[j]) or 1.0)
             stencil = differences.fitted(at, value, j, first_step, noise)[0]
-            fine, rounding = stencil.slope, noise * stencil.amplification
+            fine = stencil.slope
+            rounding = noise * stencil.amplification
             excess = abs(given - fine) - 10 * (
                 differences.defect(at, value, j, stencil)[1] + rounding
             )

@@ -153,7 +153,8 @@ def compare(
         raise ValueError("solvers is empty.")
     for solver in labelled.values():
         resolve(solver, problem)
-    table, run = Comparison(), partial(solve, problem, x0=x0, tol=tol, max_time=max_time)
+    table = Comparison()
+    run = partial(solve, problem, x0=x0, tol=tol, max_time=max_time)
     for label, solver in labelled.items():
         with choice.timing():
             run(solver, max_iter=3)

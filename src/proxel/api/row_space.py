@@ -29,7 +29,8 @@ class RowSpace:
 
     def lift(self, x: Array) -> Array:
         """A solution of the square problem as one of the whole."""
-        design, small = self._design, x.reshape(len(x), -1)
+        design = self._design
+        small = x.reshape(len(x), -1)
         duals = solve_triangular(
             self._root, small[: design.n], lower=True, trans="T", check_finite=False
         )

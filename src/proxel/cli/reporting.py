@@ -14,7 +14,10 @@ from types import SimpleNamespace
 
 import click
 
-SUCCESS, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
+SUCCESS = 0
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
 
 
 def say(text: str, *, is_aside: bool = False) -> None:

@@ -99,18 +99,22 @@ class _Solve:
         schedule: Schedule,
         show: Callable[[Record], None],
     ) -> None:
-        self.objective, self.tol, self.show = objective, objective.tolerance, show
+        self.objective = objective
+        self.tol = objective.tolerance
+        self.show = show
         self.max_iter = (
             objective.default_max_iter if controls.max_iter is None else controls.max_iter
         )
         self.max_time = math.inf if controls.max_time is None else controls.max_time
         self.callback = controls.callback and adapt_callback(controls.callback)
-        self.schedule, self.verbose = schedule, bool(controls.verbose)
+        self.schedule = schedule
+        self.verbose = bool(controls.verbose)
         self.abandon = controls.abandon
         self.history: list[Record] = []
         self.began = time.perf_counter()
         self.nit = 0
-        self.best, self.best_error = objective.start, math.inf
+        self.best = objective.start
+        self.best_error = math.inf
 
     def limit(self) -> contextlib.AbstractContextManager[None]:
         return time_limit(self.began + self.max_time, self.abandon)
@@ -178,7 +182,8 @@ class _Solve:
         self.schedule.note(record, estimate)
         met = certificate.meets(self.tol)
         if met or certificate.infeasible or self.is_best(record):
-            self.best, self.best_error = point, record.error
+            self.best = point
+            self.best_error = record.error
         stopped = len(self.history) > 1 and self.asks_to_stop(point, record)
         if met:
             return Status.CONVERGED
@@ -199,7 +204,8 @@ class _Solve:
         return self.callback(Progress(x=self.objective.export(point.x), **vars(record)))
 
     def result(self, status: Status) -> Result:
-        objective, best = self.objective, self.best
+        objective = self.objective
+        best = self.best
         if status is Status.STALLED:
             objective.polish(best)
         certificate = objective.certify(best)  # Later points may have tightened the lower bound.

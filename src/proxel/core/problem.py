@@ -209,7 +209,8 @@ class Objective(ABC, Generic[P]):
         self, origin: Point, smoothness: float, kappa: float = 0.0, centre: Array | None = None
     ) -> Point:
         """Minimise `f`'s quadratic model at `origin`, plus `h + kappa/2 |x - centre|^2`."""
-        step, gradient = 1 / (smoothness + kappa), origin.gradient
+        step = 1 / (smoothness + kappa)
+        gradient = origin.gradient
         if kappa:
             gradient = gradient + kappa * (origin.x - centre)
         return self.prox_point(origin.x - step * gradient, step, origin)

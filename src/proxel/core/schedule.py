@@ -46,8 +46,11 @@ class Schedule:
     def _note_progress(self, record: Record) -> None:
         rounding = noise(record.fun)
         if record.fun < self._fun - rounding:
-            self._fun, self._last_progress = record.fun, record.nit
+            self._fun = record.fun
+            self._last_progress = record.nit
         if record.error < 0.9 * self._error:
-            self._error, self._last_progress = record.error, record.nit
+            self._error = record.error
+            self._last_progress = record.nit
         if record.gap is not None and record.fun - record.gap > self._lower_bound + rounding:
-            self._lower_bound, self._last_progress = record.fun - record.gap, record.nit
+            self._lower_bound = record.fun - record.gap
+            self._last_progress = record.nit

@@ -83,7 +83,9 @@ class Listed(Folds):
 
     @classmethod
     def of(cls, census: Census, splits: Iterable[tuple[Array, Array]]) -> "Listed":
-        lengths, bits, is_tiling = census.counts.sum(axis=1), [], True
+        lengths = census.counts.sum(axis=1)
+        bits = []
+        is_tiling = True
         times_held = np.zeros(lengths.sum(), np.uint8)
         for train, test in splits:
             is_trained, is_held = (_mask(rows, len(times_held)) for rows in (train, test))

@@ -123,7 +123,9 @@ def packed(frames: list[FrameBase]) -> list[Delayed] | None:
 
 def shuffles_behind_frame(frame: FrameBase) -> set[str]:
     """The shuffles that decide the order of the rows."""
-    found, seen, steps = set[str](), set(), [frame.expr]
+    found = set[str]()
+    seen = set()
+    steps = [frame.expr]
     while steps:
         if (step := steps.pop())._name in seen:
             continue

@@ -91,7 +91,9 @@ class NearKinks(Solver):
     def iterate(
         self, objective: RemoteObjective, start: RemotePoint, rng: np.random.Generator
     ) -> Iterator[RemotePoint]:
-        survey, point, idle = objective.rows.survey, start, 0
+        survey = objective.rows.survey
+        point = start
+        idle = 0
         room = min(
             max(_LEAST_ROWS, _ROWS_PER_COLUMN * objective.shape[0]),
             MOST_BYTES * survey.rows / survey.size,

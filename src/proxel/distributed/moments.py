@@ -38,7 +38,9 @@ def _of_rows(part: Partition, is_chosen: Array | None) -> _Weighed | None:
 def _merged(first: _Weighed | None, second: _Weighed | None) -> _Weighed | None:
     if not (first and second):
         return first or second
-    a, b, share = first.moments, second.moments, second.weight / (first.weight + second.weight)
+    a = first.moments
+    b = second.moments
+    share = second.weight / (first.weight + second.weight)
     columns, targets = b.offsets - a.offsets, b.means - a.means
 
     def mixed(own: Array, other: Array, apart: Array) -> Array:

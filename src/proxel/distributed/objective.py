@@ -158,7 +158,9 @@ class RemoteObjective(LinearObjective):
         x0: Array | None,
         columns: Columns,
     ) -> None:
-        self.rows, self._task, self._target = rows, task, target
+        self.rows = rows
+        self._task = task
+        self._target = target
         super().__init__(design, samples, penalty, _certifier_of, x0, columns)
 
     @cached_property
@@ -199,7 +201,9 @@ class RemoteObjective(LinearObjective):
         low, high = (np.log(mean), np.log(mean)) if loss.has_log_link else (least, most)
         if loss.has_logit_link:
             low = high = np.log(mean) - np.log1p(-mean)
-        low, high, outputs = low - survey.offsets[2], high - survey.offsets[0], np.arange(len(mean))
+        low = low - survey.offsets[2]
+        high = high - survey.offsets[0]
+        outputs = np.arange(len(mean))
         for _ in range(2 if loss.is_smooth else 3):
             grid = np.linspace(low, high, _TRIALS + 1)
             (slopes,) = self.rows.gather(mean_slopes, self.task, grid)

@@ -83,12 +83,10 @@ class DistributedProblem(LinearProblem, Remote):
         standardize: bool,
         n_jobs: int | None,
     ) -> None:
-        self.rows, self.features, self.fit_intercept, self._n_jobs = (
-            rows,
-            features,
-            fit_intercept,
-            n_jobs,
-        )
+        self.rows = rows
+        self.features = features
+        self.fit_intercept = fit_intercept
+        self._n_jobs = n_jobs
         totals, self._shares = rows.survey.totals, weights / weights.sum()
         self._factors = np.divide(self._shares, totals, out=np.zeros(len(totals)), where=totals > 0)
         self._frame, self._scales = _frame(rows.survey, fit_intercept), None

@@ -31,7 +31,9 @@ class Rounds(Generic[Q]):
     """
 
     def __init__(self, answer: Callable[[list[Q]], Sequence[Any]]) -> None:
-        self._answer, self._turn, self.count = answer, threading.Condition(), 0
+        self._answer = answer
+        self._turn = threading.Condition()
+        self.count = 0
         self._waiting: list[_Ticket[Q]] = []
         self._solves = 1
         self._failure: BaseException | None = None

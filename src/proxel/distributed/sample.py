@@ -52,18 +52,18 @@ def draw_sample(
 ) -> Sample:
     """About `count` rows, or all if that is infinite. `columns` must hold those in use."""
     objective, curvature = point.objective, max(float(point.mean_curvatures.sum()), 1e-290)
-    task, coefficients, seed = objective.task, point.coefficients, int(rng.integers(2**31))
+    task = objective.task
+    coefficients = point.coefficients
+    seed = int(rng.integers(2**31))
     pieces, diagonal = objective.rows.gather(
         draw, task, coefficients, count / curvature, seed, columns
     )
     objective.passes += 1
     if columns is not None:
         kept = np.append(columns, objective.design.d)
-        task, coefficients, diagonal = (
-            _on_columns(task, columns),
-            coefficients[kept],
-            diagonal[kept],
-        )
+        task = _on_columns(task, columns)
+        coefficients = coefficients[kept]
+        diagonal = diagonal[kept]
     # A row without weight keeps the sample from being empty.
     blank = np.zeros((1, task.frame.d), objective.rows.dtype)
     X, *others = zip(

@@ -119,7 +119,9 @@ def evaluate(part: Partition, task: Task, coefficients: Array) -> Sums:
     else:
         value, slopes = samples.evaluate(margins := margins_of(part, design, coefficients))
         gradient = design.multiply_transposed(samples.weigh(slopes))
-    y, weights, mistakes = samples.targets, samples.weights, 1
+    y = samples.targets
+    weights = samples.weights
+    mistakes = 1
     if not samples.loss.attains_zero:
         is_wrong = margins.argmax(axis=1) != y if task.width > 1 else y * margins[:, 0] <= 0
         mistakes = int(np.count_nonzero(is_wrong * weights))

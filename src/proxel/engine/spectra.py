@@ -55,8 +55,10 @@ def _by_columns(design: HasGram, targets: Array, strengths: Array) -> Array:
     squares, axes = eigh(_in_time(design.covariance[:-1, :-1]))
     if squares[0] + strengths.min() < _TRUSTED * squares[-1]:
         _, values, axes = svd(_triangle(design), full_matrices=False)
-        squares, axes = values**2, axes.T
-    inverses, weights = 1 / (squares[:, None] + strengths), design.weights[:, None]
+        squares = values**2
+        axes = axes.T
+    inverses = 1 / (squares[:, None] + strengths)
+    weights = design.weights[:, None]
     cross = axes.T @ design.multiply_transposed(weights * targets)[:-1]
     solutions = (cross[:, :, None] * inverses[:, None]).reshape(len(squares), -1)
     residuals = np.empty((*targets.shape, len(strengths)))

@@ -156,7 +156,10 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         training = Entries(_entries(entries.matrix.tocoo(), ~is_held), self.fit_effects)
         places, truth = (entries.rows[is_held], entries.columns[is_held]), entries.values[is_held]
         largest = alpha = self._largest_alpha(training)
-        model, least_error, best, failures = None, math.inf, (alpha, None), 0
+        model = None
+        least_error = math.inf
+        best = (alpha, None)
+        failures = 0
         while failures < 2 and alpha > _LEAST_SHARE * largest and (left := time_until(deadline)):
             earlier_rank = len(model.values) if model else 0
             options = AUXILIARY_SOLVE | {"max_time": left}
@@ -199,7 +202,9 @@ class MatrixCompletion(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self.row_factors_, self.singular_values_, right, *effects = self.result_.x
         self.row_effects_, self.column_effects_, self.mean_ = effects
         self.components_, self.rank_, self.n_iter_ = right.T, right.shape[1], self.result_.nit
-        self.alpha_, self.theta_, self._row_ridge = problem.alpha, problem.theta, entries.ridges[0]
+        self.alpha_ = problem.alpha
+        self.theta_ = problem.theta
+        self._row_ridge = entries.ridges[0]
         return self._finish_fit()
 
     def predict_entries(self, rows: ArrayLike, columns: ArrayLike) -> Array:

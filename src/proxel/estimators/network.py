@@ -150,7 +150,9 @@ class MLPClassifier(Probabilities, ClassifierMixin, Estimator):
             problem.strengths = (check_number("alpha", self.alpha) / float(weights.sum()),) * 2
         self.result_ = self._run(problem, self._earlier_fit(problem))
         layers = [layer.astype(X.dtype) for layer in self.result_.x]
-        self.classes_, self.coefs_, self.intercepts_ = classes, layers[::2], layers[1::2]
+        self.classes_ = classes
+        self.coefs_ = layers[::2]
+        self.intercepts_ = layers[1::2]
         self.n_layers_, self.n_outputs_, self.n_iter_ = 3, len(layers[3]), self.result_.nit
         self.out_activation_ = "softmax" if len(classes) > 2 else "logistic"
         self.loss_ = self.result_.fun

@@ -33,7 +33,9 @@ _TIME = re.compile(
     r"(?:t|,? |:)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?"
     r"(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
-_DAY, _NAME, _GAP = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<m>[^\W\d_]{3,10})", r"[-/., ]{0,2}"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_NAME = r"(?P<m>[^\W\d_]{3,10})"
+_GAP = r"[-/., ]{0,2}"
 _CLEAR = [
     re.compile(pattern)
     for pattern in (
@@ -99,7 +101,9 @@ def _split_time(text: str) -> tuple[str, float]:
 
 def read_dates(texts: Sequence[str]) -> Dates:
     days = {order: np.full(len(texts), np.nan) for order in ORDERS}
-    marks, has_days, may_lead_with_year = set(), False, False
+    marks = set()
+    has_days = False
+    may_lead_with_year = False
     for k, text in enumerate(texts):
         words = " ".join(unicodedata.normalize("NFKC", text[:80]).lower().split())
         date, time = _split_time(_WEEKDAY.sub("", words))

@@ -63,7 +63,9 @@ class Interpreter:
     def __init__(
         self, columns: Sequence[Cells], conventions: Conventions, known: Mapping[int, Reading]
     ) -> None:
-        self._columns, self._given, self._known = columns, conventions, known
+        self._columns = columns
+        self._given = conventions
+        self._known = known
 
     def parse(self, place: int) -> Parsed:
         cells, known = self._columns[place], self._known.get(place)
@@ -166,7 +168,9 @@ class Interpreter:
         reading: Reading,
         remarks: list[Remark],
     ) -> Array:
-        found, codes, unit = cells.numerals, cells.distinct.codes, cells.unit
+        found = cells.numerals
+        codes = cells.distinct.codes
+        unit = cells.unit
         trained = known.get("unit", "") if known else ""
         is_other = unit != trained and (trained or (is_multiplier(unit) and unit != "%"))
         if known and unit and is_other:

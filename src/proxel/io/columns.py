@@ -74,7 +74,9 @@ class Columns:
 
     def is_text(self, place: int) -> bool:
         """Whether it holds categories. Raises ValueError if it only seems not to hold numbers."""
-        table, cells, name = self.table, self[place], self.table.names[place]
+        table = self.table
+        cells = self[place]
+        name = self.table.names[place]
         if cells.is_categorical:
             return True
         if cells.kind != "text":

@@ -164,7 +164,9 @@ def training_data(table: Table, roles: Roles) -> Dataset:
     if not (kept := faults.is_kept).any():
         raise ValueError(f"{table.path}: every row has a missing value.")
     if not kept.all():
-        X, y, numbers = X[kept], y[kept], {role: each[kept] for role, each in numbers.items()}
+        X = X[kept]
+        y = y[kept]
+        numbers = {role: each[kept] for role, each in numbers.items()}
         labels = {role: each[kept] for role, each in labels.items()}
     is_quantity = table.declares_classes and target in table.declared
     task, reason = decide_task(np.unique(y), has_text, len(y), roles.task, table.notes, is_quantity)

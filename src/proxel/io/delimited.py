@@ -111,7 +111,9 @@ def read_delimited(source: Source, options: ReadOptions) -> Table:
     top = content.rfind(b"\n", 0, found.start()) + 1
     line, delimiter = 1 + content.count(b"\n", 0, top), options.delimiter
     if hint := re.compile(rb'"?sep=([ -~\t])"?[ \t]*\n').match(content, top):  # Excel's own marker.
-        top, line, delimiter = hint.end(), line + 1, delimiter or hint[1].decode()
+        top = hint.end()
+        line = line + 1
+        delimiter = delimiter or hint[1].decode()
     head = list(itertools.islice(_lines(content, top), SAMPLE))
     delimiter = delimiter or _find_delimiter(head, options)
     if delimiter == " ":

@@ -50,7 +50,9 @@ class Faults:
     ) -> None:
         if not is_faulty.any():
             return
-        table, cells, name = self._table, self._table.cells[place], self._table.names[place]
+        table = self._table
+        cells = self._table.cells[place]
+        name = self._table.names[place]
         is_missing = is_faulty & cells.is_absent[cells.distinct.codes]
         advice = f" If it is a category, pass --text {name!r}."
         if self._policy == "error":

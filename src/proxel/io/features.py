@@ -50,7 +50,9 @@ def twin_notes(name: str, categories: list[str]) -> list[str]:
 
 def note_codes(columns: Columns, place: int) -> None:
     """Tell of numbers that may be no quantities."""
-    table, cells, values = columns.table, columns[place], columns.numbers(place)
+    table = columns.table
+    cells = columns[place]
+    values = columns.numbers(place)
     name = table.names[place]
     if cells.kind != "number" or (values[:_SAMPLE] % 1 > 0).any():
         return
@@ -167,7 +169,9 @@ def _filled(values: Array, feature: Feature) -> Array:
 
 
 def _codes(columns: Columns, place: int, feature: Feature, faults: Faults) -> Array:
-    table, cells, known = columns.table, columns[place], feature["categories"] or []
+    table = columns.table
+    cells = columns[place]
+    known = feature["categories"] or []
     texts, verbatim = cells.categories(True)
     codes = (places := match(texts, known))[verbatim]
     is_missing = (codes < 0) & (cells.categories(False)[1] < 0)

@@ -87,7 +87,9 @@ def _pieces(path: str, options: ReadOptions) -> list[_Piece]:
                 each.name: pa.scalar(given.get(each.name), each.type)
                 for each in folder_columns(found)
             }
-            layout, size, row = parquet.read_metadata(file), _PIECE_VALUES, 0
+            layout = parquet.read_metadata(file)
+            size = _PIECE_VALUES
+            row = 0
             for group in range(layout.num_row_groups):
                 if rows := layout.row_group(group).num_rows:
                     if size + rows * layout.num_columns > _PIECE_VALUES:
@@ -172,7 +174,9 @@ def _columns(piece: _Piece, plan: _Plan) -> tuple[Columns, Faults, list[Any], li
 def _summary(piece: _Piece, plan: _Plan) -> tuple[int, list[Tally], list[Any], set[float]]:
     """The rows kept, the faults, each column's counts or sums, and the target's values."""
     source, faults, columns, _ = _columns(piece, plan)
-    kept, summaries, values = faults.is_kept, [], set()
+    kept = faults.is_kept
+    summaries = []
+    values = set()
     for name, column in zip(plan.readings, columns, strict=True):
         if isinstance(column, tuple):
             counts = np.bincount(column[1][kept] + 1, minlength=len(column[0]) + 1)[1:]
@@ -213,7 +217,9 @@ def partitioned_data(path: str, options: ReadOptions, roles: Roles, notes: list[
     """Like `training_data`, with Dask arrays. The first file decides which columns hold text."""
     pieces = _pieces(path, options)
     (plan,) = map_pieces(_plan, pieces[:1], roles, _folder_names(pieces))
-    lengths, totals, tallies = [], None, []
+    lengths = []
+    totals = None
+    tallies = []
     values: set[float] = set()
     for kept, faults, summaries, distinct in map_pieces(_summary, pieces, plan):
         lengths.append(kept)

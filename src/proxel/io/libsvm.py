@@ -53,7 +53,11 @@ def _parse(text: str) -> Block:
 
 def _parse_with_care(text: str, path: str, first_line: int) -> Block:
     """Names the first fault. A value that cannot be read becomes NaN, and a missing label empty."""
-    used, labels, counts, indices, values = [], [], [], [], []
+    used = []
+    labels = []
+    counts = []
+    indices = []
+    values = []
     for number, line in enumerate(text.split("\n")):
         if not (words := line.strip("\x1a").split()):
             continue
@@ -95,7 +99,9 @@ def _number(text: str) -> float:
 
 
 def read_libsvm(source: Source, options: ReadOptions) -> Table:
-    path, parts, line = source.name, [], 1
+    path = source.name
+    parts = []
+    line = 1
     # Only comments can tell the 8-bit encodings apart.
     with open_text(source, options.encoding) as stream:
         line += sum(1 for _ in zip(range(options.skip_rows or 0), stream, strict=False))

@@ -20,7 +20,9 @@ from proxel.io.atomic import replacing
 from proxel.io.limits import MOST_MANIFEST_BYTES, MOST_MODEL_BYTES
 from proxel.io.values import Packer, lost_labels, unpack
 
-_FORMAT, _VERSION, _MANIFEST = "proxel-model", 2, "model.json"
+_FORMAT = "proxel-model"
+_VERSION = 2
+_MANIFEST = "model.json"
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, OSError, RuntimeError, SyntaxError,
     TypeError, ValueError, tokenize.TokenError, zipfile.BadZipFile, zlib.error,

@@ -59,7 +59,10 @@ class _Unpacked(io.RawIOBase):
     """The content of an archive, which ends in an error if it grows past the limit."""
 
     def __init__(self, name: str, packed: IO[bytes], unpacked: Any) -> None:
-        self._name, self._packed, self._unpacked, self._count = name, packed, unpacked, 0
+        self._name = name
+        self._packed = packed
+        self._unpacked = unpacked
+        self._count = 0
 
     def readable(self) -> bool:
         return True

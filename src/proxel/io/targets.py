@@ -67,7 +67,9 @@ def as_labels(values: Array) -> Array:
 
 def spelt_labels(columns: Columns, place: int, is_kept: Array, is_verbatim: bool) -> Array:
     """The kept rows' classes, each in the spelling that the file uses most for it."""
-    table, cells, name = columns.table, columns[place], columns.table.names[place]
+    table = columns.table
+    cells = columns[place]
+    name = columns.table.names[place]
     classes, codes = cells.categories(True)
     used = [classes[k] for k in np.flatnonzero(np.bincount(codes[is_kept]))]
     table.notes += twin_notes(name, used) if is_verbatim or cells.kind != "boolean" else []

@@ -17,25 +17,31 @@ class GradedQR:
     """
 
     def __init__(self, A: Array, limits: Array) -> None:
-        bases, blocks, frame = [np.zeros((len(A), 0))], [np.zeros((0, A.shape[1]))], None
+        bases = [np.zeros((len(A), 0))]
+        blocks = [np.zeros((0, A.shape[1]))]
+        frame = None
         A = A * (np.linalg.norm(A, axis=0) > limits)
         while A.any():
             Q, R, pivots = pivoted_qr(A)
-            frame, R = Q if frame is None else frame @ Q, R[:, np.argsort(pivots)]
+            frame = Q if frame is None else frame @ Q
+            R = R[:, np.argsort(pivots)]
             R[np.sqrt(np.cumsum(R[::-1] ** 2, axis=0))[::-1] <= limits] = 0.0
             # From the first pivot that was rounding on, the rest is factorised again without it.
             sound = int(np.append(R[np.arange(len(R)), pivots[: len(R)]] == 0, True).argmax())
             bases.append(frame[:, :sound])
             blocks.append(R[:sound])
-            A, frame = R[sound:], frame[:, sound:]
-        self.basis, self.rows = np.hstack(bases), np.vstack(blocks)
+            A = R[sound:]
+            frame = frame[:, sound:]
+        self.basis = np.hstack(bases)
+        self.rows = np.vstack(blocks)
 
     def solve(self, targets: Array, l2: float) -> tuple[Array, Array]:
         """The shortest minimiser of `|targets - A w|^2 + l2 |w|^2`, and `targets - A w` there.
 
         That residual is not found by subtraction, so it keeps its digits when it is tiny.
         """
-        rows, inside = self.rows, self.basis.T @ targets
+        rows = self.rows
+        inside = self.basis.T @ targets
         if not len(rows):
             return np.zeros((rows.shape[1], targets.shape[1])), targets
         rank, d = rows.shape

@@ -22,7 +22,8 @@ def extend(lower: Array, size: int) -> bool:
     """Turn row `size`, which holds the matrix's entries, into the factor's. False if dependent."""
     row = lower[size]
     _eliminate(lower, size, row)
-    pivot, least = row[size], LEAST_PIVOT * row[size]
+    pivot = row[size]
+    least = LEAST_PIVOT * row[size]
     for k in range(unsigned(size)):
         pivot -= row[keep_scalar(k)] * row[k]
     row[size] = 1.0 / math.sqrt(max(pivot, least))

@@ -80,7 +80,10 @@ class LogLinkLoss(ScalarLoss):
 
     def ascend(self, y: float, margin: float, dual: float, reach: float) -> float:
         # The new dual is the slope at the root of `level - margin + reach (slope - dual)`.
-        level, low, high, last = min(max(margin, -_FAR), _FAR), -_FAR, _FAR, math.inf
+        level = min(max(margin, -_FAR), _FAR)
+        low = -_FAR
+        high = _FAR
+        last = math.inf
         for _ in range(100):
             excess = level - margin + reach * (self.slope(y, level) - dual)
             if excess > 0.0:

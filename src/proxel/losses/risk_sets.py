@@ -95,7 +95,9 @@ class RiskSets(Compilable):
         for i in range(unsigned(len(self.biases))):
             room[_CARRIES, i] = 1.0
             if self.opens[i] or margins[i] + self.biases[i] > level + HEADROOM:
-                start, before, level = self.tie_starts[i], level, -math.inf
+                start = self.tie_starts[i]
+                before = level
+                level = -math.inf
                 for tied in range(start, self.tie_stops[i]):
                     level = max(level, margins[tied] + self.biases[tied])
                 for tied in range(start, i):
@@ -105,7 +107,10 @@ class RiskSets(Compilable):
 
     def sum_at_risk(self, source: int, target: int, room: Array) -> None:
         """From a value for each row to a sum for each event."""
-        values, sums, carries, out = room[source], room[_SUMS], room[_CARRIES], room[target]
+        values = room[source]
+        sums = room[_SUMS]
+        carries = room[_CARRIES]
+        out = room[target]
         total = sums[0] = 0.0
         for i in range(unsigned(len(self.biases))):
             total = carries[i] * total + values[i]
@@ -117,7 +122,10 @@ class RiskSets(Compilable):
 
     def sum_exposures(self, source: int, target: int, room: Array) -> None:
         """The transpose of `sum_at_risk`."""
-        values, sums, carries, out = room[source], room[_SUMS], room[_CARRIES], room[target]
+        values = room[source]
+        sums = room[_SUMS]
+        carries = room[_CARRIES]
+        out = room[target]
         n, total = len(self.biases), 0.0
         for i in range(unsigned(n + 1)):
             sums[i] = 0.0
@@ -135,7 +143,9 @@ class RiskSets(Compilable):
     def partial_loss(self, margins: Array, gradient: Array, room: Array) -> float:
         """Fill `gradient`, and leave in `room` what `apply_hessian` needs."""
         n, value = unsigned(len(self.biases)), 0.0
-        levels, hazards, exposures = room[LEVELS], room[_HAZARDS], room[_EXPOSURES]
+        levels = room[LEVELS]
+        hazards = room[_HAZARDS]
+        exposures = room[_EXPOSURES]
         totals, rates = room[TOTALS], room[_RATES]
         self.set_levels(margins, room)
         for i in range(n):
@@ -153,7 +163,9 @@ class RiskSets(Compilable):
 
     def apply_hessian(self, move: Array, out: Array, room: Array) -> None:
         """At the margins of the last `partial_loss`."""
-        n, hazards, scaled = unsigned(len(self.biases)), room[_HAZARDS], room[_SCALED]
+        n = unsigned(len(self.biases))
+        hazards = room[_HAZARDS]
+        scaled = room[_SCALED]
         exposures, means = room[_EXPOSURES], room[_MEANS]
         for i in range(n):
             scaled[i] = hazards[i] * move[i]

@@ -122,7 +122,9 @@ def _evaluate(
     stop: int,
 ) -> None:
     for point in range(len(totals)):
-        targets, z, a = y[min(point, len(y) - 1)], margins[point], slopes[point]
+        targets = y[min(point, len(y) - 1)]
+        z = margins[point]
+        a = slopes[point]
         for first in range(start, stop, _BLOCK):
             block = slice(first, min(first + _BLOCK, stop))
             totals[point] += loss.evaluate_block(targets[block], weights[block], z[block], a[block])

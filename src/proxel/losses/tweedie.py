@@ -124,7 +124,9 @@ class Tweedie(LogLinkLoss):
         return least, self.scale if self.power == 2 else math.inf
 
     def value(self, y: float, margin: float) -> float:
-        rise, fall, t = 2.0 - self.power, self.power - 1.0, margin - _origin(y)
+        rise = 2.0 - self.power
+        fall = self.power - 1.0
+        t = margin - _origin(y)
         size, up, down = _terms(y, margin, self.power)
         if y > 0.0:
             value = size * (exp_excess(t, rise) + exp_excess(-t, fall))
@@ -146,7 +148,9 @@ class Tweedie(LogLinkLoss):
         return min(self.scale * size * (exact if 1.0 <= self.power <= 2.0 else up), HUGE)
 
     def conjugate(self, y: float, slope: float) -> float:
-        rise, fall, origin = 2.0 - self.power, self.power - 1.0, _origin(y)
+        rise = 2.0 - self.power
+        fall = self.power - 1.0
+        origin = _origin(y)
         if rise < 0.0 or fall < 0.0:
             return math.inf
         if y == 0.0:

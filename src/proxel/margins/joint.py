@@ -14,8 +14,10 @@ _MOST_ENTRIES = 4_000_000  # In the dense copy of some columns.
 
 def joint_hessian(design: HasGram, samples: Samples, margins: Array) -> Array:
     """With a last row and column of zeros, for the intercept that such a model lacks."""
-    multiply, d = offered(samples.loss, BoundLoss).hessian_at(margins[:, 0]), design.d
-    hessian, length = np.zeros((d + 1, d + 1)), max(_MOST_ENTRIES // design.n, 1)
+    multiply = offered(samples.loss, BoundLoss).hessian_at(margins[:, 0])
+    d = design.d
+    hessian = np.zeros((d + 1, d + 1))
+    length = max(_MOST_ENTRIES // design.n, 1)
     for first in range(0, d, length):
         some = np.arange(first, min(first + length, d))
         columns = np.empty((len(some), design.n))

@@ -28,7 +28,8 @@ def centre(targets: Array, weights: Array, has_intercept: bool) -> tuple[Array, 
 def _by_targets(design: HasGram, targets: Array) -> tuple[Array, Array, Array]:
     """The `cross`, `means` and `variances` of `Moments`, from a copy of a few targets at a time."""
     count = targets.shape[1]
-    cross, (means, variances) = np.empty((count, design.d)), np.empty((2, count))
+    cross = np.empty((count, design.d))
+    means, variances = np.empty((2, count))
     for first in range(0, count, _FEW_TARGETS):
         some = slice(first, first + _FEW_TARGETS)
         centred, means[some] = centre(targets[:, some], design.weights, bool(design.constant))
@@ -40,7 +41,8 @@ def _by_targets(design: HasGram, targets: Array) -> tuple[Array, Array, Array]:
 
 def _by_rows(design: HasGram, targets: Array) -> tuple[Array, Array, Array]:
     """The same from a copy of a few rows at a time, which reads a dense matrix only once."""
-    count, has_intercept = targets.shape[1], bool(design.constant)
+    count = targets.shape[1]
+    has_intercept = bool(design.constant)
     length = min(max(design.d, 64), 512)
     origin = design.weights @ targets * has_intercept
 
@@ -114,7 +116,8 @@ class Moments:
     def without(self, held: Self, share: float) -> Self:
         """Those of the other rows, where the `held` rows have `share` of the weight."""
         rest = 1 - share
-        columns, targets = held.offsets - self.offsets, held.means - self.means
+        columns = held.offsets - self.offsets
+        targets = held.means - self.means
 
         def remainder(whole: Array, part: Array, apart: Array) -> Array:
             return (whole - share * (part + apart / rest)) / rest

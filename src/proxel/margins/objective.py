@@ -105,7 +105,8 @@ class LinearObjective(MarginModel[LinearPoint]):
             self.shift = samples.best_constant()
             loss, targets = samples.loss.shifted(samples.targets, self.shift)
             samples = dataclasses.replace(samples, loss=loss, targets=targets)
-        self.design, self.samples = design, samples
+        self.design = design
+        self.samples = samples
         self.shape = design.d + 1, samples.width
         self.penalised = slice(design.d * samples.width)
         self._take_penalty(penalty, self._null_model(), x0)
@@ -141,7 +142,8 @@ class LinearObjective(MarginModel[LinearPoint]):
         if has_many_margins(self.design, self.samples):
             return LinearPoint.streamed(self, coefficients.ravel())
         margins = np.full((self.design.n, self.shape[1]), coefficients[-1] * self.design.constant)
-        samples, evaluation = self.samples, None
+        samples = self.samples
+        evaluation = None
         if samples.loss.kinks and self.design.constant:  # Only these slopes prove it the best.
             slopes = samples.loss.tied_slopes(samples.targets, samples.weights, margins)
             evaluation = samples.evaluate(margins)[0], slopes
@@ -227,7 +229,8 @@ class LinearObjective(MarginModel[LinearPoint]):
         return LinearPoint(self, x)
 
     def precise_residuals(self, x: Array) -> Array:
-        d, width = self.design.d, self.shape[1]
+        d = self.design.d
+        width = self.shape[1]
         given = self._uncentred(x)
         targets = self.given_samples.loss.target_matrix(self.given_samples.targets)
         intercepts = given[d] if self.design.constant else np.zeros(width)
@@ -260,7 +263,8 @@ class LinearObjective(MarginModel[LinearPoint]):
         return gradient
 
     def subgradient(self, point: Point, gradient: Array) -> Array:
-        out, part = gradient.copy(), self.penalised
+        out = gradient.copy()
+        part = self.penalised
         out[part] = self.penalty.least_subgradient(point.x[part], gradient[part])
         return out
 
@@ -321,7 +325,8 @@ class LinearObjective(MarginModel[LinearPoint]):
 
     def _uncentred(self, x: Array) -> Array:
         """The coefficients and then the intercept, for columns that are not centred."""
-        design, out = self.design, x.reshape(self.shape).copy()
+        design = self.design
+        out = x.reshape(self.shape).copy()
         out[-1] = design.constant * out[-1] - design.offsets @ out[:-1] + self.shift
         if self.samples.loss.couples_classes:  # Of the equivalent models, report the centred one.
             is_unpenalised = self.is_smooth and not np.any(self.penalty.l2)

@@ -97,9 +97,12 @@ class MarginPoint(Point):
         super().__init__(objective, x)
         self.duals: Array | None = None
         self.dual_gradient: Array | None = None
-        self.is_bounded, self.drift = False, 0.0
+        self.is_bounded = False
+        self.drift = 0.0
         self.residuals: Array | None = None
-        self._margins, self._evaluation, self._gradient = margins, evaluation, gradient
+        self._margins = margins
+        self._evaluation = evaluation
+        self._gradient = gradient
         self._margin_size: float | None = None
         self._streamed_loss = loss
 
@@ -192,7 +195,8 @@ class MarginPoint(Point):
 
     def separation(self) -> float:
         """The share of the classes that it separates from all others."""
-        samples, has_intercept = self.objective.samples, bool(self.objective.design.constant)
+        samples = self.objective.samples
+        has_intercept = bool(self.objective.design.constant)
         counted = samples.weights > 0
         return samples.loss.separation(
             samples.targets[counted], self.margins[counted], has_intercept
@@ -240,7 +244,8 @@ class MarginPoint(Point):
     @cached_property
     def smooth_gradient(self) -> Array:
         """The gradient of `f` plus the l2 term."""
-        gradient, part = self.gradient.copy(), self.objective.penalised
+        gradient = self.gradient.copy()
+        part = self.objective.penalised
         gradient[part] += self.objective.penalty.l2 * self.x[part]
         return gradient
 

@@ -41,7 +41,8 @@ class Samples:
         return self.loss.mean_loss(self.targets, self.weights, margins)
 
     def conjugate(self, slopes: Array, scale: float = 1.0) -> float:
-        y, scales = self.targets[None], np.array([scale])
+        y = self.targets[None]
+        scales = np.array([scale])
         return float(self.row_loss.mean_conjugates(y, self.weights, slopes[None], scales)[0])
 
     def curvatures(self, margins: Array, slopes: Array, rows: slice = slice(None)) -> Array:

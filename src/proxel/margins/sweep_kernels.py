@@ -69,7 +69,8 @@ def sweep_one_output(
             margins[unsigned(i), 0] = product
         recent += loss.evaluate_block(y[block], weights[block], margins[block], slopes[block])
         if recent > 1e-2 * total:  # Small terms gather first, so that rounding does not pile up.
-            total, recent = total + recent, 0.0
+            total = total + recent
+            recent = 0.0
         for at in each_index(count):
             scales[at] = weights[unsigned(first + at)] * slopes[unsigned(first + at), 0]
         for at in range(0, count - 3, 4):

@@ -96,7 +96,8 @@ class DenseDesign(StoredDesign):
         origin = X[weights.argmax()].astype(np.float64) if fit_intercept else np.zeros(d)
         if X.size <= _SMALL:
             shifted = X - origin
-            means, squares = weights @ shifted, weights @ np.square(shifted, out=shifted)
+            means = weights @ shifted
+            squares = weights @ np.square(shifted, out=shifted)
         else:
             lines = _rows(X, origin) if self.stored_by_rows else _columns(X, origin)
             means, squares = products.column_moments(lines, self.stored_by_rows, d, X.size, weights)
@@ -138,7 +139,8 @@ class DenseDesign(StoredDesign):
         width = vectors.shape[1]
         if width == 1:
             return super()._gather_rows(vectors)
-        out, vectors = np.empty((self.n, width)), np.ascontiguousarray(vectors.T)
+        out = np.empty((self.n, width))
+        vectors = np.ascontiguousarray(vectors.T)
 
         def part(start: int, stop: int) -> None:
             _gather_blocks(self.rows, vectors, out, self.block_buffer(width), start, stop)
@@ -182,8 +184,10 @@ class DenseDesign(StoredDesign):
     def multiply_each(self, points: Array) -> Array:
         if not self._for_blas or points.shape[2] > 1:
             return super().multiply_each(points)
-        (X, means), w = self._for_blas, np.ascontiguousarray(points[:, :-1, 0])
-        out, work = np.empty((len(w), self.n)), self.entries * (1 + len(w) / 8)
+        X, means = self._for_blas
+        w = np.ascontiguousarray(points[:, :-1, 0])
+        out = np.empty((len(w), self.n))
+        work = self.entries * (1 + len(w) / 8)
         in_parts(lambda i, stop: np.matmul(w, X[i:stop].T, out=out[:, i:stop]), self.n, work)
         if self.constant:
             out += self.constant * points[:, -1] - (w @ means)[:, None]
@@ -195,7 +199,8 @@ class DenseDesign(StoredDesign):
         X, means = self._for_blas
         a = scales[:, :, 0]
         out = np.empty((len(scales), self.d + 1))
-        work, totals = self.entries * (1 + len(a) / 8), a.sum(axis=1)
+        work = self.entries * (1 + len(a) / 8)
+        totals = a.sum(axis=1)
         if self.n > self.d:
             out[:, :-1] = sum_of_parts(lambda i, stop: a[:, i:stop] @ X[i:stop], self.n, work)
         else:
@@ -209,7 +214,8 @@ class DenseDesign(StoredDesign):
         is_even = self.weights.min() == self.weights.max()
         if not self._for_blas or not (is_even or self.entries <= _SMALL):
             return super().covariance
-        (X, means), out = self._for_blas, np.zeros((self.d + 1, self.d + 1))
+        X, means = self._for_blas
+        out = np.zeros((self.d + 1, self.d + 1))
         X, factor = (X, self.weights[0]) if is_even else (np.sqrt(self.weights)[:, None] * X, 1.0)
         work = self.entries * (1 + self.d / 25)
         products = sum_of_parts(lambda i, stop: X[i:stop].T @ X[i:stop], self.n, work, self.d**2)
@@ -246,7 +252,8 @@ class DenseDesign(StoredDesign):
         return self._X[rows] - self.offsets
 
     def copy_columns(self, every: int, out: Array) -> None:
-        columns, length = self._X[::every].T, max(_BLOCK_ENTRIES // max(self.d, 1), 64)
+        columns = self._X[::every].T
+        length = max(_BLOCK_ENTRIES // max(self.d, 1), 64)
         for first in range(0, out.shape[1], length):
             span = np.s_[:, first : first + length]
             np.subtract(columns[span], self.offsets[:, None], out=out[span])
@@ -254,7 +261,8 @@ class DenseDesign(StoredDesign):
     @cached_property
     def row_gram(self) -> Array:
         if self._for_blas:
-            X, work = self._for_blas[0], self.entries * (1 + self.n / 25)
+            X = self._for_blas[0]
+            work = self.entries * (1 + self.n / 25)
             gram = sum_of_parts(
                 lambda j, stop: X[:, j:stop] @ X[:, j:stop].T, self.d, work, self.n**2
             )

@@ -41,7 +41,9 @@ class Design:
     is_single = False
 
     def __init__(self, n: int, offsets: Array, variances: Array, fit_intercept: bool) -> None:
-        self.n, self.d, self.offsets = n, len(offsets), offsets
+        self.n = n
+        self.d = len(offsets)
+        self.offsets = offsets
         self.variances = np.maximum(variances, 0.0)
         largest = math.sqrt(self.variances.max(initial=0.0))
         self.constant = (largest or 1.0) if fit_intercept else 0.0

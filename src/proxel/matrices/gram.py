@@ -74,7 +74,8 @@ def _narrow_gram(
     last = len(offsets)
     for first in range(0, len(chosen), block.shape[1]):
         count = min(block.shape[1], len(chosen) - first)
-        rows, scales = chosen[first:], factors[first:]
+        rows = chosen[first:]
+        scales = factors[first:]
         for j in range(last):
             for row in each(count):
                 entry = widen(X[keep_scalar(unsigned(rows[row])), j])
@@ -91,7 +92,8 @@ def _narrow_gram(
 
 def narrow_gram(X: Array, offsets: Array, constant: float, chosen: Array, factors: Array) -> Array:
     """See `Design.gram`; for few columns and one factor per row."""
-    X, side = for_kernels(X), len(offsets) + 1
+    X = for_kernels(X)
+    side = len(offsets) + 1
 
     def part(start: int, stop: int) -> Array:
         out = np.zeros((side, side))
@@ -123,12 +125,16 @@ def dense_gram(
 
     BLAS works on unit-free entries, which float32 can hold.
     """
-    (side, width), X = (len(variances), factors.shape[1]), for_kernels(X)
-    size, deviations = side * width, np.sqrt(np.where(variances > 0, variances, 1.0))
+    side = len(variances)
+    width = factors.shape[1]
+    X = for_kernels(X)
+    size = side * width
+    deviations = np.sqrt(np.where(variances > 0, variances, 1.0))
     largest = float(factors.max(initial=0.0)) or 1.0
     factors = np.ascontiguousarray(factors / largest)
     factors *= factors > (1e-12 if dtype == np.float32 else 1e-100)  # No slow denormal products.
-    scales, unit = 1 / deviations, constant / deviations[-1]
+    scales = 1 / deviations
+    unit = constant / deviations[-1]
     length = max(_BLOCK_BYTES // (size * np.dtype(dtype).itemsize), _LONG_BLOCK)
 
     def part(start: int, stop: int) -> Array:

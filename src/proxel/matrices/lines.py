@@ -99,7 +99,8 @@ class Lines(Compilable):
 
     def dot_through(self, i: int, vectors: Array, shrink: Any, step: float, out: Array) -> None:
         """Like `dot`, with the vectors scaled by `step` and passed through a shrinkage."""
-        (start, stop), width = self.span(i), len(out)
+        start, stop = self.span(i)
+        width = len(out)
         if self.runs_across(width) and shrink.changes_nothing():
             _clear(out)
             for position in range(start, stop):
@@ -180,11 +181,17 @@ class _DenseLines(Lines):
         for i in range(start, stop):
             if scales[i, 0] == 0.0:
                 continue
-            first, second, third, fourth = second, third, fourth, i
+            first = second
+            second = third
+            third = fourth
+            fourth = i
             waiting += 1
             if waiting < 4:
                 continue
-            a, b, c, d = scales[first, 0], scales[second, 0], scales[third, 0], scales[fourth, 0]
+            a = scales[first, 0]
+            b = scales[second, 0]
+            c = scales[third, 0]
+            d = scales[fourth, 0]
             for j in each(unsigned(len(vectors))):
                 vectors[j] += (
                     a * self.entry(first, j)[1]
@@ -214,17 +221,25 @@ class DenseRows(_DenseLines):
         self, start: int, stop: int, weights: Array, totals: Array, squares: Array
     ) -> int:
         for i in range(start, stop - 3, 4):
-            p, q, r, s = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+            p = weights[i]
+            q = weights[i + 1]
+            r = weights[i + 2]
+            s = weights[i + 3]
             for j in each(unsigned(len(totals))):
-                a, b = self.entry(i, j)[1], self.entry(i + 1, j)[1]
-                c, d = self.entry(i + 2, j)[1], self.entry(i + 3, j)[1]
+                a = self.entry(i, j)[1]
+                b = self.entry(i + 1, j)[1]
+                c = self.entry(i + 2, j)[1]
+                d = self.entry(i + 3, j)[1]
                 totals[j] += p * a + q * b + r * c + s * d
                 squares[j] += p * a * a + q * b * b + r * c * c + s * d * d
         return stop - (stop - start) % 4
 
     def add_four(self, first: int, scales: Array, vector: Array) -> None:
         """`add` for four rows from `first` on, with one load and store of `vector`."""
-        a, b, c, d = scales[0], scales[1], scales[2], scales[3]
+        a = scales[0]
+        b = scales[1]
+        c = scales[2]
+        d = scales[3]
         for j in each(unsigned(len(vector))):
             vector[j] += (
                 a * self.entry(first, j)[1]

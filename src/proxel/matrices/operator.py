@@ -21,8 +21,11 @@ class OperatorDesign(Operator):
         return all(hasattr(X, name) for name in ("shape", "matvec", "rmatvec"))
 
     def __init__(self, X: LinearOperator, weights: Array, fit_intercept: bool) -> None:
-        self._X, self.weights, (n, d) = aslinearoperator(X), weights, X.shape
-        self.entries, self.most_columns = n * d, _MOST_COPIED // n
+        self._X = aslinearoperator(X)
+        self.weights = weights
+        n, d = X.shape
+        self.entries = n * d
+        self.most_columns = _MOST_COPIED // n
         self._check_transpose()
         offsets = self._products(self._X.H, weights[:, None])[:, 0] * fit_intercept
         rng = np.random.default_rng(0)
@@ -49,7 +52,8 @@ class OperatorDesign(Operator):
         rng = np.random.default_rng(0)
         left, right = (rng.normal(size=(side, 1)) for side in self._X.shape)
         try:
-            forward, backward = self._products(self._X, right), self._products(self._X.H, left)
+            forward = self._products(self._X, right)
+            backward = self._products(self._X.H, left)
         except (NotImplementedError, TypeError) as error:
             raise ValueError("X is an operator without rmatvec, which gradients need.") from error
         if not np.isfinite(size := np.linalg.norm(forward) + np.linalg.norm(backward)):

@@ -38,7 +38,8 @@ def _moments_along(
 ) -> None:
     for place in range(start, stop):
         first, last = lines.span(chosen[place])
-        total, squares = 0.0, 0.0
+        total = 0.0
+        squares = 0.0
         for position in range(first, last):
             j, value = lines.entry(chosen[place], position)
             total += weights[j] * value
@@ -48,7 +49,8 @@ def _moments_along(
 
 @kernel
 def _moments_across(lines: Lines, weights: Array, out: Array, start: int, stop: int) -> None:
-    totals, squares = out[0], out[1]
+    totals = out[0]
+    squares = out[1]
     for i in range(lines.add_moments(start, stop, weights, totals, squares), stop):
         first, last = lines.span(i)
         lines.prefetch_targets(i, totals, 1)

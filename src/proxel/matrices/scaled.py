@@ -69,9 +69,13 @@ class ScaledDesign(HasRows, HasColumns, HasGram):
         variances = base.variances * scales * scales
         Design.__init__(self, base.n, base.offsets * scales, variances, bool(base.constant))
         self.constant = self.constant if constant is None else constant
-        self.base, self.scales, self.pending = base, scales, base.pending * scales
+        self.base = base
+        self.scales = scales
+        self.pending = base.pending * scales
         self.factors = np.append(scales, self.constant / (base.constant or 1.0))[:, None]
-        self.weights, self.entries, self.is_sparse = base.weights, base.entries, base.is_sparse
+        self.weights = base.weights
+        self.entries = base.entries
+        self.is_sparse = base.is_sparse
         self.stored_by_rows = base.stored_by_rows
         self.is_single = base.is_single
 

@@ -46,12 +46,14 @@ class SparseDesign(StoredDesign):
         means, variances = products.column_moments(
             _compressed(X), self.stored_by_rows, d, X.nnz, weights
         )
-        self.offsets, self.pending = np.zeros(d), np.zeros(d)
+        self.offsets = np.zeros(d)
+        self.pending = np.zeros(d)
         if fit_intercept:
             if not np.isfinite(variances).all():
                 refuse_values(X, variances)
             variances -= means**2
-            self.offsets, self.pending = means, means.copy()
+            self.offsets = means
+            self.pending = means.copy()
             self._centre_full_columns(variances, weights)
         super().__init__(X, weights, variances, fit_intercept)
 
@@ -92,7 +94,9 @@ class SparseDesign(StoredDesign):
         return self._csr[rows]
 
     def _store(self, X: Matrix) -> None:
-        self._X, self.entries, self.stored_by_rows = X, X.nnz, X.format == "csr"
+        self._X = X
+        self.entries = X.nnz
+        self.stored_by_rows = X.format == "csr"
 
     @cached_property
     def column_lengths(self) -> Array:
@@ -147,7 +151,8 @@ class SparseDesign(StoredDesign):
     def for_row_access(self) -> Self:
         # What is pending is small next to the deviations: a row's norm barely depends on it.
         design = self._on(self._X, slice(None))
-        design.offsets, design.pending = self.offsets - self.pending, np.zeros(self.d)
+        design.offsets = self.offsets - self.pending
+        design.pending = np.zeros(self.d)
         for name in {"_csr", "_csc"} & vars(self).keys():
             setattr(design, name, getattr(self, name))
         return design

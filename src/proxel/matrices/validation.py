@@ -49,7 +49,8 @@ def _canonical(X: Matrix, dtype: DTypeLike) -> Matrix:
 def check_indices(X: Matrix) -> None:
     """Refuse a CSR or CSC matrix whose index arrays point outside it."""
     lines, length = X.shape if X.format == "csr" else X.shape[::-1]
-    pointers, indices = X.indptr, X.indices
+    pointers = X.indptr
+    indices = X.indices
     if (
         len(pointers) != lines + 1
         or pointers[0] != 0

@@ -78,7 +78,9 @@ class Fantope(ConvexSet):
             )
 
     def project(self, x: Array) -> Array:
-        symmetric, side, count = (x + x.T) / 2, len(x), 2 * math.ceil(self.rank) + 8
+        symmetric = (x + x.T) / 2
+        side = len(x)
+        count = 2 * math.ceil(self.rank) + 8
         while True:  # Leading eigenvalues suffice once the least of them is projected to zero.
             values, vectors = leading(symmetric, count if 5 * count < side else side)
             values, count = _project_on_capped_simplex(values, self.rank), 4 * count

@@ -35,7 +35,10 @@ class SparseSubspace(Model):
         n_jobs: int | None,
     ) -> None:
         super().__init__(n_jobs)
-        self.covariance, self.penalty, self.beta, self.mu = covariance, penalty, beta, mu
+        self.covariance = covariance
+        self.penalty = penalty
+        self.beta = beta
+        self.mu = mu
         self.rank, self.unit = len(principal[0]), float(principal[0][0]) or 1.0
         self.layout = Layout(principal[1] @ principal[1].T)
 
@@ -76,7 +79,9 @@ class _Objective(ModelObjective):
         return places, penalty.prox(x[places], 1 / beta)
 
     def compute(self, point: CompositePoint) -> tuple[float, Array]:
-        problem, x, (places, kept) = self._problem, point.x, self._sparse(point.x)
+        problem = self._problem
+        x = point.x
+        places, kept = self._sparse(point.x)
         apart, gradient = x.copy(), problem.mu * x - problem.covariance.ravel()
         apart[places] -= kept
         value = gradient @ x - problem.mu / 2 * (x @ x) + problem.beta / 2 * (apart @ apart)

@@ -56,7 +56,9 @@ def _count(
     entered = size = 0
     for i in range(len(times)):
         if i == 0 or strata[i] != strata[i - 1]:
-            entered, size, later = i, 0, 0.0
+            entered = i
+            size = 0
+            later = 0.0
             while i + size < len(times) and strata[i + size] == strata[i]:
                 size += 1
                 tree[size] = 0.0

@@ -99,7 +99,8 @@ def solve_path(
         tol=tol, max_iter=max_iter, max_time=max_time, callback=callback, verbose=False
     )
     begin_path()
-    scales, parts = choose_scales("scales", scales, eps, problem), []
+    scales = choose_scales("scales", scales, eps, problem)
+    parts = []
     with problem.threads(), counter("path", len(scales), bool(verbose)) as advance:
         for part in follow_path(problem, scales, solver, controls, random_state, x0):
             parts.append(part.compacted())

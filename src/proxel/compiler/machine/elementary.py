@@ -55,7 +55,9 @@ def _fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Lowering:
 @instead_of(elementary.polynomial, is_in_order=True)
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Horner's rule on the even and the odd terms apart, which halves its latency."""
-    square, even, odd = x * x, coefficients[-2], coefficients[-1]
+    square = x * x
+    even = coefficients[-2]
+    odd = coefficients[-1]
     for k in range(len(coefficients) - 4, -1, -2):
         even = _fma(even, square, coefficients[k])
         odd = _fma(odd, square, coefficients[k + 1])

@@ -17,7 +17,9 @@ from proxel.compiler.machine.instructions import (
     instead_of,
 )
 
-_PLAIN, _TRANSPOSED, _LOWER = ord("N"), ord("T"), ord("L")
+_PLAIN = ord("N")
+_TRANSPOSED = ord("T")
+_LOWER = ord("L")
 
 
 def _fortran(library: str, name: str, characters: int) -> Callable[[tuple[object, ...]], None]:

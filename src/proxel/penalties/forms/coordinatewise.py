@@ -153,7 +153,9 @@ class Coordinatewise(Blockwise):
         origin = self.prox(np.zeros(len(correlation)), 0.0)
         slope = self.least_subgradient(origin, -correlation)
         moving = np.flatnonzero(slope)
-        part, start, signs = self.take(moving), origin[moving], -np.sign(slope[moving])
+        part = self.take(moving)
+        start = origin[moving]
+        signs = -np.sign(slope[moving])
 
         def steepness(sizes: Array) -> tuple[Array, Array]:
             x = part.base.clip(start + signs * sizes)

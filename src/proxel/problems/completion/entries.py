@@ -23,7 +23,9 @@ class Entries:
     """
 
     def __init__(self, matrix: sp.csr_array, has_effects: bool) -> None:
-        self.matrix, self.values, self.shape = matrix, matrix.data, matrix.shape
+        self.matrix = matrix
+        self.values = matrix.data
+        self.shape = matrix.shape
         self.rows = np.repeat(np.arange(self.shape[0], dtype=np.uint32), np.diff(matrix.indptr))
         self.columns, self.has_effects = matrix.indices.astype(np.uint32), has_effects
         self.counts = self.sums(np.ones(matrix.nnz))

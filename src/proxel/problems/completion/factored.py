@@ -71,7 +71,9 @@ class FactoredPoint(Point):
     @cached_property
     def outside(self) -> tuple[Array, Array, Array]:
         """The leading singular triplets of minus the errors, away from both factors' spans."""
-        entries, near, far = self.objective.problem.entries, self.model.left, self.model.right
+        entries = self.objective.problem.entries
+        near = self.model.left
+        far = self.model.right
         errors = entries.holding(-self.misfit[1] / entries.unit)
         if is_tall := entries.shape[0] > entries.shape[1]:
             errors, near, far = errors.T, far, near

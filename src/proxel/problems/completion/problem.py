@@ -77,7 +77,9 @@ class Completion(Model):
 
     def __init__(self, entries: Entries, alpha: float, theta: float, n_jobs: int | None) -> None:
         super().__init__(n_jobs)
-        self.entries, self.alpha, self.theta = entries, alpha, theta
+        self.entries = entries
+        self.alpha = alpha
+        self.theta = theta
         self.penalty = LogSum(alpha * theta, theta)
 
     def rates(self, values: Array) -> Array:

@@ -13,7 +13,9 @@ from proxel.runtime.threads import in_parts
 @kernel
 def _products(left: Array, right: Array, rows: Array, columns: Array, out: Array) -> None:
     for place in range(len(out)):
-        first, second, total = left[rows[place]], right[columns[place]], 0.0
+        first = left[rows[place]]
+        second = right[columns[place]]
+        total = 0.0
         for k in range(len(first)):
             total += first[k] * second[k]
         out[place] = total
@@ -21,7 +23,9 @@ def _products(left: Array, right: Array, rows: Array, columns: Array, out: Array
 
 def products_at(left: Array, right: Array, rows: Array, columns: Array) -> Array:
     """Some entries of `left @ right.T`."""
-    left, right, out = np.ascontiguousarray(left), np.ascontiguousarray(right), np.empty(len(rows))
+    left = np.ascontiguousarray(left)
+    right = np.ascontiguousarray(right)
+    out = np.empty(len(rows))
 
     def part(a: int, b: int) -> None:
         _products(left, right, rows[a:b], columns[a:b], out[a:b])
@@ -43,7 +47,9 @@ def _ridge_rows(
     (buffer, gram, dual), width = scratch, features.shape[1]
     for i in range(len(out)):
         start, count = pointers[i], pointers[i + 1] - pointers[i]
-        own, size, code = buffer[:count], min(count, width), out[i]
+        own = buffer[:count]
+        size = min(count, width)
+        code = out[i]
         if not count:
             continue
         for place in range(count):

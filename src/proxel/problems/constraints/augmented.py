@@ -30,7 +30,9 @@ class Augmented(GaugedObjective):
     _watches_noise = False  # Its minimum is not the end of the solve.
 
     def __init__(self, origin: ConstrainedPoint, weights: Array, leash: Array) -> None:
-        self._origin, self._weights, self._leash = origin, weights, leash
+        self._origin = origin
+        self._weights = weights
+        self._leash = leash
         self._outer = outer = origin.objective
         super().__init__(*outer.parts, origin.x)
         self.precision, self.tolerance = outer.precision, outer.tolerance
@@ -67,7 +69,9 @@ class Augmented(GaugedObjective):
         ), None
 
     def _duals(self, point: ConstrainedPoint) -> Array:
-        values, limits, duals = point.rows.values, self._outer.constraints, self._origin.duals
+        values = point.rows.values
+        limits = self._outer.constraints
+        duals = self._origin.duals
         above = np.maximum(duals + self._weights * (values - limits.upper), 0.0)
         return above + np.minimum(duals + self._weights * (values - limits.lower), 0.0)
 

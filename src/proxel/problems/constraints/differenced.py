@@ -34,7 +34,9 @@ class DifferencedJacobian:
         bounds: tuple[Array, Array],
         pattern: sp.csc_array | None,
     ) -> None:
-        self._values, (self._lower, self._upper), self._pattern = values, bounds, pattern
+        self._values = values
+        self._lower, self._upper = bounds
+        self._pattern = pattern
         self._reach: Array | None = None
         if pattern is not None:
             self._colours = _colours(pattern)

@@ -84,7 +84,9 @@ class ConstrainedPoint(CompositePoint):
 
     def with_duals(self, duals: Array) -> Self:
         other = copy.copy(self)
-        other.duals, other.residual, other.certificate = duals, None, None
+        other.duals = duals
+        other.residual = None
+        other.certificate = None
         return other
 
 

@@ -126,7 +126,9 @@ def _encode(
 ) -> None:
     """Lawson and Hanson's method, with signs as in Lee et al.'s feature-sign search."""
     lower, support, vectors = scratch
-    aim, correlations, units = vectors[0], vectors[1], vectors[2]
+    aim = vectors[0]
+    correlations = vectors[1]
+    units = vectors[2]
     for i in range(len(targets)):
         gram = grams[min(i, len(grams) - 1)]
         target = targets[i]
@@ -166,10 +168,15 @@ def _pursue(
     scratch: tuple[Array, Array, Array],
 ) -> None:
     lower, support, vectors = scratch
-    aim, correlations, units = vectors[0], vectors[1], vectors[2]
+    aim = vectors[0]
+    correlations = vectors[1]
+    units = vectors[2]
     _fill_units(gram, units)
     for i in range(len(targets)):
-        target, signs, code, explained = targets[i], all_signs[i], codes[i], 0.0
+        target = targets[i]
+        signs = all_signs[i]
+        code = codes[i]
+        explained = 0.0
         for size in range(most):
             _fill_pulls(gram, support, size, target, code, correlations)
             support[size], excess = _strongest(correlations, 0.0, False, units, signs)

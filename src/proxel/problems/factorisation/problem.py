@@ -109,7 +109,9 @@ class FactorisationObjective(ModelObjective):
     """A nonnegative dictionary is flattened by columns, as its products and steps read it."""
 
     def __init__(self, problem: Factorisation, x0: Array) -> None:
-        self.problem, self.shape, self.terms = problem, problem.layout.shapes[0], problem.terms
+        self.problem = problem
+        self.shape = problem.layout.shapes[0]
+        self.terms = problem.terms
         self.unit = math.sqrt(problem.squares) or 1.0
         self._signs = np.zeros((problem.coding.X.shape[0], self.shape[0]), np.int8)
         self._order: Literal["C", "F"] = "C"
@@ -138,7 +140,9 @@ class FactorisationObjective(ModelObjective):
         gradient, (errors, residual_squares) = self._gradient(dictionary, moments)
         squared_error = max(self.problem.squares + float(errors.sum()), 0.0)
         point.byproduct = _Evaluation(moments, squared_error, residual_squares)
-        value, l1, l2 = squared_error / 2, coding.penalty.l1, coding.penalty.l2
+        value = squared_error / 2
+        l1 = coding.penalty.l1
+        l2 = coding.penalty.l2
         if l1 or l2:
             value += float((l1 * moments.sizes + l2 / 2 * moments.squares).sum())
         return value, gradient

@@ -28,7 +28,9 @@ class Derivatives:
     )
 
     def __init__(self, gradient: Callable[[Array], Array], lower: Array, upper: Array) -> None:
-        self._gradient, self.lower, self.upper = gradient, lower, upper
+        self._gradient = gradient
+        self.lower = lower
+        self.upper = upper
 
     def gradient(self, point: CompositePoint) -> Array:
         return self._gradient(point.x)
@@ -69,7 +71,9 @@ class Derivatives:
 
         If it never does, this is the curvature at which a Newton step would be the longest tried.
         """
-        x, slope, found = point.x, float(point.gradient[j]), math.nan
+        x = point.x
+        slope = float(point.gradient[j])
+        found = math.nan
         size = abs(float(x[j]))
         step = max(step, 1e3 * point.objective.precision * size)
         for _ in range(8):

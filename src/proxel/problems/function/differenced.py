@@ -27,11 +27,9 @@ class Differenced(Derivatives):
     stall_advice = "Finite differences limit the accuracy: pass jac, or raise tol."
 
     def __init__(self, differences: Differences, *, may_go_forward: bool) -> None:
-        self._differences, self.lower, self.upper = (
-            differences,
-            differences.lower,
-            differences.upper,
-        )
+        self._differences = differences
+        self.lower = differences.lower
+        self.upper = differences.upper
         self._curvatures = np.zeros(len(self.lower))  # At which each step would be ideal.
         self._sizes = np.zeros(len(self.lower))  # Of the variables, when that was measured.
         self._terms = self._leverage = self._measured = 0.0
@@ -94,7 +92,9 @@ class Differenced(Derivatives):
         return gradient
 
     def _forward(self, point: CompositePoint, noise: float) -> Array:
-        x, value, differences = point.x, point.value, self._differences
+        x = point.x
+        value = point.value
+        differences = self._differences
         sizes, root = np.abs(x), math.sqrt(differences.precision)
         steps = np.maximum(2 * np.sqrt(noise / self._curvatures), 0.03 * root * sizes)
         steps = np.minimum(steps, math.sqrt(root) * np.maximum(sizes, self._sizes))

@@ -37,7 +37,10 @@ class Differences:
     def __init__(
         self, function: Callable[[Array], float], lower: Array, upper: Array, precision: float
     ) -> None:
-        self.function, self.lower, self.upper, self.precision = function, lower, upper, precision
+        self.function = function
+        self.lower = lower
+        self.upper = upper
+        self.precision = precision
 
     def secant(self, x: Array, value: float, j: int, offset: float) -> tuple[float, float]:
         """The offset as it was rounded, and the slope over it. NaN outside the bounds."""

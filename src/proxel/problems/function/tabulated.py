@@ -83,7 +83,9 @@ def _move(
 @inlined
 def _ends(table: Array, j: int, entry: float) -> tuple[float, float]:
     """Of the interval around `entry` on which the penalty is smooth."""
-    lower, upper, has_kink = table[LOWER, j], table[UPPER, j], table[L1, j] > 0
+    lower = table[LOWER, j]
+    upper = table[UPPER, j]
+    has_kink = table[L1, j] > 0
     return (
         0.0 if has_kink and lower < 0 <= entry else lower,
         0.0 if has_kink and entry <= 0 < upper else upper,

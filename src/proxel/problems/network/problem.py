@@ -130,7 +130,9 @@ class _Objective(ModelObjective):
         return [*(layer.astype(self._dtype, copy=False) for layer in layers), last]
 
     def _sum(self, layers: list[Array], blocks: list[Any]) -> tuple[float, Array]:
-        samples, value, gradient = self._problem.samples, 0.0, np.zeros(len(self._layout.start))
+        samples = self._problem.samples
+        value = 0.0
+        gradient = np.zeros(len(self._layout.start))
         first, first_bias, second, second_bias = self._layout.blocks(gradient)
         for rows in blocks:
             block, hidden, back, margins = self._forward(layers, rows)

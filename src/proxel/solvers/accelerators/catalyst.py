@@ -34,7 +34,9 @@ def catalyst(
 
     As printed, `next_kappa(h_k, x_(k-1), x_k)` is always `kappa`. None ends the run at `x_k`.
     """
-    alpha, y, y_before = math.sqrt(_q(mu, kappa)) or 1.0, x.x, x.x
+    alpha = math.sqrt(_q(mu, kappa)) or 1.0
+    y = x.x
+    y_before = x.x
     for k in itertools.count(1):
         x_before, h = x, Subproblem(kappa, y)
         x = yield from solve(k, h, x_before, y_before)

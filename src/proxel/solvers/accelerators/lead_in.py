@@ -15,7 +15,9 @@ def lead_in(run: InnerRun, start: Point) -> Generator[Point, None, Point]:
     Returns the point to accelerate from.
     """
     window = run.passes_to_halve()
-    saved, point, lengths = run.save(), start, deque[float](maxlen=window + 1)
+    saved = run.save()
+    point = start
+    lengths = deque[float](maxlen=window + 1)
     while len(lengths) <= window or lengths[-1] < lengths[0] / 2:
         before, point = point, run.run_pass()
         lengths.append(norm(point.x - before.x))

@@ -183,7 +183,9 @@ class _Method:
     """The thesis's `M`: the inner solver with a stopping rule."""
 
     def __init__(self, run: InnerRun, start: Point, kappa: float, stopping: str) -> None:
-        self.run, self.kappa, self.stopping = run, kappa, stopping
+        self.run = run
+        self.kappa = kappa
+        self.stopping = stopping
         self.C = first_gap(start, kappa) if stopping == "absolute" else math.nan
 
     def accuracy(self, k: int, x: Array, w: Point) -> float:

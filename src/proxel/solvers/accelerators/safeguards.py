@@ -25,7 +25,9 @@ class Checkpoint:
     """The best point so far with the inner solver's state there, to return to after divergence."""
 
     def __init__(self, run: InnerRun, start: Point) -> None:
-        self._run, self._saved, self.best = run, run.save(), start
+        self._run = run
+        self._saved = run.save()
+        self.best = start
         self._ceiling = start.fun + 100 * abs(start.fun)  # Dual methods may overshoot at first.
 
     def offer(self, point: Point) -> None:
@@ -97,7 +99,10 @@ class QNingGuard:
     """Shortens QNing's steps after a refusal, chooses the least `passes`, and sees divergence."""
 
     def __init__(self, run: InnerRun, checkpoint: Checkpoint, kappa: float, H: Memory) -> None:
-        self._run, self._checkpoint, self._kappa, self._H = run, checkpoint, kappa, H
+        self._run = run
+        self._checkpoint = checkpoint
+        self._kappa = kappa
+        self._H = H
         self.passes, self._share = 1.0, 1.0
         self._refused_at: Envelope | None = None
 
@@ -142,7 +147,9 @@ class FourWDGuard:
     """Lets 4WD-Catalyst's `kappa` fall again, and restarts it when the extrapolated step rises."""
 
     def __init__(self, run: InnerRun, kappa: float) -> None:
-        self._run, self.kappa, self._least_kappa = run, kappa, kappa
+        self._run = run
+        self.kappa = kappa
+        self._least_kappa = kappa
 
     def relaxing(
         self, adapt: Callable[[Point, float], Generator[Point, None, tuple[Point, float]]], x: Point

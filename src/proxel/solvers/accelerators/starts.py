@@ -17,7 +17,9 @@ class CompositeStart:
     """
 
     def __init__(self, run: InnerRun, start: Point) -> None:
-        self._run, self._start, self._smoothness = run, start, 0.0
+        self._run = run
+        self._start = start
+        self._smoothness = 0.0
 
     def __call__(self, w: Point, kappa: float, centre: Array) -> Point:
         if w.objective.is_smooth or not w.is_finite:

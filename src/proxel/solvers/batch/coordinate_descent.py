@@ -106,7 +106,9 @@ class _ByColumns(_Run):
     models_kappa: float | None = None
 
     def sweep(self) -> Array:
-        objective, point, samples = self.objective, self.point, self.objective.samples
+        objective = self.objective
+        point = self.point
+        samples = self.objective.samples
         if not (self.models_kappa == self.kappa and samples.loss.is_quadratic):
             self.models_kappa = self.kappa
             # Classes move at once, and twice its diagonal bounds a sample's Hessian.

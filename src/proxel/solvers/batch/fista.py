@@ -51,7 +51,9 @@ class FISTA(Solver):
     def iterate(
         self, objective: Objective, start: Point, rng: np.random.Generator
     ) -> Iterator[Point]:
-        point, momentum, smoothness = start, Momentum(start), estimate_smoothness(start)
+        point = start
+        momentum = Momentum(start)
+        smoothness = estimate_smoothness(start)
         while True:
             origin = momentum.ahead(point, restart=True)
             point, smoothness = backtrack(origin, max(RELAXATION * smoothness, TINY))

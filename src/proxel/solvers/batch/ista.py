@@ -52,14 +52,18 @@ class ISTA(InnerSolver):
 
 class _Run(InnerRun):
     def __init__(self, start: Point) -> None:
-        self.point, self.kappa, self.centre = start, 0.0, start.x
+        self.point = start
+        self.kappa = 0.0
+        self.centre = start.x
         self.smoothness = estimate_smoothness(start, rounds=3)
 
     def suggest_kappa(self) -> float:
         return self.smoothness - 2 * self.point.objective.strong_convexity
 
     def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
-        self.point, self.kappa, self.centre = warm_start(), kappa, centre
+        self.point = warm_start()
+        self.kappa = kappa
+        self.centre = centre
 
     def run_pass(self) -> Point:
         # Below kappa, a smaller L barely lengthens the step.

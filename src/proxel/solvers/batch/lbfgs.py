@@ -132,7 +132,9 @@ def _model_step(
 
 
 def _composite(point: Point, memory: Memory) -> Iterator[Point]:
-    objective, damping, failures = point.objective, 0.0, 0
+    objective = point.objective
+    damping = 0.0
+    failures = 0
     separable = objective.separable
     penalty = TabulatedPenalty(separable, np.ones(len(point.x))) if separable else None
     while failures < 60:
@@ -145,7 +147,9 @@ def _composite(point: Point, memory: Memory) -> Iterator[Point]:
         step = trial.x - point.x
         square = squared_norm(step)
         if not square > 0:
-            failures, damping, memory.scale = failures + 10, 0.0, 1e3 * memory.scale
+            failures = failures + 10
+            damping = 0.0
+            memory.scale = 1e3 * memory.scale
             memory.clear()
             continue
         promised = float(step.dot(pushed))
@@ -160,7 +164,9 @@ def _composite(point: Point, memory: Memory) -> Iterator[Point]:
         )
         is_descent = observed <= 1.9 * assumed if is_hidden else fall >= 1e-4 * promised
         if assumed > 0 and is_descent:
-            point, damping, failures = trial, damping / 10, 0
+            point = trial
+            damping = damping / 10
+            failures = 0
             if damping * memory.scale < _NO_DAMPING:
                 damping = 0.0
             if not learned:  # The function is flat or concave here.

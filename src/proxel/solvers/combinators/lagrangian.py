@@ -103,7 +103,9 @@ class _Run:
     def __init__(
         self, inner: Solver, start: ConstrainedPoint, firmness: float, rng: np.random.Generator
     ) -> None:
-        self._inner, self._point, self._rng = inner, start, rng
+        self._inner = inner
+        self._point = start
+        self._rng = rng
         self._objective, self._memory = start.objective, None
         units, self._is_gauged = _first_units(start)
         self._units = units

@@ -52,7 +52,9 @@ class NearlyExact(Solver):
     def iterate(
         self, objective: LinearObjective, start: LinearPoint, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
-        steps, waited, point = self._steps(objective, start, rng), 0, start
+        steps = self._steps(objective, start, rng)
+        waited = 0
+        point = start
         for count, point in enumerate(steps):
             yield point
             waited += point.fun < _NEARLY * objective.null.value
@@ -73,7 +75,9 @@ class NearlyExact(Solver):
     def _along_path(
         self, objective: LinearObjective, rng: np.random.Generator
     ) -> Iterator[LinearPoint]:
-        point, factor, failures = objective.null, _first_factor(objective), 0
+        point = objective.null
+        factor = _first_factor(objective)
+        failures = 0
         while factor > _RATIO and failures < 2:
             stage = objective.variant(penalty=objective.whole_penalty.scaled(factor))
             stage.tolerance, reached = objective.tolerance / 4, point.under(stage)

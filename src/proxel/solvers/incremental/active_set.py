@@ -54,7 +54,10 @@ def _remove(R: Array, size: int, column: int) -> None:
 @inlined
 def _release(H: Array, R: Array, vectors: Array, free: Array, size: int, tolerance: float) -> int:
     """Free a few variables: those inside the box, then the worst at a bound. Returns the size."""
-    x, gradient, lower, upper = vectors[0], vectors[1], vectors[2], vectors[3]
+    x = vectors[0]
+    gradient = vectors[1]
+    lower = vectors[2]
+    upper = vectors[3]
     scores, column = vectors[5], vectors[6]
     for i in range(len(x)):
         down = gradient[i] if x[i] > lower[i] else 0.0
@@ -80,14 +83,19 @@ def _release(H: Array, R: Array, vectors: Array, free: Array, size: int, toleran
 @inlined
 def _descend(R: Array, vectors: Array, free: Array, size: int) -> int:
     """Take Newton steps, and fix each variable whose bound cuts one short. Returns the size."""
-    x, gradient, lower, upper = vectors[0], vectors[1], vectors[2], vectors[3]
+    x = vectors[0]
+    gradient = vectors[1]
+    lower = vectors[2]
+    upper = vectors[3]
     moves, step = vectors[4], vectors[5]
     left = 1.0  # The share of the free variables' gradient that the steps have not removed.
     while True:
         for r in range(size):
             step[r] = -left * gradient[keep_scalar(free[r])]
         _solve_transposed(R, size, step)
-        share, blocked, end = 1.0, size, 0.0
+        share = 1.0
+        blocked = size
+        end = 0.0
         for r in range(size - 1, -1, -1):
             total, i = 0.0, free[r]
             for c in range(unsigned(r + 1), unsigned(size)):
@@ -95,7 +103,9 @@ def _descend(R: Array, vectors: Array, free: Array, size: int) -> int:
             step[r] = (step[r] - total) / R[r, r]
             bound = upper[i] if step[r] > 0.0 else lower[i]
             if abs(bound - x[i]) < share * abs(step[r]):
-                share, blocked, end = (bound - x[i]) / step[r], r, bound
+                share = (bound - x[i]) / step[r]
+                blocked = r
+                end = bound
         for r in range(size):
             i = keep_scalar(free[r])
             x[i] += share * step[r]
@@ -115,7 +125,9 @@ def _pivot(
     H: Array, R: Array, vectors: Array, free: Array, size: int, tolerance: float
 ) -> tuple[int, bool]:
     """Returns the new size, and whether the minimum is reached."""
-    gradient, moves, work = vectors[1], vectors[4], 0
+    gradient = vectors[1]
+    moves = vectors[4]
+    work = 0
     while work < _WORK_PER_CALL:
         before, larger = size, _release(H, R, vectors, free, size, tolerance)
         if larger == before and work:  # The first step answers any change in the gradient.
@@ -138,7 +150,10 @@ class BoxQuadratic:
         self._vectors = np.zeros((7, m))  # The last three are the moves so far, and scratch.
         self._vectors[:4] = x, gradient, *box
         self.gradient = self._vectors[1]
-        self._H, self._R, self._free, self._size = H, np.empty((m, m)), np.empty(m, np.uint64), 0
+        self._H = H
+        self._R = np.empty((m, m))
+        self._free = np.empty(m, np.uint64)
+        self._size = 0
 
     def minimise(self, tolerance: float) -> Array:
         """Go on from the last point until no slope into the box exceeds `tolerance`."""

@@ -18,7 +18,9 @@ from proxel.matrices import HasRows, Lines
 from proxel.runtime.memory import shortage
 
 _WORK_PER_CALL = 50_000_000  # Entries per kernel call: Ctrl-C is seen only between calls.
-_CACHED_ENTRIES, _SHORT_ROW, _NEIGHBOURS = 200_000, 50, 4
+_CACHED_ENTRIES = 200_000
+_SHORT_ROW = 50
+_NEIGHBOURS = 4
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,9 @@ class IncrementalRun(InnerRun):
     def __init__(
         self, objective: LinearObjective, rng: np.random.Generator, is_uniform: bool = False
     ) -> None:
-        self.objective, self.rng, self._is_uniform = objective, rng, is_uniform
+        self.objective = objective
+        self.rng = rng
+        self._is_uniform = is_uniform
         self.design, self.samples = offered(objective.design, HasRows), objective.samples
         weights = self.samples.weights
         self.stiffness = weights * self.design.row_squares()

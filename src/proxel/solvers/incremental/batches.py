@@ -42,12 +42,16 @@ class BatchRun(InnerRun):
         given_smoothness: float | None = None,
     ) -> None:
         assert objective.terms
-        self.objective, self.rng, self._count = objective, rng, objective.terms.count
+        self.objective = objective
+        self.rng = rng
+        self._count = objective.terms.count
         self.batches = [
             np.sort(batch)
             for batch in np.array_split(rng.permutation(self._count), objective.terms.batches)
         ]
-        self.point, self.kappa, self.centre = start, 0.0, start.x
+        self.point = start
+        self.kappa = 0.0
+        self.centre = start.x
         self.given_smoothness = given_smoothness
         self._caution = 1.0
         self.slowdown = 1.0
@@ -70,7 +74,9 @@ class BatchRun(InnerRun):
         return Constants(self.smoothness, len(self.batches))
 
     def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
-        self.point, self.kappa, self.centre = warm_start(), kappa, centre
+        self.point = warm_start()
+        self.kappa = kappa
+        self.centre = centre
 
     def gradient(self, x: Array, batch: int) -> Array:
         """A batch's estimate of the gradient. The mean over all batches is exact."""

@@ -53,7 +53,9 @@ def dual_pass(
         look_ahead(rows, order, position, table, duals)
         rows.prefetch_across(order[min(position + 1, len(order) - 1)], linear, len(margins))
         i = order[position]
-        y, weight, stiffness = table[i, 0], table[i, 1], table[i, 2]
+        y = table[i, 0]
+        weight = table[i, 1]
+        stiffness = table[i, 2]
         rows.dot_through(i, linear, shrink, step, margins)
         for k in range(len(margins)):
             margins[k] += constant * intercept_step * intercept_linear[k]

@@ -82,7 +82,10 @@ def _sag_pass(
     # The coefficients are scale * (w - elapsed * drift), so a step need not touch them all.
     (w, intercept), (drift, intercept_drift) = point, drifts
     step, decay, intercept_step, intercept_decay, constant = scales
-    margins, change, scale, elapsed = scratch[0], scratch[1], 1.0, 0.0
+    margins = scratch[0]
+    change = scratch[1]
+    scale = 1.0
+    elapsed = 0.0
     for position in range(len(order)):
         look_ahead(rows, order, position, table, stored)
         i = order[position]

@@ -35,7 +35,9 @@ def exact_cost(sweeps: Sweeps) -> float:
 
 def solve_near_margin(sweeps: Sweeps, margins: Array, tolerance: float) -> None:
     """Move the duals that are free, or most in the wrong, or nearest to being so."""
-    design, y, weights = sweeps.design, sweeps.samples.targets, sweeps.samples.weights
+    design = sweeps.design
+    y = sweeps.samples.targets
+    weights = sweeps.samples.weights
     excess = y * margins - 1
     comfort = np.where(sweeps.duals == 0, excess, -excess)
     comfort[_is_free(sweeps)], comfort[weights == 0] = -np.inf, np.inf

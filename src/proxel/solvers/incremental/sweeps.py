@@ -50,14 +50,20 @@ def _sweep(
     count = len(order)
     pause = visits + (most_visits - visits) / SLOWDOWN
     while True:
-        kept, gap, moves, moved, draws = 0, 0.0, 0.0, 0, visits % len(table)
+        kept = 0
+        gap = 0.0
+        moves = 0.0
+        moved = 0
+        draws = visits % len(table)
         for position in range(count):
             later = order[unsigned(min(position + 2 * _AHEAD, count - 1))]
             rows.prefetch_span(later)
             prefetch(table, 4 * np.int64(later))
             rows.prefetch_line(order[unsigned(min(position + _AHEAD, count - 1))])
             i = order[unsigned(position)]
-            y, weight, dual = table[i, _TARGET], table[i, _WEIGHT], table[i, _DUAL]
+            y = table[i, _TARGET]
+            weight = table[i, _WEIGHT]
+            dual = table[i, _DUAL]
             (start, stop), product = rows.span(i), 0.0
             for at in each(start, stop):
                 j, value = rows.entry(i, at)

@@ -37,7 +37,9 @@ def _variance_reduced_pass(
 ) -> None:
     (w, intercept), (drift, intercept_drift) = point, drifts
     (steps, decays), (step, intercept_decay, constant) = column_steps, scales
-    margins, slopes, width = scratch[0], scratch[1], len(intercept)
+    margins = scratch[0]
+    slopes = scratch[1]
+    width = len(intercept)
     for position in range(len(order)):
         look_ahead(rows, order, position, table, stored)
         i = order[position]
@@ -85,7 +87,9 @@ class PrimalRun(IncrementalRun):
         self.given_step = given_step
         if given_step:
             self.assume_smoothness(self.step_share / given_step)
-        self.point, self.kappa, self.centre = start, 0.0, start.x
+        self.point = start
+        self.kappa = 0.0
+        self.centre = start.x
         self.mean_gradient, self.stored = start.loss_gradient, start.slopes
         unbiased = self.samples.weights * len(self.order) / np.maximum(self.visits, 1)
         self.table = np.stack([self.samples.targets, self.samples.weights, unbiased], axis=1)
@@ -102,7 +106,9 @@ class PrimalRun(IncrementalRun):
         return self.point
 
     def move(self, kappa: float, centre: Array, warm_start: Callable[[], Point]) -> None:
-        self.point, self.kappa, self.centre = offered(warm_start(), LinearPoint), kappa, centre
+        self.point = offered(warm_start(), LinearPoint)
+        self.kappa = kappa
+        self.centre = centre
 
     def save(self) -> tuple[Array, Array]:
         return self.stored, self.mean_gradient

@@ -20,7 +20,9 @@ def settle(origin: LinearPoint, trial: LinearPoint, share: float) -> tuple[Linea
         return point.loss_slope(origin, trial) + float(of_penalty @ step)
 
     best = point = origin.towards(trial, share)
-    low, high, best_share = 0.0, min(10 * share, 1.0), share
+    low = 0.0
+    high = min(10 * share, 1.0)
+    best_share = share
     flat = 0.5 * (origin.fun - point.fun) / share
     for _ in range(20):
         if abs(steepness := slope(point)) <= flat:

@@ -21,7 +21,9 @@ class Ray:
     longest = math.inf
 
     def __init__(self, origin: Point, direction: Array, first_slope: float) -> None:
-        self.origin, self.direction, self.first_slope = origin, direction, first_slope
+        self.origin = origin
+        self.direction = direction
+        self.first_slope = first_slope
 
     def at(self, share: float) -> Point:
         return self.origin.objective.at(self.origin.x + share * self.direction)
@@ -58,7 +60,9 @@ class Segment(Ray):
 
     def _slope(self, point: Point, side: float) -> float:
         """At a kink, the slope ahead of `point` if `side` is 1, and behind it if that is -1."""
-        penalty, x, gradient = point.objective.separable, point.x, point.gradient
+        penalty = point.objective.separable
+        x = point.x
+        gradient = point.gradient
         if penalty.has_l2:
             gradient = gradient + penalty.l2 * x
         if penalty.has_l1:

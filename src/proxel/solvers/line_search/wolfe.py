@@ -27,7 +27,9 @@ def search_along(ray: Ray, flatness: float, *, by_values: bool = False) -> Point
     origin, slope = ray.origin, ray.first_slope
     hidden = origin.objective.value_noise(origin)
     low, high = _Sample(0.0, origin.fun, slope), None
-    best, share, blind = None, 1.0, 0
+    best = None
+    share = 1.0
+    blind = 0
     for count in range(60):
         trial, new = ray.at(share), _Sample(share, math.inf, math.nan)
         if by_values and max(abs(trial.fun - origin.fun), -share * slope) > hidden:

@@ -25,7 +25,8 @@ _AFFORDABLE_PASSES = 100  # About what an iterative method would take instead.
 _MOST_QR_WORK = 2e11  # Rows times columns times the less of them.
 # Reciprocal condition numbers of a Gram matrix: below the first it has lost too many digits, and
 # below the second its solution is refined once.
-_SINGULAR, _ILL_CONDITIONED = 1e-8, 1e-4
+_SINGULAR = 1e-8
+_ILL_CONDITIONED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Direct(Newton):
 
     @staticmethod
     def suits(problem: LinearProblem) -> bool:
-        design, form = problem.design, problem.whole_form
+        design = problem.design
+        form = problem.whole_form
         is_ridge = problem.loss.is_quadratic and form.is_smooth and np.ndim(form.l2) == 0
         return is_ridge and isinstance(design, HasGram) and is_affordable(design)
 
@@ -98,7 +100,8 @@ def row_system(design: HasGram, l2: float) -> Array:
 
 
 def _by_rows(objective: LinearObjective) -> tuple[Step, float]:
-    design, l2 = offered(objective.design, HasGram), objective.penalty.ridge
+    design = offered(objective.design, HasGram)
+    l2 = objective.penalty.ridge
     roots = np.sqrt(design.weights)[:, None]
     solve, condition = scaled_cholesky(row_system(design, l2))
     objective.passes += 1
@@ -115,11 +118,14 @@ class _RowSteps:
     """Steps in the span of the rows, which give the dual variables without cancellation."""
 
     def __init__(self, solve: RowSolver) -> None:
-        self._solve, self._residuals = solve, np.zeros(1)
+        self._solve = solve
+        self._residuals = np.zeros(1)
 
     def __call__(self, point: LinearPoint) -> LinearPoint:
-        design, x = offered(point.objective.design, HasGram), point.coefficients.copy()
-        roots, slopes = np.sqrt(design.weights)[:, None], point.slopes
+        design = offered(point.objective.design, HasGram)
+        x = point.coefficients.copy()
+        roots = np.sqrt(design.weights)[:, None]
+        slopes = point.slopes
         if design.constant:
             mean = design.weights @ slopes
             x[-1], slopes = x[-1] - mean / design.constant, slopes - mean
@@ -152,7 +158,8 @@ def _by_wide_qr(objective: LinearObjective) -> RowSolver:
 
 def _by_tall_qr(objective: LinearObjective) -> LinearPoint:
     """A block of rows at a time, the data and the targets are reduced to a triangle."""
-    design, null = offered(objective.design, HasGram), objective.null
+    design = offered(objective.design, HasGram)
+    null = objective.null
     first = int(bool(design.constant))
     width = objective.shape[1]
 
@@ -163,7 +170,9 @@ def _by_tall_qr(objective: LinearObjective) -> LinearPoint:
 
     triangle = triangular_factor(rows_of, design.n, first + design.d + width)
     objective.passes += 1
-    data, targets, x = triangle[:, first:-width], triangle[:, -width:], null.coefficients.copy()
+    data = triangle[:, first:-width]
+    targets = triangle[:, -width:]
+    x = null.coefficients.copy()
     factors = GradedQR(data[first:], _rank_limits(design))
     x[:-1] = factors.solve(targets[first:], objective.penalty.ridge)[0]
     if first:

@@ -57,7 +57,10 @@ class Alternating(Solver):
     def iterate(
         self, objective: FactorisationObjective, start: CompositePoint, rng: np.random.Generator
     ) -> Iterator[Point]:
-        point, earlier, weight, steps = start, start.x, 1.0, 0
+        point = start
+        earlier = start.x
+        weight = 1.0
+        steps = 0
         best_dictionary = _dictionary_step(objective.problem)
         while True:
             moments = objective.moments(point)
@@ -68,7 +71,9 @@ class Alternating(Solver):
             trial = objective.at(_ahead(objective, target, earlier, share))
             if share and not trial.fun <= point.fun + objective.value_noise(point) / 10:
                 trial, weight = objective.at(target), max(weight / 4, 1.0)
-            point, earlier, steps = trial, target, steps + 1
+            point = trial
+            earlier = target
+            steps = steps + 1
             yield point
 
 

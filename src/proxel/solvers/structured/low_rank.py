@@ -59,7 +59,9 @@ class LowRankSteps(Solver):
     def iterate(
         self, objective: FactoredObjective, start: FactoredPoint, rng: np.random.Generator
     ) -> Iterator[FactoredPoint]:
-        point, due, overshoot = start, np.inf, 1.0
+        point = start
+        due = np.inf
+        overshoot = 1.0
         while True:
             if point.inside <= due:
                 grown = _grow(point)
@@ -72,11 +74,9 @@ class LowRankSteps(Solver):
 
 
 def _grow(point: FactoredPoint) -> FactoredPoint:
-    problem, model, (left, singular_values, right) = (
-        point.objective.problem,
-        point.model,
-        point.outside,
-    )
+    problem = point.objective.problem
+    model = point.model
+    left, singular_values, right = point.outside
     wanted = singular_values > problem.alpha
     if not wanted.any():
         return point
@@ -91,8 +91,12 @@ def _grow(point: FactoredPoint) -> FactoredPoint:
 def _alternate(point: FactoredPoint, overshoot: float) -> LowRank:
     """The penalty lies below its tangent in the squares of the factors, which is a ridge."""
     problem, model = point.objective.problem, point.model
-    entries, rates, rank = problem.entries, problem.rates(model.values), len(model.values)
-    factors, effects, mean = list(point.parts[:2]), list(model[3:5]), model.mean
+    entries = problem.entries
+    rates = problem.rates(model.values)
+    rank = len(model.values)
+    factors = list(point.parts[:2])
+    effects = list(model[3:5])
+    mean = model.mean
     for side, arrange, across in (
         (0, entries.holding, entries.columns),
         (1, entries.transposed, entries.rows),
@@ -124,7 +128,9 @@ def _singular(A: Array, B: Array) -> tuple[Array, Array, Array]:
 def _rescale(point: FactoredPoint) -> FactoredPoint:
     """Minimise over the singular values and the mean, with the vectors held."""
     problem, model = point.objective.problem, point.model
-    entries, rank, errors = problem.entries, len(model.values), point.misfit[1]
+    entries = problem.entries
+    rank = len(model.values)
+    errors = point.misfit[1]
     size = rank + entries.has_effects
     if not size:
         return point

@@ -19,13 +19,16 @@ def bound_groups(
 ) -> None:
     """The less of Gershgorin's and Frobenius's bound on the curvature within each group."""
     for g in range(len(out)):
-        own, largest, squares = members[starts[g] : starts[g + 1]], 0.0, 0.0
+        own = members[starts[g] : starts[g + 1]]
+        largest = 0.0
+        squares = 0.0
         for j in own:
             hessian.move_along(j, 1.0, image)
             total = 0.0
             for other in own:
                 entry = hessian.slope_along(other, image)
-                total, squares = total + abs(entry), squares + entry * entry
+                total = total + abs(entry)
+                squares = squares + entry * entry
             hessian.clear_along(j, image)
             largest = max(largest, total)
         out[g] = (min(largest, math.sqrt(squares)) if squares > TINY else largest) + TINY
@@ -58,8 +61,10 @@ def sweep_groups(
     for sweep in range(most):
         moved = 0.0
         for g in range(len(groups.bounds)):
-            own, bound = groups.members[groups.starts[g] : groups.starts[g + 1]], groups.bounds[g]
-            is_used, squares = False, 0.0
+            own = groups.members[groups.starts[g] : groups.starts[g + 1]]
+            bound = groups.bounds[g]
+            is_used = False
+            squares = 0.0
             for j in own:
                 is_used |= x[j] != 0.0
             if not is_used and sweep % 4:
@@ -73,7 +78,8 @@ def sweep_groups(
                 new = kept * targets[j] / (bound + groups.l2) if kept else 0.0
                 if new != x[j]:
                     hessian.move_along(j, new - x[j], image)
-                    moved, x[j] = moved + bound * (new - x[j]) ** 2, new
+                    moved = moved + bound * (new - x[j]) ** 2
+                    x[j] = new
         if not sweep:
             goal = reduction * reduction * moved
         if not moved > goal:
@@ -98,8 +104,12 @@ def _settle(
     clusters: Clusters, c: int, correlation: float, curvature: float, totals: Array, order: Array
 ) -> float:
     """The best level of cluster `c`, which trades places with those that it passes."""
-    starts, levels = clusters.starts, clusters.levels
-    by_rank, ranks, firsts, count = order[0], order[1], order[2], starts[c + 1] - starts[c]
+    starts = clusters.starts
+    levels = clusters.levels
+    by_rank = order[0]
+    ranks = order[1]
+    firsts = order[2]
+    count = starts[c + 1] - starts[c]
     level = (correlation - (totals[firsts[c] + count] - totals[firsts[c]])) / curvature
     way = -1 if level > levels[c] else 1
     while 0 <= ranks[c] + way < len(levels):
@@ -131,11 +141,14 @@ def sweep_clusters(
     `penalty` holds the sums of the first strengths from none on, the l2 term, and whether signs
     may change. `scratch` is a number and three rows of an integer for each cluster.
     """
-    (totals, l2, may_flip), (curvatures, order) = penalty, scratch
-    starts, levels = clusters.starts, clusters.levels
+    totals, l2, may_flip = penalty
+    curvatures, order = scratch
+    starts = clusters.starts
+    levels = clusters.levels
     for c in range(len(levels)):
         own = slice(starts[c], starts[c + 1])
-        members, signs = clusters.members[own], clusters.signs[own]
+        members = clusters.members[own]
+        signs = clusters.signs[own]
         move_together(hessian, members, signs, 1.0, image)
         curvatures[c] = max(slope_together(hessian, members, signs, image), TINY)
         for j in members:
@@ -144,7 +157,8 @@ def sweep_clusters(
     for _ in range(sweeps):
         for c in range(len(levels)):
             own = slice(starts[c], starts[c + 1])
-            members, signs = clusters.members[own], clusters.signs[own]
+            members = clusters.members[own]
+            signs = clusters.signs[own]
             correlation = curvatures[c] * levels[c] - slope_together(hessian, members, signs, image)
             for place in range(len(members)):
                 correlation -= signs[place] * gradient[members[place]]

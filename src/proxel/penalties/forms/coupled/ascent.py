@@ -12,7 +12,9 @@ class DualAscent(Duals):
     """Beck and Teboulle's fast gradient projection, with restarts. `v` is a subgradient at `z`."""
 
     def __init__(self, base: Separable, stack: Stack) -> None:
-        self._base, self._stack, self._bound = base, stack, float(stack.squared_norm)
+        self._base = base
+        self._stack = stack
+        self._bound = float(stack.squared_norm)
         self._z, self.v = stack.split(np.zeros(stack.size), 1.0)
         self._slope = stack.backward(self.v)
 
@@ -20,7 +22,9 @@ class DualAscent(Duals):
         return self._base.prox(self._y - self._step * slope, self._step)
 
     def point(self, y: Array, step: float) -> Array:
-        self._y, self._step, self._count = y, step, 0
+        self._y = y
+        self._step = step
+        self._count = 0
         self._ahead, self._ahead_slope = self.v, self._slope
         return self._primal(self._slope)
 
@@ -38,7 +42,9 @@ class DualAscent(Duals):
             share = self._count / (self._count + 3)
             self._ahead = v + share * (v - self.v)
             self._ahead_slope = slope + share * (slope - self._slope)
-            self._z, self.v, self._slope = z, v, slope
+            self._z = z
+            self.v = v
+            self._slope = slope
         self.work += iterations
         return self._primal(self._slope)
 

@@ -15,7 +15,9 @@ class Chain(Duals):
     """
 
     def __init__(self, base: Separable, strength: float, size: int) -> None:
-        self._base, self._strength, self._v = base, strength, np.zeros(size - 1)
+        self._base = base
+        self._strength = strength
+        self._v = np.zeros(size - 1)
 
     def point(self, y: Array, step: Values) -> Array:
         strength = self._strength
@@ -80,7 +82,9 @@ def _denoise(
         level = -weight if k < len(out) - 1 else 0.0
         slope, offset = masses[k], -edge - pulls[k]
         while first < last and slope * knots[first, 0] + offset <= level:
-            slope, offset, first = slope + knots[first, 1], offset + knots[first, 2], first + 1
+            slope = slope + knots[first, 1]
+            offset = offset + knots[first, 2]
+            first = first + 1
         limits[k, 0] = (level - offset) / slope
         first -= 1
         knots[first, 0], knots[first, 1], knots[first, 2] = limits[k, 0], slope, offset + weight

@@ -99,7 +99,9 @@ class WarmCoupled(Form):
     has_conjugate = False
 
     def __init__(self, form: Coupled, allowance: Callable[[float], float]) -> None:
-        self.form, self._allowance, self.is_settled = form, allowance, False
+        self.form = form
+        self._allowance = allowance
+        self.is_settled = False
         self._duals: Duals | None = None
         self._last: Array | None = None
         self._may_switch = True

@@ -18,7 +18,9 @@ class GridAscent(Duals):
     """`v` has a row for each axis, and is zero at the entries that are last along it."""
 
     def __init__(self, base: Separable, term: Variation) -> None:
-        self._base, self._term, self._strides = base, term, term.strides
+        self._base = base
+        self._term = term
+        self._strides = term.strides
         self.v, self._ahead = np.zeros(term.has_next.shape), np.zeros(term.has_next.shape)
         self._scratch = np.empty((len(self._strides) + 1, _CHUNK))
         self._x, self._count = np.empty(math.prod(term.shape)), 0
@@ -29,7 +31,9 @@ class GridAscent(Duals):
         return out if self._is_bare else self._base.prox(out, self._step)
 
     def point(self, y: Array, step: float) -> Array:
-        self._y, self._step, self._count = y, step, 0
+        self._y = y
+        self._step = step
+        self._count = 0
         self._ahead[:] = self.v
         return self._primal(self.v, np.empty(len(y)))
 
@@ -129,7 +133,9 @@ def _ascend(
             for i in range(count):
                 factors[i] = strength / max(factors[i], strength, TINY)
         for axis in range(len(strides)):
-            row, origin, old = scratch[axis], ahead[axis, first:last], v[axis, first:last]
+            row = scratch[axis]
+            origin = ahead[axis, first:last]
+            old = v[axis, first:last]
             if isotropic:
                 for i in range(count):
                     row[i] *= factors[i]
@@ -153,7 +159,9 @@ def _measure(
     value = slack = 0.0
     for first in range(0, len(x), _CHUNK):
         last = min(first + _CHUNK, len(x))
-        count, sizes, product = unsigned(last - first), 0.0, 0.0
+        count = unsigned(last - first)
+        sizes = 0.0
+        product = 0.0
         _differences(x, has_next, strides, first, last, scratch)
         for axis in range(len(strides)):
             row, own = scratch[axis], v[axis, first:last]

@@ -69,7 +69,9 @@ class SemismoothNewton(Duals):
 
     def __init__(self, base: Separable, stack: Stack, v: Array) -> None:
         terms = [Term(term.outer, sp.csr_array(term.operator)) for term, _ in stack.parts]
-        self._base, self._own, size = base, Stack(terms), terms[0].operator.shape[1]
+        self._base = base
+        self._own = Stack(terms)
+        size = terms[0].operator.shape[1]
         self._has_base = not base.is_smooth or base.has_l2
         self._stack = Stack(
             [*terms, Term(base, sp.eye_array(size, format="csr"))] if self._has_base else terms
@@ -130,10 +132,14 @@ class SemismoothNewton(Duals):
 
     def improve(self, iterations: int) -> Array:
         """One update of the multipliers. `w` moves by increments, which keeps its digits."""
-        stack, step, x = self._stack, self._step, self._x
+        stack = self._stack
+        step = self._step
+        x = self._x
         assert x is not None
         weight = self._weight()
-        w, pull, steps = stack.forward(x) + self._v / weight, (x - self._y) / step, 0
+        w = stack.forward(x) + self._v / weight
+        pull = (x - self._y) / step
+        steps = 0
         while True:
             z, v = stack.split(w, weight)
             gradient = pull + stack.backward(v)
@@ -144,7 +150,9 @@ class SemismoothNewton(Duals):
             direction = self._direction(w, z, gradient, weight)
             image, steps = stack.forward(direction), steps + 1
             share = self._share(pull, w, direction, image, weight)
-            x, w, pull = x + share * direction, w + share * image, pull + share / step * direction
+            x = x + share * direction
+            w = w + share * image
+            pull = pull + share / step * direction
             if share * scaled_norm(direction, 1 / step) <= 1e-19 * scaled_norm(x, 1 / step):
                 break
         self._heaviness *= 10 if steps <= 5 else 3 if steps <= 15 else 1 if steps < 40 else 0.3

@@ -29,7 +29,10 @@ def ar(
     `done` says what the caller needs, for a subroutine that can leave early. `warm` is a guess at
     the solution of the first subproblem.
     """
-    x0, term, sigma_before, span = x, base, 0.0, 0.0
+    x0 = x
+    term = base
+    sigma_before = 0.0
+    span = 0.0
     for s in itertools.count(1):
         term = term.plus(sigma - sigma_before, x.x)  # (2)
         subproblem = Subproblem(x, sigma, term, base, span)
@@ -37,7 +40,9 @@ def ar(
         if is_done or (s == S if S else sigma >= stages.backtracking(x, sigma, term, stages.M / 2)):
             break
         span = (norm(x.x - x0.x) if s == 1 else span) / 8
-        sigma_before, sigma, warm = sigma, 4 * sigma, None
+        sigma_before = sigma
+        sigma = 4 * sigma
+        warm = None
     return x
 
 

@@ -30,7 +30,9 @@ class PracticalStages(Stages):
         """
         self.objective.details["ar_subproblems"] += 1
         start, sigma, term, base, span = subproblem
-        point, steps, largest = warm or start, 0, self.smoothness
+        point = warm or start
+        steps = 0
+        largest = self.smoothness
         momentum = Momentum(point)
         while steps < subproblem.steps(largest):
             root = math.sqrt((sigma + base.weight / 2) / (self.smoothness + term.weight))

@@ -35,7 +35,9 @@ def scar(stages: Stages, y: Point, epsilon: float, mu: float) -> Steps[Point]:
         if not (is_accepted := has_halved(trial.x, after)):
             mu /= 4
         if is_accepted or (stages.keeps_rejected and after < residual):
-            y, residual, stages.shown = trial, after, trial
+            y = trial
+            residual = after
+            stages.shown = trial
         if mu < TINY:
             raise Stalled
     return y

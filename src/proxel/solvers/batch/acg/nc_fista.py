@@ -136,7 +136,9 @@ class AdapNCFISTA(FrameSolver):
             raise ValueError(f"theta must be above 1; got {self.theta!r}.")
 
     def run(self, state: State, M: float) -> Iterator[Point]:
-        start, length, xi = state.y, 1 / M, 2 * (self.m or M / 1000)
+        start = state.y
+        length = 1 / M
+        xi = 2 * (self.m or M / 1000)
         while True:
             step, before = _unit_step(state), length
             a, origin = step.weight, step.origin

@@ -63,8 +63,17 @@ class CentralPath:
         return (min(primal, dual),) * 2 if self.program.l2.any() else (primal, dual)
 
     def advance(self) -> None:
-        u, v, s, t, ds, dt = self.u, self.v, self.s, self.t, self._ds, self._dt
-        du, dv, us, vt, gap = -1 - ds, -1 - dt, u * s, v * t, self.gap
+        u = self.u
+        v = self.v
+        s = self.s
+        t = self.t
+        ds = self._ds
+        dt = self._dt
+        du = -1 - ds
+        dv = -1 - dt
+        us = u * s
+        vt = v * t
+        gap = self.gap
         primal, dual = self._lengths(du, dv, ds, dt)
         reached = (us * (1 + primal * du)) @ (1 + dual * ds)
         reached += (vt * (1 + primal * dv)) @ (1 + dual * dt)
@@ -76,8 +85,12 @@ class CentralPath:
         ds, dt = -da / s, da / t
         du, dv = for_u - 1 - ds, for_v - 1 - dt
         primal, dual = (_TO_BOUNDARY * each for each in self._lengths(du, dv, ds, dt))
-        self.x, self.u, self.v = self.x + primal * dx, u * (1 + primal * du), v * (1 + primal * dv)
-        self.a, self.s, self.t = self.a + dual * da, s * (1 + dual * ds), t * (1 + dual * dt)
+        self.x = self.x + primal * dx
+        self.u = u * (1 + primal * du)
+        self.v = v * (1 + primal * dv)
+        self.a = self.a + dual * da
+        self.s = s * (1 + dual * ds)
+        self.t = t * (1 + dual * dt)
         self.r = self.program.residuals(self.x)
         self._predict()
 
@@ -87,7 +100,10 @@ class CentralPath:
         Tied kinks are far stiffer than the others, so the last system nearly solves this one.
         A row stays `clearance` inside the flat side of its kink, where rounding costs nothing.
         """
-        program, is_tied, x, r = self.program, self.is_tied, self.x, self.r
+        program = self.program
+        is_tied = self.is_tied
+        x = self.x
+        r = self.r
         a = np.where(is_tied, self.a, np.where(self._ds < self._dt, program.right, program.left))
         inside = clearance * ((program.right == 0) * 1.0 - (program.left == 0))
         inside[program.of_coefficients], before = 0.0, np.inf

@@ -25,7 +25,9 @@ class Program:
     def __init__(self, design: HasGram, samples: Samples, penalty: Separable) -> None:
         self.design, self.products = design, 0.0
         rows, columns = np.arange(design.n), design.n + np.arange(design.d)
-        y, weights, (l1, l2, lower, upper) = samples.targets, samples.weights, penalty.columns
+        y = samples.targets
+        weights = samples.weights
+        l1, l2, lower, upper = penalty.columns
         self.l2 = np.append(np.broadcast_to(l2, design.d), 0.0)
         # No slope exceeds 1, so no column's correlation with the slopes exceeds its deviation.
         steep = 2 * (np.sqrt(design.variances) + l1)

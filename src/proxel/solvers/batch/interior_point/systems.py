@@ -114,7 +114,9 @@ class _ByRows(System):
 
     def _solve(self, gradient: Array, on_rows: Array) -> tuple[Array, Array]:
         program, rows = self._program, self._rows
-        step, duals, moves = -self._inverse * gradient, np.zeros(len(on_rows)), 0 * on_rows
+        step = -self._inverse * gradient
+        duals = np.zeros(len(on_rows))
+        moves = 0 * on_rows
         for _ in range(2):  # The second round refines the first.
             left_over = program.margins(step)[rows] - self._softness * (duals - on_rows)[rows]
             change = np.zeros(len(duals))
