@@ -6,7 +6,9 @@ import numpy as np
 
 from proxel.arrays import Array
 
-_LEAST_KEPT = 0.8  # No correlation is expected to fall below this share of itself in a stretch.
+# No correlation is expected to fall below this share of itself in a stretch. Those of noise fall
+# with the penalty, so it is a little below the share that the penalty keeps.
+_LEAST_KEPT = 0.6
 
 
 class GradientGuide(NamedTuple):

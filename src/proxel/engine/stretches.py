@@ -38,7 +38,8 @@ from proxel.tolerances import TINY
 _FEW_COLUMNS = 64  # With no more, choosing among them costs more than it saves.
 _STRETCH = 0.7  # Within a stretch, the penalty falls to this share of its strength before it.
 # The same where each column of the working set is read in many steps, so that few should be idle.
-_SHORT_STRETCH = 0.84
+_SHORT_STRETCH = 0.87
+_AFTER_FAILURE = 0.8  # The same once a stretch has lost its later points to a missing column.
 _CONTINUATION = 0.4  # The same for the multiples that lead to the first.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
 _MOST_POINTS = 34  # In a stretch. Those after a point that fails are solved again.
@@ -91,6 +92,7 @@ class Stretches:
         self._solver = "newton" if self._has_all_columns else "working-set"
         if wants_dual_passes(self._design, problem.samples, self._penalty):
             self._solver = "sdca"
+        self._stretch_share = _STRETCH
         self._stretch_end = math.inf  # The least multiple for which the working set was chosen.
         self._worst_misjudgement = 0.0  # The gap of such a point, over `tol`.
 
@@ -194,6 +196,8 @@ class Stretches:
                 self._guide = self._guide.after(gaps.gradients, scales, last, passed == reached)
             if passed:
                 failures = _Failures()
+            if 0 < passed < reached - 1:
+                self._stretch_share = _AFTER_FAILURE
             if passed < reached:
                 error = gaps.gap[last] / gaps.fun[last]
                 is_resumable = bool(subproblem.block_side) and last == reached - 1
@@ -237,7 +241,7 @@ class Stretches:
         takes_many_steps = bool(last and last.block_side)  # Only such models have blocks.
         if last and takes_many_steps:
             last.end_steps()  # Choosing among many coefficients needs its memory.
-        ratio = _SHORT_STRETCH if takes_many_steps and self._width == 1 else _STRETCH
+        ratio = _SHORT_STRETCH if takes_many_steps and self._width == 1 else self._stretch_share
         count = np.count_nonzero(scales > ratio * min(self._guide.scale, scales[0]))
         end = self._stretch_end = scales[count - 1]
         relative = np.append(self._guide.expected_at(end), np.zeros(self._width))
