@@ -11,6 +11,8 @@ import scipy.sparse as sp
 
 import proxel
 from proxel import costs, losses, penalties
+from proxel.compiler.jit import array_kernel, each, for_row, least
+from proxel.compiler.vectors import add_combination, add_dots, substitute_back, substitute_forward
 from proxel.engine import linear_plan
 from proxel.margins import chunks
 from tests.reference import LOSSES, MORE_LOSSES, awkward_data, loss_named
@@ -103,7 +105,6 @@ def test_steps_of_named_solvers_agree(both_ways, solver, loss, layout):
     assert_same_solve(*both_ways(solve))
 
 
-@pytest.mark.exhaustive
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("layout", [np.array, np.float16, np.int8, sp.csr_array])
 @pytest.mark.parametrize("penalty", [NET, penalties.L2(0.02)], ids=["net", "ridge"])
@@ -208,3 +209,42 @@ def test_extreme_margins_give_the_same_slopes(both_ways, loss):
     ones = np.ones(len(margins))
     first, second = both_ways(lambda: loss_named(loss).mean_loss(ones, ones, margins)[1])
     np.testing.assert_allclose(first, second, rtol=1e-12)
+
+
+@array_kernel
+def _use_vector_operations(upper, size, vectors, outer):
+    substitute_forward(upper, size, vectors[1])
+    substitute_back(upper, size, vectors[2])
+    add_combination(vectors[3], vectors[0], outer, 1, 4)
+    add_dots(vectors[4], outer, vectors[0], 1, 4)
+    smallest = math.inf
+    for j in each(len(outer)):
+        smallest = min(smallest, least(vectors[5, j]))
+        for k in each(len(outer)):
+            outer[j, k] = for_row(vectors[0, j]) * vectors[3, k]
+    return smallest
+
+
+@pytest.mark.parametrize("size", [0, 3, 5])
+def test_vector_operations_match_numpy(both_ways, size):
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(5, 5))
+    upper = np.triu(matrix) + 4 * np.eye(5)
+    given = rng.normal(size=(6, 5))
+    given[5, 0] = np.nan
+    right = given.copy()
+    right[1, :size] = np.linalg.solve(upper[:size, :size].T, given[1, :size])
+    right[2, :size] = np.linalg.solve(upper[:size, :size], given[2, :size])
+    right[3, 1:4] += (given[0] @ matrix)[1:4]
+    right[4] += matrix[:, 1:4] @ given[0, 1:4]
+    upper[np.tril_indices(5, -1)] = np.nan  # Nothing may read below the diagonal.
+
+    def run():
+        vectors = given.copy()
+        outer = matrix.copy()
+        return _use_vector_operations(upper, size, vectors, outer), vectors, outer
+
+    for smallest, vectors, outer in both_ways(run):
+        assert smallest == np.nanmin(given[5])
+        np.testing.assert_allclose(vectors, right, atol=1e-14)
+        np.testing.assert_allclose(outer, np.outer(given[0], right[3]), atol=1e-14)

@@ -16,7 +16,7 @@ from proxel.compiler import language
 from proxel.compiler.compilable import Compilable, fields_of, methods_of
 from proxel.compiler.rebinding import HELPERS, rebound
 
-_SLOWDOWN = 1000.0  # On the short loops of small problems.
+_SLOWDOWN = 250.0  # On the loops of small problems. The very shortest are a few times slower still.
 _LIKE_NUMPY = (
     "acos acosh asin asinh atan atan2 atanh copysign cos cosh exp exp2 expm1 fabs hypot isfinite "
     "isinf isnan log log10 log1p log2 pow sin sinh sqrt tan tanh"

@@ -15,7 +15,9 @@ from proxel.compiler.language import (
     each,
     each_index,
     flat,
+    for_row,
     keep_scalar,
+    least,
     prefetch,
     summed,
     unsigned,
@@ -24,8 +26,8 @@ from proxel.compiler.language import (
 from proxel.compiler.rebinding import HELPERS, Helper, inlined, inlined_in_order
 
 __all__ = [
-    "SLOWDOWN", "Compilable", "array_kernel", "each", "each_index", "flat", "inlined",
-    "inlined_in_order", "iterative_kernel", "keep_scalar", "kernel", "prefetch", "summed",
+    "SLOWDOWN", "Compilable", "array_kernel", "each", "each_index", "flat", "for_row", "inlined",
+    "inlined_in_order", "iterative_kernel", "keep_scalar", "kernel", "least", "prefetch", "summed",
     "unsigned", "where",
 ]  # fmt: skip
 

@@ -2,7 +2,8 @@
 
 A loop over `each` is an ordinary loop in machine code. Python runs its body once, with a slice for
 the index. The turns of such a loop must therefore be independent, a branch on the entries must be a
-`where`, and a sum over the turns must be `summed`. `min`, `max`, `int` and `math` take arrays too.
+`where`, a sum over the turns must be `summed`, and their minimum `least`. `min`, `max`, `int` and
+`math` take arrays too. Two such loops may be nested, with the help of `for_row`.
 """
 
 from collections.abc import Iterable
@@ -36,6 +37,16 @@ def flat(array: Array) -> Array:
 def summed(terms: Any) -> Any:
     """A number as it is, and an array's sum."""
     return np.add.reduce(terms, axis=None) if type(terms) is np.ndarray else terms
+
+
+def least(terms: Any) -> Any:
+    """A number as it is, and an array's least entry. Like `min`, it passes over a NaN."""
+    return np.fmin.reduce(terms) if type(terms) is np.ndarray else terms
+
+
+def for_row(value: Any) -> Any:
+    """A number of an outer loop over `each`, as an inner one is to see it."""
+    return value[:, None] if type(value) is np.ndarray else value
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:

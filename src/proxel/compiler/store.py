@@ -26,12 +26,15 @@ def _digest(content: bytes) -> str:
 @functools.cache
 def _sources_digest() -> str:
     """Changes with any file that may end up inside a kernel."""
-    sources = ((path.parts, path.read_bytes()) for path in sorted(_PACKAGE.rglob("*.py")))
-    compiled = [
-        text
-        for parts, text in sources
-        if b"proxel.compiler" in text or b"numba" in text or _CONSTANTS.intersection(parts[-2:])
-    ]
+    compiled = []
+    for folder, inner, names in os.walk(_PACKAGE):  # This takes half the time of `rglob`.
+        inner[:] = sorted(set(inner) - {"__pycache__"})
+        for name in sorted(each for each in names if each.endswith(".py")):
+            with open(os.path.join(folder, name), "rb", buffering=0) as file:
+                text = file.read()
+            is_constant = name in _CONSTANTS or os.path.basename(folder) in _CONSTANTS
+            if is_constant or b"proxel.compiler" in text or b"numba" in text:
+                compiled.append(text)
     return _digest(b"".join(compiled))
 
 

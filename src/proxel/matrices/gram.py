@@ -4,7 +4,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from proxel.arrays import Array
-from proxel.compiler.jit import array_kernel, each, keep_scalar, kernel, summed, unsigned
+from proxel.compiler.jit import (
+    array_kernel,
+    each,
+    each_index,
+    for_row,
+    keep_scalar,
+    kernel,
+    summed,
+    unsigned,
+)
 from proxel.compiler.lapack import add_column_gram
 from proxel.compiler.storage import for_kernels, widen
 from proxel.matrices.lines import Compressed
@@ -16,7 +25,7 @@ _LONG_BLOCK = 384  # Rows. With fewer, BLAS spends its time on reading and writi
 _ROWS_PER_SUM = 3072  # More would pile up the rounding of a sum in float32.
 
 
-@kernel
+@array_kernel
 def _add_gram(
     X: Array,
     columns: Array,
@@ -32,19 +41,22 @@ def _add_gram(
     side = len(scales)
     for first in range(0, len(chosen), len(buffer)):
         block = buffer[: len(chosen) - first]
-        for row in range(len(block)):
-            source = X[chosen[first + row]]
+        rows = chosen[first : first + len(block)]
+        block_factors = factors[first : first + len(block)]
+        for row in each(len(block)):
+            source = for_row(rows[row])
             for k in range(factors.shape[1]):
-                factor = factors[first + row, k]
-                target = block[row, k * side :]
-                if len(columns) == len(source):
-                    for j in each(unsigned(len(source))):
-                        target[j] = (widen(source[j]) - offsets[j]) * scales[j] * factor
+                factor = block_factors[row, k]
+                start = unsigned(k * side)
+                if len(columns) == X.shape[1]:
+                    for j in each_index(unsigned(len(columns))):
+                        entry = widen(X[source, j]) - offsets[j]
+                        block[row, start + j] = entry * scales[j] * for_row(factor)
                 else:
-                    for j in each(unsigned(len(columns))):
-                        entry = widen(source[keep_scalar(unsigned(columns[j]))])
-                        target[j] = (entry - offsets[j]) * scales[j] * factor
-                target[len(columns)] = constant * factor
+                    for j in each_index(unsigned(len(columns))):
+                        entry = widen(X[source, keep_scalar(unsigned(columns[j]))]) - offsets[j]
+                        block[row, start + j] = entry * scales[j] * for_row(factor)
+                block[row, start + unsigned(len(columns))] = constant * factor
         add_column_gram(block, out)
 
 

@@ -65,9 +65,12 @@ def _flat(_: object, array: types.Array) -> Lowering:
     return vector(array), emit
 
 
-@instruction(language.summed)
-def _summed(_: object, term: types.Type) -> Lowering:
+@intrinsic
+def _unchanged(_: object, term: types.Type) -> Lowering:
     return term(term), lambda context, builder, signature, args: args[0]
+
+
+IN_MACHINE_CODE |= dict.fromkeys([language.summed, language.least, language.for_row], _unchanged)
 
 
 @instruction(language.where)

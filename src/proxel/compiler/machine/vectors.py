@@ -1,7 +1,4 @@
-"""Vector instructions for loops that are too short for the compiler's own.
-
-It prepares a loop for hundreds of turns, and that takes longer than a few dozen turns do.
-"""
+"""What the operations of `compiler.vectors` mean in machine code."""
 
 from collections.abc import Callable
 
@@ -16,7 +13,10 @@ from proxel.compiler.machine.instructions import Context, Lowering, Signature, d
 
 
 def _adder(lanes: int) -> Callable[..., None]:
-    """`add_multiple` for exactly so many entries."""
+    """`add_multiple` for exactly so many entries.
+
+    The compiler prepares a loop for hundreds of turns, which takes longer than a few dozen do.
+    """
 
     def emit(
         context: Context, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
@@ -68,3 +68,40 @@ def _add_multiple(
     for rest in range(count & 3):
         place = done + unsigned(rest)
         target[unsigned(at) + place] += scale * source[unsigned(first) + place]
+
+
+@instead_of(vectors.add_combination)
+def _add_combination(target: Array, scales: Array, rows: Array, start: int, stop: int) -> None:
+    for j in range(unsigned(len(scales))):
+        scale = scales[j]
+        if scale != 0.0:
+            for i in range(unsigned(start), unsigned(stop)):
+                target[i] += scale * rows[j, i]
+
+
+@instead_of(vectors.add_dots)
+def _add_dots(out: Array, rows: Array, vector: Array, start: int, stop: int) -> None:
+    for j in range(unsigned(len(out))):
+        total = 0.0
+        for i in range(unsigned(start), unsigned(stop)):
+            total += vector[i] * rows[j, i]
+        out[j] += total
+
+
+@instead_of(vectors.substitute_forward)
+def _substitute_forward(upper: Array, size: int, vector: Array) -> None:
+    for j in range(unsigned(size)):
+        solved = vector[j] / upper[j, j]
+        vector[j] = solved
+        for k in range(j + unsigned(1), unsigned(size)):
+            vector[k] -= solved * upper[j, k]
+
+
+@instead_of(vectors.substitute_back)
+def _substitute_back(upper: Array, size: int, vector: Array) -> None:
+    for back in range(size):
+        j = unsigned(size - 1 - back)
+        total = vector[j]
+        for k in range(j + unsigned(1), unsigned(size)):
+            total -= upper[j, k] * vector[k]
+        vector[j] = total / upper[j, j]

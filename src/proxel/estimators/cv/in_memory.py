@@ -25,7 +25,9 @@ from proxel.tolerances import EPS
 T = TypeVar("T")
 Split = tuple[Array, Array]  # The indices of the training rows and of the held-out rows.
 
-_LEAST_ROWS = 300  # With fewer, a fit is mostly Python, and threads only take turns.
+# With fewer rows or entries, a fit is mostly Python, and threads only take turns.
+_LEAST_ROWS = 300
+_LEAST_ENTRIES = 10_000
 
 
 class _Shared(NamedTuple):
@@ -43,7 +45,9 @@ class MemoryFolds:
     def __init__(self, rows: Rows, splits: Sequence[Split], n_jobs: int | None) -> None:
         self._rows = rows
         self._splits = splits
-        self._n_jobs = n_jobs if len(splits[0][0]) >= _LEAST_ROWS else 1
+        count = len(splits[0][0])
+        is_small = count < _LEAST_ROWS or count * rows.X.shape[1] < _LEAST_ENTRIES
+        self._n_jobs = 1 if is_small else n_jobs
         self._shared: _Shared | None = None
 
     def __len__(self) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from proxel.arrays import Array
 from proxel.compiler.jit import Compilable, each, each_index, flat, inlined, summed, unsigned, where
 from proxel.compiler.lapack import add_column_products, add_gram
+from proxel.compiler.vectors import add_combination, add_dots
 from proxel.core.capabilities import Capability
 from proxel.losses.base import Loss
 from proxel.losses.rows import RowLoss
@@ -117,11 +118,7 @@ class GramBlock(Block, Compilable):
         side = unsigned(len(x))
         for j in each(side):
             gradient[j] = -self.cross[j]
-        for j in range(side):
-            coefficient = x[j]
-            if coefficient != 0.0:
-                for k in each(side):
-                    gradient[k] += coefficient * self.gram[j, k]
+        add_combination(gradient, x, self.gram, 0, len(x))
         value = self.variance
         for j in each(side):
             value += summed(x[j] * (gradient[j] - self.cross[j]))
@@ -181,21 +178,13 @@ class ColumnBlock(Block, Compilable):
             stop = unsigned(span.stop)
             for i in each(start, stop):
                 margins[i] = 0.0
-            for j in range(unsigned(len(x))):
-                coefficient = x[j]
-                if coefficient != 0.0:
-                    for i in each(start, stop):
-                        margins[i] += coefficient * self.columns[j, i]
+            add_combination(margins, x, self.columns, span.start, span.stop)
             value += self.loss.evaluate_block(
                 self.targets[span], self.weights[span], self.margins[span], self.slopes[span]
             )
             for i in each(start, stop):
                 weighted[i] = slopes[i] * self.weights[i]
-            for j in range(unsigned(len(x))):
-                total = 0.0
-                for i in each(start, stop):
-                    total += summed(weighted[i] * self.columns[j, i])
-                gradient[j] += total
+            add_dots(gradient, self.columns, weighted, span.start, span.stop)
         return value
 
     def fill_hessian(self, out: Array) -> None:
@@ -208,7 +197,7 @@ class ColumnBlock(Block, Compilable):
         for first in range(0, n, _TILE):
             start = unsigned(first)
             length = min(_TILE, n - first)
-            for j in range(unsigned(len(out))):
+            for j in each(unsigned(len(out))):
                 for i in each_index(unsigned(length)):
                     self.tile[j, i] = roots[start + i] * self.columns[j, start + i]
             add_gram(self.tile, length, out)

@@ -12,7 +12,15 @@ import numpy as np
 
 from proxel import costs
 from proxel.arrays import Array
-from proxel.compiler.jit import Compilable, array_kernel, each, each_index, summed, unsigned
+from proxel.compiler.jit import (
+    Compilable,
+    array_kernel,
+    each,
+    each_index,
+    for_row,
+    summed,
+    unsigned,
+)
 from proxel.penalties.forms import Form
 from proxel.solvers.newton.blocks import Block, DesignBlock
 from proxel.solvers.newton.floors import CurvatureFloor
@@ -205,9 +213,9 @@ def _update_by_bfgs(hessian: Array, state: Iterates, model_gradient: Array, resc
     if not predicted / MOST_SURPRISE < observed < predicted * MOST_SURPRISE:
         return
     factor = math.sqrt(observed / predicted) if rescales else 1.0
-    for j in range(side):
-        gained = state.gradient_change[j] / observed
-        lost = predicted_change[j] / predicted
+    for j in each(side):
+        gained = for_row(state.gradient_change[j] / observed)
+        lost = for_row(predicted_change[j] / predicted)
         for k in each(side):
             kept = hessian[j, k] - lost * predicted_change[k]
             hessian[j, k] = factor * kept + gained * state.gradient_change[k]

@@ -17,7 +17,9 @@ from proxel.compiler.jit import (
     array_kernel,
     each,
     each_index,
+    for_row,
     inlined,
+    least,
     summed,
     unsigned,
 )
@@ -101,13 +103,15 @@ def add_row(hessian: Array, j: int, change: float, gradient: Array) -> None:
 def factorise_face(
     penalty: DensePenalty, hessian: Array, scratch: Scratch, size: int, scale: float
 ) -> bool:
-    """Fill `scratch.factor`, damping the diagonal as much as that needs. False if nothing helps."""
+    """Fill `scratch.factor`, damping the diagonal as much as that needs. False if that fails."""
+    if not size:
+        return False
     factor = scratch.factor
     damping = _LEAST_DAMPING
     while damping < 1.0:
-        for a in range(unsigned(size)):
-            row = scratch.places[a]
-            for b in each(a, unsigned(size)):
+        for a in each_index(unsigned(size)):
+            row = for_row(scratch.places[a])
+            for b in each(least(a), unsigned(size)):
                 factor[a, b] = hessian[row, scratch.places[b]]
             factor[a, a] += damping * factor[a, a] + TINY
         penalty.add_face_curvature(scratch, size, scale)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from proxel.arrays import Array
-from proxel.compiler.jit import array_kernel, each, each_index, inlined, summed, unsigned
+from proxel.compiler.jit import array_kernel, each, each_index, inlined, summed, unsigned, where
+from proxel.compiler.vectors import substitute_back, substitute_forward
 
 _MOST_WORK = 10**9  # Multiplications in one call, which Ctrl-C has to wait for.
 
@@ -55,6 +56,25 @@ def _fix(factor: Array, face: Face, size: int, fixed: int) -> None:
             row[k] = cosine * row[k] - sine * above
 
 
+@inlined
+def _first_end(face: Face, size: int) -> tuple[float, int]:
+    """The share of the step that stays within the ends, and the coordinate that stops it, or -1."""
+    outside = 0.0
+    for j in each(unsigned(size)):
+        distance = where(face.step[j] > 0.0, face.upper[j], face.lower[j]) - face.x[j]
+        outside += summed(where(abs(face.step[j]) > abs(distance), 1.0, 0.0))
+    share = 1.0
+    blocking = -1
+    if outside:
+        for back in range(size):
+            j = unsigned(size - 1 - back)
+            distance = where(face.step[j] > 0.0, face.upper[j], face.lower[j]) - face.x[j]
+            if share * abs(face.step[j]) > abs(distance):
+                share = abs(distance / face.step[j])
+                blocking = size - 1 - back
+    return share, blocking
+
+
 @array_kernel
 def follow_face(factor: Array, face: Face, size: int) -> bool:
     """Minimise a quadratic over the first `size` coordinates. Returns whether it fixed any.
@@ -67,24 +87,12 @@ def follow_face(factor: Array, face: Face, size: int) -> bool:
     end = unsigned(size)
     # The forward half of the solve is done once, and the rotations keep it current.
     half_solved = face.gradient
-    for j in range(end):
-        solved = half_solved[j] / factor[j, j]
-        half_solved[j] = solved
-        for k in each(j + unsigned(1), end):
-            half_solved[k] -= solved * factor[j, k]
+    substitute_forward(factor, size, half_solved)
     for turn in range(min(size + 1, 20 + _MOST_WORK // (size * size + 1))):
-        share = 1.0
-        blocking = -1
-        for back in range(size):
-            j = unsigned(size - 1 - back)
-            total = -half_solved[j]
-            for k in each(j + unsigned(1), end):
-                total -= summed(factor[j, k] * step[k])
-            step[j] = total / factor[j, j]
-            distance = (face.upper[j] if step[j] > 0.0 else face.lower[j]) - x[j]
-            if share * abs(step[j]) > abs(distance):
-                share = abs(distance / step[j])
-                blocking = size - 1 - back
+        for j in each(end):
+            step[j] = -half_solved[j]
+        substitute_back(factor, size, step)
+        share, blocking = _first_end(face, size)
         for j in each(end):
             x[j] = min(max(x[j] + share * step[j], face.lower[j]), face.upper[j])
             half_solved[j] *= 1.0 - share

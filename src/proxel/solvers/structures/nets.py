@@ -7,7 +7,8 @@ import numpy as np
 
 from proxel.arrays import Array
 from proxel.compiler.elementary import clip
-from proxel.compiler.jit import each, inlined, summed, unsigned
+from proxel.compiler.jit import each, each_index, inlined, least, summed, unsigned, where
+from proxel.compiler.vectors import add_combination
 from proxel.penalties.forms import Separable
 from proxel.penalties.forms.shrinkage import soft_threshold
 from proxel.solvers.structures.base import (
@@ -53,8 +54,8 @@ class DenseNet(DensePenalty):
         return scale * total
 
     def is_free_at(self, j: int) -> bool:
-        is_unbounded = self.lower[j] == -math.inf and self.upper[j] == math.inf
-        return is_unbounded and self.l1[j] == 0.0 and self.l2[j] == 0.0
+        is_unbounded = (self.lower[j] == -math.inf) & (self.upper[j] == math.inf)
+        return is_unbounded & (self.l1[j] == 0.0) & (self.l2[j] == 0.0)
 
     def estimated_gap(
         self, x: Array, gradient: Array, scale: float, loss: float, has_conjugate: bool
@@ -62,33 +63,30 @@ class DenseNet(DensePenalty):
         # The certificate first removes the gradient of the free coefficients. That shifts each
         # correlation by up to `drift` times its column's deviation.
         drift = 0.0
-        for j in range(unsigned(len(x))):
-            if self.is_free_at(j) and self.deviations[j] > 0.0:
-                drift += abs(gradient[j]) / self.deviations[j]
+        for j in each(unsigned(len(x))):
+            drifts = self.is_free_at(j) & (self.deviations[j] > 0.0)
+            drift += summed(where(drifts, abs(gradient[j]) / self.deviations[j], 0.0))
         # It then tries the slopes as they are, and scaled by `share` to within the l1 term.
         unscaled_gap = 0.0
         scaled_gap = 0.0
         aligned = 0.0
         share = 1.0
-        for j in range(unsigned(len(x))):
-            if self.is_free_at(j):
-                continue
+        for j in each(unsigned(len(x))):
             l1 = scale * self.l1[j]
             l2 = scale * self.l2[j]
-            correlation = -gradient[j]
+            correlation = where(self.is_free_at(j), 0.0, -gradient[j])
+            size = abs(correlation)
             shift = drift * self.deviations[j]
             value = l1 * abs(x[j]) + l2 / 2 * x[j] * x[j]
-            own_gap = value - correlation * x[j] + _conjugate(self, j, correlation, l1, l2)
-            if l2 > 0.0 and abs(correlation) >= l1:
-                own_gap += shift * shift / (2 * l2)
-            unscaled_gap += own_gap
-            end = self.upper[j] if correlation > 0.0 else -self.lower[j]
-            if l1 > 0.0 and end == math.inf:
-                share = min(share, l1 / (abs(correlation) + shift + TINY))
-                scaled_gap += value
-                aligned += correlation * x[j]
-            else:
-                scaled_gap += own_gap
+            product = correlation * x[j]
+            own_gap = value - product + _conjugate(self, j, correlation, l1, l2)
+            own_gap += where((l2 > 0.0) & (size >= l1), shift * shift / (2 * l2), 0.0)
+            unscaled_gap += summed(own_gap)
+            end = where(correlation > 0.0, self.upper[j], -self.lower[j])
+            is_scaled = (l1 > 0.0) & (end == math.inf)
+            share = min(share, least(where(is_scaled, l1 / (size + shift + TINY), 1.0)))
+            scaled_gap += summed(where(is_scaled, value, own_gap))
+            aligned += summed(where(is_scaled, product, 0.0))
         scaled_gap += cost_of_scaling(share, loss, has_conjugate) - share * aligned
         return min(scaled_gap, unscaled_gap) + drift * drift / (loss + TINY)
 
@@ -118,12 +116,11 @@ class DenseNet(DensePenalty):
         """The interval around `value` in which it is smooth in coefficient `j`."""
         lower = self.lower[j]
         upper = self.upper[j]
-        if self.l1[j] > 0.0:
-            if value >= 0.0:
-                lower = max(lower, 0.0)
-            if value <= 0.0:
-                upper = min(upper, 0.0)
-        return lower, upper
+        has_corner = self.l1[j] > 0.0
+        return (
+            where(has_corner & (value >= 0.0), max(lower, 0.0), lower),
+            where(has_corner & (value <= 0.0), min(upper, 0.0), upper),
+        )
 
     def put_on_face(
         self, a: int, x: Array, gradient: Array, scale: float, scratch: Scratch
@@ -138,22 +135,26 @@ class DenseNet(DensePenalty):
         face.lower[a], face.upper[a] = self.face_ends(j, x[j])
 
     def add_face_curvature(self, scratch: Scratch, size: int, scale: float) -> None:
-        for a in range(size):
+        for a in each_index(size):
             scratch.factor[a, a] += scale * self.l2[scratch.places[a]]
 
     def step_on_face(
         self, hessian: Array, x: Array, gradient: Array, scale: float, scratch: Scratch
     ) -> None:
         size = _list_face(self, hessian, x, scratch)
-        for a in range(size):
+        for a in each(size):
             self.put_on_face(a, x, gradient, scale, scratch)
         if not factorise_face(self, hessian, scratch, size, scale):
             return
         follow_face(scratch.factor, scratch.face, size)
-        for a in range(size):
-            j = scratch.places[a]
-            add_row(hessian, j, scratch.face.x[a] - x[j], gradient)
-            x[j] = scratch.face.x[a]
+        changes = scratch.face.step
+        for j in each(unsigned(len(x))):
+            changes[j] = 0.0
+        for a in each(size):
+            place = scratch.places[a]
+            changes[place] = scratch.face.x[a] - x[place]
+            x[place] = scratch.face.x[a]
+        add_combination(gradient, changes, hessian, 0, len(x))
 
 
 @inlined
@@ -167,10 +168,9 @@ def cost_of_scaling(share: float, loss: float, has_conjugate: bool) -> float:
 @inlined
 def _conjugate(net: DenseNet, j: int, correlation: float, l1: float, l2: float) -> float:
     excess = soft_threshold(correlation, -l1, l1)
-    best = clip(excess / l2 if excess != 0.0 else 0.0, net.lower[j], net.upper[j])
-    if abs(best) == math.inf:
-        return math.inf
-    return correlation * best - l1 * abs(best) - l2 / 2 * best * best
+    best = clip(where(excess != 0.0, excess / l2, 0.0), net.lower[j], net.upper[j])
+    value = correlation * best - l1 * abs(best) - l2 / 2 * best * best
+    return where(abs(best) == math.inf, math.inf, value)
 
 
 @inlined
@@ -178,12 +178,16 @@ def _list_face(net: DenseNet, hessian: Array, x: Array, scratch: Scratch) -> int
     """Fill `scratch.places`, with the coefficients nearest to an end last. Returns how many."""
     places = scratch.places
     keys = scratch.face.step
-    size = 0
-    for j in range(len(x)):
+    unsorted_keys = scratch.face.x
+    for j in each_index(len(x)):
         lower, upper = net.face_ends(j, x[j])
         distance = min(x[j] - lower, upper - x[j])
-        if distance > 0.0:
-            key = (hessian[j, j] + TINY) * distance * distance
+        key = (hessian[j, j] + TINY) * distance * distance
+        unsorted_keys[j] = where(distance > 0.0, key, -1.0)
+    size = 0
+    for j in range(len(x)):
+        key = unsorted_keys[j]
+        if key >= 0.0:
             place = size
             while place and keys[place - 1] < key:
                 places[place] = places[place - 1]
