@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import proxel
+from proxel.engine.subproblem import Subproblem
 from tests.engine.truth import (
     check_path,
     check_point,
@@ -195,3 +196,33 @@ def test_path_without_time_says_so(make, convert):
     assert len(path.results) == len(path.scales)
     assert not path.success
     assert path.results[-1].status == proxel.Status.MAX_TIME
+
+
+@pytest.mark.parametrize(
+    ("failing", "checks"),
+    [
+        ([[0]], [12, 1]),
+        ([[11]], [12, 1]),
+        ([[2, 6]], [12, 5]),
+        ([[2, 8], [4]], [12, 7, 1]),
+    ],
+)
+def test_points_after_a_failed_one_are_kept(monkeypatch, failing, checks):
+    case = drawn("logistic", 200, 12)
+    scales = np.geomspace(0.1, 0.005, 12)
+    certify = Subproblem.certify
+    counts = []
+
+    def doubting(self, inside, own_scales):
+        gaps = certify(self, inside, own_scales)
+        if len(counts) < len(failing):
+            doubted = np.isin(own_scales, scales[failing[len(counts)]])
+            gaps.gap[doubted] = 1.5e-6 * gaps.fun[doubted]
+        counts.append(len(own_scales))
+        return gaps
+
+    monkeypatch.setattr(Subproblem, "certify", doubting)
+    path = follow(case, scales=scales)
+    check_path(case, path)
+    assert in_family(path) == len(scales)
+    assert counts == checks

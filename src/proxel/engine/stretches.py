@@ -4,6 +4,7 @@ A *stretch* is a run of neighbouring multiples of the penalty. For each, this gu
 set, and lets the Newton loop solve the whole stretch on a copy of its columns (a `Subproblem`). One
 matrix product then gives the duality gaps of all its points on all columns. The points that pass
 are done. The first that fails shows which columns were missing, and the next stretch begins there.
+If none can be missing, the points after the last failure are kept.
 """
 
 import math
@@ -42,7 +43,7 @@ _SHORT_STRETCH = 0.87
 _AFTER_FAILURE = 0.8  # The same once a stretch has lost its later points to a missing column.
 _CONTINUATION = 0.4  # The same for the multiples that lead to the first.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
-_MOST_POINTS = 34  # In a stretch. Those after a point that fails are solved again.
+_MOST_POINTS = 34  # In a stretch. Those after a point that fails may have to be solved again.
 _FEW_ROWS = 1000  # Columns this short cost little to try.
 _MOST_FAILURES = 25  # Of one point, each of which brings in columns.
 # If a point fails although no column is missing, the loop's estimate of the gap was too hopeful.
@@ -76,6 +77,14 @@ class _Stretch(NamedTuple):
     columns: Array
     goals: Array
     is_rough: bool
+
+
+class _Ahead(NamedTuple):
+    """Certified points from `start` on, which wait for one before them. `x` is the last."""
+
+    start: int
+    solutions: Solutions
+    x: Array
 
 
 class Stretches:
@@ -158,8 +167,17 @@ class Stretches:
         if course.scales[0] < _STRETCH * self._guide.scale:
             failures.error = 1.0  # The start is far off, so a rough solve may come first.
         subproblem: Subproblem | None = None
+        ahead: list[_Ahead] = []  # The nearest is last.
         while done < len(course.scales) and not failures.are_too_many:
+            if ahead and ahead[-1].start == done:
+                _, solutions, x = ahead.pop()
+                yield solutions
+                done += len(solutions.fun)
+                subproblem = None  # It stands at an earlier point.
+                continue
             stretch = self._next_stretch(course, done, x, failures, subproblem)
+            if ahead:
+                stretch = stretch._replace(goals=stretch.goals[: ahead[-1].start - done])
             must_restart = failures.count and not failures.may_resume
             if not subproblem or must_restart or not subproblem.can_go_on(stretch.columns):
                 side = subproblem.block_side if subproblem else 0
@@ -180,10 +198,16 @@ class Stretches:
             gaps = subproblem.certify(trail.x[:reached], scales)
             course.charge(np.arange(done, done + reached), passes=1.0, hessians=0)
             is_continuation = np.arange(done, done + reached) < course.first
-            passed = leading_count(meets(gaps.gap, gaps.fun, self._watch.tol) | is_continuation)
+            passes = meets(gaps.gap, gaps.fun, self._watch.tol) | is_continuation
+            passed = leading_count(passes)
             wanted = slice(np.count_nonzero(is_continuation), passed)
             if wanted.start < wanted.stop:
                 yield self._solutions(subproblem, course, done, wanted, trail, gaps)
+            if self._has_all_columns and passed < reached and passes[-1]:
+                later = slice(reached - leading_count(passes[::-1]), reached)
+                solutions = self._solutions(subproblem, course, done, later, trail, gaps)
+                end = subproblem.widened(trail.x[reached - 1])
+                ahead.append(_Ahead(done + later.start, solutions, end))
             done += passed
             if passed == reached < len(stretch.goals):  # The loop gave up, or was stopped.
                 return done, subproblem.current_point()
