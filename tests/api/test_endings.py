@@ -46,15 +46,27 @@ def test_a_long_solve_in_small_units_is_not_taken_for_idle():
     np.testing.assert_allclose(result.x, 1, atol=1e-4)
 
 
-def test_float32_arithmetic_ends_at_its_own_noise():
+@pytest.mark.parametrize("start", [1.0, 1.1, 1.2, 1.6, 1.9])
+def test_float32_arithmetic_ends_at_its_own_noise(start):
     def single(x):
         errors = A.astype(np.float32) @ x.astype(np.float32) - B.astype(np.float32)
         return errors @ errors, 2 * errors @ A.astype(np.float32)
 
-    result = proxel.minimize(single, np.ones(5), jac=True, tol=1e-8)
+    result = proxel.minimize(single, np.full(5, start), jac=True, tol=1e-8)
     assert result.success
     assert result.nfev < 120
     assert squares(result.x)[0] == pytest.approx(squares(SOLUTION)[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_gradient_with_a_false_jump_is_given_up_soon(seed):
+    def wrong(x):
+        value, gradient = squares(x)
+        return 10.0**seed * value, 10.0**seed * (gradient + 50 * np.sign(x - SOLUTION - 0.1))
+
+    result = proxel.minimize(wrong, np.full(5, 1 + seed / 10), jac=True)
+    assert not result.success
+    assert result.nfev < 1000
 
 
 def test_a_gaussian_process_ends_soon_after_its_optimum():

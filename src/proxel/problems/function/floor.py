@@ -39,6 +39,11 @@ class Noise(NamedTuple):
     gradient: float
 
 
+def _is_single_precision(table: Array) -> bool:
+    """Whether the rows differ, and yet float32 holds every entry exactly."""
+    return bool((table != table[0]).any() and (table.astype(np.float32) == table).all())
+
+
 class NoiseFloor:
     """For a function that gives its own gradient.
 
@@ -135,6 +140,8 @@ class NoiseFloor:
         if not all(each.is_finite for each in samples):
             return Noise(rounding or math.ulp(0.0), 0.0)
         table = np.array([np.append(each.value, each.gradient * (sizes > 0)) for each in samples])
+        if _is_single_precision(table):  # Such a value may not move at all between the samples.
+            rounding = max(rounding, float(np.spacing(np.float32(abs(point.value)))))
         table -= table[0]
         basis = np.linalg.qr(np.vander(places, 3))[0]
         scatter = (table - basis @ (basis.T @ table)) / math.sqrt(_SAMPLES - 3)

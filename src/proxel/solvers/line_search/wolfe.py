@@ -7,6 +7,9 @@ from proxel.arrays import Array
 from proxel.core.problem import Point
 from proxel.solvers.line_search.rays import Ray
 
+# Trials between two others, while none has shown a fall. More would only chase noise.
+_MOST_ZOOMS = 10
+
 
 class _Sample(NamedTuple):
     share: float
@@ -30,6 +33,7 @@ def search_along(ray: Ray, flatness: float, *, by_values: bool = False) -> Point
     best = None
     share = 1.0
     blind = 0
+    zooms = 0
     for count in range(60):
         trial, new = ray.at(share), _Sample(share, math.inf, math.nan)
         if by_values and max(abs(trial.fun - origin.fun), -share * slope) > hidden:
@@ -58,8 +62,11 @@ def search_along(ray: Ray, flatness: float, *, by_values: bool = False) -> Point
             share = min(share, ray.longest)
             continue
         width = high.share - low.share
+        if low.share and best is None:
+            zooms += 1
         if (
-            width <= 1e-3 * high.share
+            zooms > _MOST_ZOOMS
+            or width <= 1e-3 * high.share
             or -slope * high.share < 1e-3 * hidden < high.fun - low.fun < math.inf
         ):
             break

@@ -40,6 +40,7 @@ _WOLFE_WITH_DIFFERENCES = 0.3
 _FIRST_STEP_RATIO = 10  # The first step's length is within this factor of the norm of `x`.
 _CAUTIOUS_SHARE = 0.5  # A cautious first step moves variables by this share, and so not to zero.
 _MOST_OVER_CAUTIOUS = 20  # A first step that is so many times longer is replaced by that one.
+_GROWTH_PAST_BOUNDS = 10  # Of a step without curvature, after a bound or kink has ended the last.
 _RESCALE_EVERY = 4  # The steps between two estimates of the units.
 _RESCALE_PAIRS = 8  # The latest pairs that such an estimate reads.
 _CLEAR_OF_NOISE = 1e3  # Values correct a curvature only if it is so many times their noise.
@@ -69,6 +70,7 @@ class GaugedDescent:
         self._tabulate_penalty()
         self._least_residual = math.inf
         self._last_look_for_kinks = 0
+        self._fun_at_restart = math.inf
         self._window_start = math.inf, math.inf  # The objective and `_least_residual` back then.
         self._objective.decrease_test.inverse_hessian = self._inverse_hessian
         # A lower point that was found from far away may lie on a plateau, so it is dropped.
@@ -86,6 +88,7 @@ class GaugedDescent:
         idle_steps = 0  # Since the objective fell by more than its noise, or the residual halved.
         has_restarted = False  # Since the objective last fell.
         can_move = True
+        before = self._point
         objective.is_exhausted = False
         for count in itertools.count(1):
             patience = _PATIENCE_WITH_DIFFERENCES if by_differences else max(_PATIENCE, count // 4)
@@ -101,6 +104,9 @@ class GaugedDescent:
                     continue
                 if has_restarted:
                     break
+                if not by_differences and self._restarts_along_kinks(before):
+                    objective.stall_advice = KINKED
+                    raise Stalled
                 has_restarted = True
                 can_move = self._restart()
                 continue
@@ -197,10 +203,20 @@ class GaugedDescent:
             change = change + self._separable.l2 * step
         if not self._derivatives.is_costly:
             change *= self._curvature_correction(found, step, float(step.dot(change)))
-        if not self._memory.add(step / units, change * units):
-            # The function is flat or concave here, so the next step should go further.
-            scale_of_step = norm(step / units) / norm(self._subgradient() * units)
-            self._memory.scale = max(2 * self._memory.scale, scale_of_step)
+        memory = self._memory
+        step = step / units
+        change = change * units
+        earlier_scale = memory.scale if 0 < len(memory) < len(step) else 0.0
+        if memory.add(step, change):
+            # The pair puts the inverse curvature between Barzilai and Borwein's quotients. While
+            # some directions have no pair, the usual lower one would make their steps too short.
+            highest = float(step.dot(step) / step.dot(change))
+            memory.scale = max(memory.scale, min(earlier_scale, highest))
+            return
+        # The function is flat or concave here, so the next step should go further.
+        memory.scale = max(2 * memory.scale, norm(step) / norm(self._subgradient() * units))
+        if self._penalty is not None and not memory:
+            memory.scale *= _GROWTH_PAST_BOUNDS
 
     def _curvature_correction(self, found: CompositePoint, step: Array, mean: float) -> float:
         """Return the curvature at the end of a step, divided by its `mean` over the step.
@@ -300,6 +316,16 @@ class GaugedDescent:
         self._last_look_for_kinks = count
         return jumps_between(before, self._point, self._units)
 
+    def _restarts_along_kinks(self, before: CompositePoint) -> bool:
+        """Return whether the last restart gained little, and the gradient jumps since `before`."""
+        gain = self._fun_at_restart - self._point.fun
+        self._fun_at_restart = self._point.fun
+        return gain < CREEP * self._size() and jumps_between(before, self._point, self._units)
+
+    def _size(self) -> float:
+        """Return the size of the objective, against which a gain is judged."""
+        return min(abs(self._point.fun), self._objective.variation(self._point))
+
     def _restart(self) -> bool:
         """Empty the memory, and rescale the steepest variables by their measured curvatures.
 
@@ -331,6 +357,5 @@ class GaugedDescent:
             return False
         earlier_fun, earlier_residual = self._window_start
         self._window_start = self._point.fun, self._least_residual
-        size = min(abs(self._point.fun), self._objective.variation(self._point))
-        has_fallen = earlier_fun - self._point.fun > share * size
+        has_fallen = earlier_fun - self._point.fun > share * self._size()
         return not has_fallen and self._least_residual > earlier_residual / 2

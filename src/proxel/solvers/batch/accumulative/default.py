@@ -1,6 +1,7 @@
 """NASCAR as `auto` runs it on a function. It reports what ran, and gives up sooner."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from proxel.core.problem import Point
@@ -12,14 +13,27 @@ from proxel.solvers.batch.accumulative.stages import Exit, ProximalTerm, Stages,
 from proxel.solvers.batch.lbfgs import LBFGS
 
 _WINDOW = 15  # Steps of AR. They are gradient steps, which gain at once where anything can.
+_MOST_SLOW_WINDOWS = 3  # In a row, with neither a fair gain nor a smaller residual.
+_MOST_CALLS_ABOVE = 60  # Those that AR gets to come back down to the value that L-BFGS has reached.
 _CLEAR = 100  # A wrong gradient can gain about as much as the noise at every step, for ever.
 
 
 class _ReportingStages(QuasiNewtonStages):
     _steps = 0
+    _slow_windows = 0
     # Of AR's own points, since it may begin above L-BFGS's best and end below.
     _lowest = _least_residual = math.inf
     _before_window = math.inf, math.inf
+    _level_at: int | None = None  # The count of calls when AR began, or last had that value.
+
+    def attempt(
+        self, point: Point, mu: float, suffices: Callable[[Point], bool]
+    ) -> Steps[tuple[Point, bool]]:
+        before = self._reached
+        found = yield from super().attempt(point, mu, suffices)
+        if self._reached.fun < before.fun - self.objective.value_noise(before):
+            self._level_at = None
+        return found
 
     def subroutine(
         self, subproblem: Subproblem, done: Exit | None, warm: Point | None
@@ -30,6 +44,7 @@ class _ReportingStages(QuasiNewtonStages):
 
     def _step(self, origin: Point, term: ProximalTerm, relaxation: float = 1.0) -> Point:
         point = super()._step(origin, term, relaxation)
+        self._stop_if_above(point)
         self._steps += 1
         self._lowest = min(self._lowest, point.fun)
         self._least_residual = min(self._least_residual, self.residual(origin))
@@ -38,17 +53,29 @@ class _ReportingStages(QuasiNewtonStages):
             self._before_window = self._lowest, self._least_residual
         return point
 
+    def _stop_if_above(self, point: Point) -> None:
+        calls = self.objective.nfev
+        best = self._reached
+        if self._level_at is None or point.fun <= best.fun + self.objective.value_noise(best):
+            self._level_at = calls
+        if calls - self._level_at > _MOST_CALLS_ABOVE:
+            raise Stalled
+
     def _stop_if_stuck(self, origin: Point, point: Point) -> None:
         objective = self.objective
         fun, residual = self._before_window
         fall = fun - self._lowest
         size = min(abs(point.fun), objective.start.fun - point.fun)
         if self._least_residual < 0.8 * residual or fall > CREEP * size:
+            self._slow_windows = 0
             return
+        self._slow_windows += 1
         if not fall > _CLEAR * objective.value_noise(point):
             raise Stalled
         if jumps_between(origin, point):
             objective.stall_advice = KINKED
+            raise Stalled
+        if self._slow_windows == _MOST_SLOW_WINDOWS:
             raise Stalled
 
 
