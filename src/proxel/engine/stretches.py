@@ -172,7 +172,7 @@ class Stretches:
             if ahead and ahead[-1].start == done:
                 _, solutions, x = ahead.pop()
                 yield solutions
-                done += len(solutions.fun)
+                done += len(solutions)
                 subproblem = None  # It stands at an earlier point.
                 continue
             stretch = self._next_stretch(course, done, x, failures, subproblem)
@@ -198,13 +198,13 @@ class Stretches:
             gaps = subproblem.certify(trail.x[:reached], scales)
             course.charge(np.arange(done, done + reached), passes=1.0, hessians=0)
             is_continuation = np.arange(done, done + reached) < course.first
-            passes = meets(gaps.gap, gaps.fun, self._watch.tol) | is_continuation
-            passed = leading_count(passes)
+            is_passed = meets(gaps.gap, gaps.fun, self._watch.tol) | is_continuation
+            passed = leading_count(is_passed)
             wanted = slice(np.count_nonzero(is_continuation), passed)
             if wanted.start < wanted.stop:
                 yield self._solutions(subproblem, course, done, wanted, trail, gaps)
-            if self._has_all_columns and passed < reached and passes[-1]:
-                later = slice(reached - leading_count(passes[::-1]), reached)
+            if self._has_all_columns and passed < reached and is_passed[-1]:
+                later = slice(reached - leading_count(is_passed[::-1]), reached)
                 solutions = self._solutions(subproblem, course, done, later, trail, gaps)
                 end = subproblem.widened(trail.x[reached - 1])
                 ahead.append(_Ahead(done + later.start, solutions, end))

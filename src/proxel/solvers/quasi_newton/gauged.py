@@ -40,7 +40,8 @@ _WOLFE_WITH_DIFFERENCES = 0.3
 _FIRST_STEP_RATIO = 10  # The first step's length is within this factor of the norm of `x`.
 _CAUTIOUS_SHARE = 0.5  # A cautious first step moves variables by this share, and so not to zero.
 _MOST_OVER_CAUTIOUS = 20  # A first step that is so many times longer is replaced by that one.
-_GROWTH_PAST_BOUNDS = 10  # Of a step without curvature, after a bound or kink has ended the last.
+# Bounds and kinks cut a line search short. Until a curvature is known, steps grow by this factor.
+_GROWTH_PAST_BOUNDS = 10
 _RESCALE_EVERY = 4  # The steps between two estimates of the units.
 _RESCALE_PAIRS = 8  # The latest pairs that such an estimate reads.
 _CLEAR_OF_NOISE = 1e3  # Values correct a curvature only if it is so many times their noise.
