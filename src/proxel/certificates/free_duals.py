@@ -22,10 +22,26 @@ def orthogonal_duals(
 ) -> Array:
     """`margins` and `slopes` have a first axis for the points. A point that fails gets NaN."""
     part = design.take_columns(free)
-    columns = part.centred(slice(None)) / np.sqrt(part.variances)
-    if design.constant:
-        columns = np.column_stack([columns, np.ones(design.n)])
-    step = _OneMargin(columns, samples) if samples.width == 1 else _Classes(columns, samples)
+    columns = np.ones((part.d + bool(design.constant), design.n))
+    part.copy_columns(1, columns[: part.d])
+    columns[: part.d] /= np.sqrt(part.variances)[:, None]
+    if samples.width > 1:
+        return _in_turns(_Classes(columns, samples), margins, slopes)
+    if samples.loss.is_quadratic:
+        return _projected(columns, samples.weights, slopes[:, :, 0])[:, :, None]
+    return _in_turns(_OneMargin(columns, samples), margins, slopes)
+
+
+def _projected(columns: Array, weights: Array, slopes: Array) -> Array:
+    """The squared loss has one Hessian for all points, and no bounds on its slopes."""
+    weighted = columns * weights
+    hessians = np.tile(weighted @ columns.T, (len(slopes), 1, 1))
+    after = _newton_steps(hessians, slopes @ weighted.T) @ columns
+    after += slopes
+    return after
+
+
+def _in_turns(step: "_OneMargin | _Classes", margins: Array, slopes: Array) -> Array:
     duals = np.empty_like(slopes)
     together = max(_CACHED_SLOPES // slopes[0].size, 1)
 
@@ -54,20 +70,20 @@ def _fail_long_steps(before: Array, after: Array, is_open: Array) -> Array:
     """A margin whose loss could fall for ever must keep half of its slope, or its point fails."""
     is_long = 2 * np.abs(after) < np.abs(before)
     is_long &= is_open
-    after[is_long.reshape(len(after), -1).any(axis=1)] = np.nan
+    after[is_long.any(axis=tuple(range(1, after.ndim)))] = np.nan
     return after
 
 
 class _OneMargin:
-    """Works on arrays with a row for each point, and keeps what all points share."""
+    """Works on arrays with a row for each point or column, and keeps what all points share."""
 
     def __init__(self, columns: Array, samples: Samples) -> None:
         self._samples = samples
-        self._columns = np.ascontiguousarray(columns.T)
+        self._columns = columns
         self._weighted = self._columns * samples.weights
         loss = samples.row_loss
         self._least, self._most = map(np.ravel, loss.slope_range(samples.targets[:, None]))
-        self._is_open = np.zeros(len(columns), bool)
+        self._is_open = np.zeros(columns.shape[1], bool)
         if not loss.clips_residuals:  # Such a loss rises on both sides.
             self._is_open = loss.open_sides(samples.targets)[:, 0] != 0
 
@@ -87,31 +103,44 @@ class _OneMargin:
 
 
 class _Classes:
-    """For a loss that couples a margin of each class."""
+    """For a loss that couples a margin of each class.
+
+    Its arrays lie in memory class by class, since NumPy is slow along an axis of a few classes.
+    """
 
     def __init__(self, columns: Array, samples: Samples) -> None:
+        width = samples.width
         self._samples = samples
         self._columns = columns
+        self._weighted = columns * samples.weights
+        self._roots = (columns * np.sqrt(samples.weights))[:, None]
+        self._shifts = np.kron(np.eye(len(columns)), np.ones((width, width)))
+        is_open = samples.row_loss.gains(samples.targets, np.zeros((columns.shape[1], width)))[1]
+        self._is_open = np.asfortranarray(is_open)
 
     def slopes_after(self, margins: Array, slopes: Array) -> Array:
         count, n, width = slopes.shape
-        columns = self._columns
-        weights = self._samples.weights
         loss = self._samples.row_loss
         y = np.tile(self._samples.targets, count)
-        before = slopes.reshape(-1, width)
-        curvatures = loss.row_curvatures(y, margins.reshape(-1, width), before)
-        factors = loss.hessian_factors(y, before, curvatures).reshape(count, n, 1, width)
-        roots = (np.sqrt(weights)[:, None] * columns)[:, :, None]
-        hessians = np.empty((count, columns.shape[1] * width, columns.shape[1] * width))
-        shifts = np.kron(np.eye(columns.shape[1]), np.ones((width, width)))
-        for hessian, own in zip(hessians, factors, strict=True):
-            rows = (roots * own).reshape(n, -1)
-            np.matmul(rows.T, rows, out=hessian)
-            loss.fold_hessian(hessian, width)
-            # A shift of all classes changes nothing. A curvature there keeps steps from making one.
-            hessian += hessian.trace() / len(hessian) * shifts
-        steps = _newton_steps(hessians, ((columns.T * weights) @ slopes).reshape(count, -1))
-        moves = (columns @ steps.reshape(count, -1, width)).reshape(-1, width)
-        after = loss.moved_slopes(y, before, curvatures, moves).reshape(slopes.shape)
-        return _fail_long_steps(slopes, after, loss.gains(y, moves)[1].reshape(slopes.shape))
+        before = np.asfortranarray(slopes.reshape(-1, width))
+        curvatures = loss.row_curvatures(y, margins.reshape(-1, width), slopes.reshape(-1, width))
+        factors = loss.hessian_factors(y, before, curvatures).T.reshape(width, count, n)
+        gradients = (self._weighted @ slopes).reshape(count, -1)
+        steps = _newton_steps(self._hessians(factors), gradients).reshape(count, -1, width)
+        moves = (steps.transpose(2, 0, 1) @ self._columns).reshape(width, -1).T
+        after = loss.moved_slopes(y, before, curvatures, moves)
+        shape = slopes.shape
+        return _fail_long_steps(before.reshape(shape), after.reshape(shape), self._is_open)
+
+    def _hessians(self, factors: Array) -> Array:
+        """The axes of `factors` are the classes, the points and the rows."""
+        width, count, n = factors.shape
+        side = len(self._shifts)
+        hessians = np.empty((count, side, side))
+        for point, hessian in enumerate(hessians):
+            columns = (self._roots * factors[:, point]).reshape(side, n)
+            np.matmul(columns, columns.T, out=hessian)
+        self._samples.row_loss.fold_hessian(hessians, width)
+        # A shift of all classes changes nothing. A curvature there keeps steps from making one.
+        hessians += np.einsum("pii->p", hessians)[:, None, None] / side * self._shifts
+        return hessians

@@ -29,6 +29,11 @@ def _stationary(rates: Array) -> Array:
     return shares
 
 
+def _indicators(y: Array, slopes: Array) -> Array:
+    """Where each row's label is, in the shape and the memory order of `slopes`."""
+    return np.equal(y[:, None], np.arange(slopes.shape[1]), out=np.empty_like(slopes, bool))
+
+
 @inlined
 def _largest(values: Array) -> float:
     largest = values[0]
@@ -95,19 +100,20 @@ class MulticlassLoss(RowLoss):
         return slopes * _stationary(np.maximum(by_class @ slopes, 0.0))[:, y.astype(np.intp), None]
 
     def hessian_factors(self, y: Array, slopes: Array, curvatures: Array) -> Array:
-        return slopes + (y[:, None] == np.arange(slopes.shape[1]))
+        return slopes + _indicators(y, slopes)
 
     def fold_hessian(self, gram: Array, width: int) -> None:
         # diag(p) - p p' has rows that sum to zero, which gives its diagonal without cancellation.
-        blocks = gram.reshape(len(gram) // width, width, -1, width)
-        diagonal = np.einsum("ikjk->ikj", blocks)
+        columns = gram.shape[-1] // width
+        blocks = gram.reshape(-1, columns, width, columns, width)
+        diagonal = np.einsum("pikjk->pikj", blocks)
         diagonal[...] = 0
-        others = blocks.sum(axis=3)
+        others = blocks.sum(axis=4)
         blocks *= -1
         diagonal[...] = others
 
     def moved_slopes(self, y: Array, slopes: Array, curvatures: Array, moves: Array) -> Array:
-        is_label = y[:, None] == np.arange(slopes.shape[1])
+        is_label = _indicators(y, slopes)
         shares = slopes + is_label
         shares = shares * np.maximum(1 + moves - (shares * moves).sum(axis=1, keepdims=True), 0.0)
         others = shares / shares.sum(axis=1, keepdims=True) * ~is_label

@@ -162,8 +162,12 @@ class Separable(Blockwise):
     def scalings(self, correlation: Array) -> list[tuple[float, float]]:
         if self.is_plain:
             return self._plain_scalings(correlation)
+        sizes = np.abs(correlation)
+        if not (self.has_l2 or self.has_bounds):  # A norm's conjugate is zero where it is finite.
+            ratios = np.where(sizes <= self.l1, 1.0, self.l1 / sizes)
+            return [(float(ratios.min(initial=1.0)), 0.0)]
         is_endless = np.where(correlation > 0, self.upper == math.inf, self.lower == -math.inf)
-        ratios = np.where(np.abs(correlation) > self.l1, self.l1 / np.abs(correlation), 1.0)
+        ratios = np.where(sizes > self.l1, self.l1 / sizes, 1.0)
         limiting = is_endless & (self.l2 == 0), is_endless & (self.l1 > 0), self.l1 > 0
         needed, *wanted = (float(ratios.min(where=each, initial=1.0)) for each in limiting)
         scales = {needed, *(min(needed, scale) for scale in wanted)}
