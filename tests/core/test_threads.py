@@ -181,4 +181,4 @@ def test_threads_that_meet_a_class_together_share_its_compiled_twin():
         _constants = _constants()
 
     with ThreadPoolExecutor(4) as pool:
-        assert len(set(pool.map(lambda _: type(translation._for_machine(Slow())), range(4)))) == 1
+        assert len(set(pool.map(lambda _: type(translation._twin(Slow())), range(4)))) == 1

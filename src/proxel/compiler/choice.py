@@ -81,14 +81,17 @@ def timing() -> Iterator[None]:
         _process.timings -= 1
 
 
-def _classes(arguments: Any) -> Iterator[object]:
+def _classes(arguments: Any) -> list[object]:
     """What tells variants apart: the class of each `Compilable`, and the dtypes of its arrays."""
+    found: list[object] = []
     for argument in arguments:
         if isinstance(argument, Compilable):
-            yield type(argument)
             fields = values_of(argument)
-            yield from (each.dtype.char for each in fields if type(each) is np.ndarray)
-            yield from _classes(fields)
+            found.append(type(argument))
+            found += [each.dtype.char for each in fields if type(each) is np.ndarray]
+            if not _PLAIN.issuperset(map(type, fields)):
+                found += _classes(fields)
+    return found
 
 
 def _entries(argument: object) -> int:

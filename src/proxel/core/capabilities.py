@@ -9,6 +9,8 @@ T = TypeVar("T")
 class Capability(Enum):
     """Each value is the objection of a solver that needs the capability and does not get it."""
 
+    __hash__ = object.__hash__  # `Enum`'s runs in Python, and a small fit asks hundreds of times.
+
     # Of the problem as a whole.
     SUM = "it needs a sum f + h, and this objective is nested"
     CONVEXITY = "it needs a convex problem"

@@ -23,9 +23,8 @@ class GradientGuide(NamedTuple):
             return self.gradient
         expected = self.rate * (scale - self.scale)
         expected += self.gradient
-        least = _LEAST_KEPT * self.gradient
-        np.copyto(expected, least, where=np.abs(expected) <= np.abs(least))
-        return expected
+        sizes = np.maximum(np.abs(expected), _LEAST_KEPT * np.abs(self.gradient))
+        return np.copysign(sizes, expected + self.gradient, out=sizes)
 
     def after(self, gradients: Array, scales: Array, last: int, is_solved: bool) -> "GradientGuide":
         """At point `last` of a stretch. The rate is that over its second half."""

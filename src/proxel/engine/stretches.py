@@ -192,6 +192,11 @@ class Stretches:
             if not reached:
                 return done, subproblem.current_point()
 
+            if done < course.first and len(stretch.goals) == 1:
+                x = self._lead_on(subproblem, course, done, trail.x[0])
+                failures = _Failures()
+                done += 1
+                continue
             scales = course.scales[done : done + reached]
             if done + reached == len(course.scales) and len(x) > _MOST_NUMBERS / 4:
                 subproblem.end_steps()
@@ -228,6 +233,14 @@ class Stretches:
                 self._note_failure(failures, stretch, error, is_resumable)
             del gaps  # Its gradients may be large, and the next ones are made before it would go.
         return done, x
+
+    def _lead_on(self, subproblem: Subproblem, course: Course, point: int, inside: Array) -> Array:
+        """A point that only leads to another needs no certificate, but it guides the next one."""
+        if not self._has_all_columns:
+            gradients = subproblem.whole_gradient(inside)[None]
+            self._guide = self._guide.after(gradients, course.scales[point:], 0, is_solved=True)
+            course.charge(point, passes=1.0, hessians=0)
+        return subproblem.widened(inside)
 
     def _note_failure(
         self, failures: _Failures, stretch: _Stretch, error: float, is_resumable: bool
@@ -306,7 +319,9 @@ class Stretches:
         if self._has_all_columns:
             return True
         scores = self._penalty.entry_scores(self._guide.gradient / scale)
-        return not (np.delete(scores.reshape(self._design.d, -1), columns, axis=0) > 0).any()
+        is_leaving = scores.reshape(self._design.d, -1) > 0
+        is_leaving[columns] = False
+        return not is_leaving.any()
 
     def _solutions(
         self, part: Subproblem, course: Course, done: int, wanted: slice, trail: Trail, gaps: Gaps

@@ -18,7 +18,9 @@ from proxel.certificates.batches import Gaps, Restriction, gaps_from_data
 from proxel.certificates.premises import Premises
 from proxel.engine.course import Parts
 from proxel.engine.loop_parts import LoopParts
+from proxel.margins.chunks import has_many_margins
 from proxel.margins.columns import FreeColumns
+from proxel.margins.fused import streamed_sweep
 from proxel.margins.objective import LinearObjective
 from proxel.matrices import HasGram
 from proxel.penalties.forms import Restrictable
@@ -128,6 +130,17 @@ class Subproblem:
             margins = self._part.multiply(x[-1])
             whole.premises.check(x[-1, :-1].ravel(), margins, samples.evaluate(margins)[1])
         return gaps
+
+    def whole_gradient(self, inside: Array) -> Array:
+        """The loss's gradient on all columns, without the intercepts'."""
+        whole = self._whole
+        samples = self._samples
+        if has_many_margins(whole.design, samples):
+            coefficients = self.widened(inside).reshape(-1, self._width)
+            return streamed_sweep(whole.design, samples, coefficients)[1][:-1].ravel()
+        margins = self._part.multiply_each(self._shaped(inside[None], whole.objective.null.x[-1]))
+        weighted = samples.weigh(samples.evaluate(margins[0])[1])
+        return whole.design.multiply_transposed_each(weighted[None])[0, :-1].ravel()
 
     def exported(self, inside: Array) -> Array:
         """The user's coefficients. The axes are the points, the columns and the outputs."""

@@ -86,6 +86,15 @@ class Lines(Compilable):
         """The same for `add` of each line `i`, by `scales[i]`."""
         return start
 
+    def product(self, i: int, vector: Array) -> float:
+        """That of line `i` with one vector."""
+        start, stop = self.span(i)
+        total = 0.0
+        for position in range(start, stop):
+            j, value = self.entry(i, position)
+            total += value * vector[j]
+        return total
+
     def dot(self, i: int, vectors: Array, out: Array) -> None:
         """`out[k]` becomes the product of line `i` with vector `k`."""
         self.dot_through(i, vectors, self, 1.0, out)
@@ -274,6 +283,23 @@ class Compressed(Lines):
 
     def slot(self, j: int, k: int, width: int) -> int:
         return coordinate(j, k, width)
+
+    def product(self, i: int, vector: Array) -> float:
+        """It keeps two sums, since each addition to one would wait for the one before."""
+        start, stop = self.span(i)
+        one = unsigned(1)
+        even = 0.0
+        odd = 0.0
+        for pair in range((stop - start) >> one):
+            position = start + pair + pair
+            j, value = self.entry(i, position)
+            even += value * vector[j]
+            j, value = self.entry(i, position + one)
+            odd += value * vector[j]
+        if (stop - start) & one:
+            j, value = self.entry(i, stop - one)
+            even += value * vector[j]
+        return even + odd
 
     def runs_across(self, width: int) -> bool:
         return width > 3

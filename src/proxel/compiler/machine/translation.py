@@ -9,13 +9,13 @@ import functools
 import inspect
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import FunctionType
 from typing import Any, TypeVar
 
 from numba import njit
 
-from proxel.compiler.compilable import Compilable, fields_of, methods_of
+from proxel.compiler.compilable import Compilable, fields_of, methods_of, values_of
 from proxel.compiler.machine import (  # noqa: F401
     collector,
     elementary,
@@ -118,11 +118,12 @@ def _twin_class(source: Any) -> Any:
     return twin
 
 
-def _for_machine(argument: object) -> object:
-    if not isinstance(argument, Compilable):
-        return argument
-    twin = _twin_class(type(argument))
-    return twin(*[_for_machine(getattr(argument, name)) for name in twin._fields[:-1]], False)
+def _for_machine(arguments: Iterable[Any]) -> list[object]:
+    return [_twin(each) if isinstance(each, Compilable) else each for each in arguments]
+
+
+def _twin(argument: Compilable) -> object:
+    return _twin_class(type(argument))(*_for_machine(values_of(argument)), False)
 
 
 @_once
@@ -142,4 +143,4 @@ def compile_kernel(
     dispatcher = _dispatcher(source, name)
     if not has_objects:
         return dispatcher
-    return lambda *arguments: dispatcher(*map(_for_machine, arguments))
+    return lambda *arguments: dispatcher(*_for_machine(arguments))

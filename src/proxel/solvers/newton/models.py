@@ -20,6 +20,11 @@ from proxel.solvers.working_set import LEAST_ADDED, NEAR, choose_coefficients
 
 _SHORT_STEP = 0.1  # A line search that keeps less of the step shows a poor model.
 _MOST_COPIED = 0.7  # Of the columns. A working set of more is not worth its copy.
+_MOST_HELD = 1.1  # Times the columns of a working set. So few idle ones cost less than a new copy.
+# The accuracy of a model in memory. It is worth less while the next working set will be another.
+_WHILE_CHOOSING = 0.02
+_ONCE_SETTLED = 0.015
+_SETTLED = 0.99  # The share of a working set that was in the last one.
 _SPARSE_SHARE = 0.05  # Of sparse columns that may always be tried, since most of them are short.
 
 
@@ -84,7 +89,10 @@ class CurvatureSource(ABC):
 class AllRows(CurvatureSource):
     """For a matrix in memory."""
 
-    accuracy = 0.02
+    accuracy = _WHILE_CHOOSING
+
+    def __init__(self) -> None:
+        self._copy: tuple[Array, HasGram] | None = None  # Some columns, and their copy.
 
     def at(self, point: LinearPoint) -> tuple[Array, Curvature]:
         objective = point.objective
@@ -96,9 +104,9 @@ class AllRows(CurvatureSource):
         elif objective.concave:  # Coefficients that enter a few at a time find lower minima.
             least_added //= 3
         columns = working_columns(point, least_added)
-        if len(columns) > _MOST_COPIED * design.d:
-            columns = np.arange(design.d)
-        part = design if len(columns) == design.d else design.take_columns(columns)
+        is_settled = self._copy and np.isin(columns, self._copy[0]).mean() >= _SETTLED
+        self.accuracy = _ONCE_SETTLED if is_settled else _WHILE_CHOOSING
+        columns, part = self._part_with(design, columns)
         return columns, Curvature(
             part,
             objective.samples,
@@ -108,6 +116,20 @@ class AllRows(CurvatureSource):
             least=row_floor(loss, point.fun),
             damping=column_floor(part, loss, point.fun),
         )
+
+    def _part_with(self, design: HasGram, columns: Array) -> tuple[Array, HasGram]:
+        """These columns or a few more, and their matrix. The last copy serves again if it can."""
+        if len(columns) > _MOST_COPIED * design.d:
+            self._copy = None
+            return np.arange(design.d), design
+        if not (self._copy and _barely_covers(self._copy[0], columns)):
+            self._copy = None  # Its memory is then free for the next.
+            self._copy = columns, design.take_columns(columns)
+        return self._copy
+
+
+def _barely_covers(held: Array, wanted: Array) -> bool:
+    return len(held) <= _MOST_HELD * len(wanted) and bool(np.isin(wanted, held).all())
 
 
 class OnWorkingSet(Model[PointDescent]):

@@ -18,7 +18,7 @@ from proxel.solvers.working_set import choose_coefficients
 
 # The last digits come slowly by sweeps, and the next model has them for less.
 _SLACK = 10
-_ROUGHEST = 0.15
+_ROUGHEST = 0.2
 _MOST_TURNS = 20  # Over all classes.
 
 
@@ -62,9 +62,11 @@ class ColumnModel(LocalModel):
         gradient = gradient.reshape(x.shape)
 
         # The rows' slopes carry the intercept's gradient, and a linear term carries the rest.
-        totals = self._row_curvatures.sum(axis=0)
-        first_slopes = self._row_curvatures * (gradient[-1] / (design.constant or 1.0) / totals)
-        linear = gradient - design.multiply_transposed(first_slopes)
+        multiples = gradient[-1] / (design.constant or 1.0) / self._row_curvatures.sum(axis=0)
+        first_slopes = self._row_curvatures * multiples
+        linear = gradient.copy()
+        for k, model in enumerate(models):
+            linear[model.chosen, k] -= multiples[k] * model.column_sums
         if self._curvature.missed is not None:
             linear[:-1] -= self._curvature.missed[:, None] * x[:-1]
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proxel.arrays import Array
+from proxel.caching import cached_property
 from proxel.compiler.jit import Compilable, kernel, unsigned
 from proxel.matrices import HasColumns, Lines
 from proxel.matrices.products import line_moments
@@ -68,11 +69,8 @@ def _sweep(
         columns.prefetch_span(model.chosen[order[min(turn + 8, last)]])
         columns.prefetch_line(model.chosen[order[min(turn + 3, last)]])
         j = model.chosen[place]
-        start, stop = columns.span(j)
         slope = model.pending[place] * slopes[extra] + shift * model.moments[place]
-        for position in range(start, stop):
-            i, value = columns.entry(j, position)
-            slope += value * slopes[i]
+        slope += columns.product(j, slopes)
         step = 1.0 / (model.curvatures[place] + model.ridge + TINY)
         slope += model.ridge * w[place] - linear_term[place]
         new = shrink.apply(place, w[place] - step * slope, step)
@@ -81,6 +79,7 @@ def _sweep(
         moved += moves[place]
         if change != 0.0:
             w[place] = new
+            start, stop = columns.span(j)
             for position in range(start, stop):
                 i, value = columns.entry(j, position)
                 slopes[i] += change * value * model.row_curvatures[i * stride]
@@ -94,6 +93,13 @@ class CoordinateModel:
     """`slopes . u + curvatures . u^2 / 2 + h + kappa/2 |x - centre|^2` for margin changes `u`.
 
     Only the `chosen` columns and the intercept move, and `penalty` is that of those columns.
+
+    Attributes
+    ----------
+    column_sums
+        The product of each chosen centred column with `curvatures`.
+    work
+        The entries that its sweeps have read.
     """
 
     def __init__(
@@ -111,10 +117,14 @@ class CoordinateModel:
         extra = kappa / design.constant**2 if design.constant else 0.0
         rows = np.append(curvatures, extra)
         sums = line_moments(design.columns, chosen, design.entries * len(chosen) / design.d, rows)
-        inverse_total = 1 / rows.sum() if design.constant else 0.0
+        total = rows.sum()
+        inverse_total = 1 / total if design.constant else 0.0
         moments = sums[0] + extra * pending
         squares = sums[1] + extra * pending**2
         centred = np.maximum(squares - moments * (moments * inverse_total), 1e-12 * squares)
+        self.chosen = chosen
+        self.column_sums = moments - total * pending
+        self._total_curvature = total
         self._moves = np.zeros(len(chosen))
         self._costs = design.column_lengths[chosen] + _COST_OF_MOVE
         self.work = 0.0
@@ -124,6 +134,11 @@ class CoordinateModel:
             chosen, rows, moments, centred, pending, inverse_total, ridge, stride
         )
 
+    @cached_property
+    def _inverse_curvatures(self) -> Array:
+        padded = self._model.row_curvatures + TINY
+        return np.reciprocal(padded, out=padded)
+
     def _state(self, x: Array, slopes: Array, centre: Array) -> Array:
         model = self._model
         extra = model.row_curvatures[-1] * self._design.constant * (x[-1] - centre[-1])
@@ -131,7 +146,7 @@ class CoordinateModel:
         return np.concatenate([x[model.chosen], slopes, [extra, shift]])
 
     def _solution(self, x: Array, state: Array) -> Array:
-        chosen = self._model.chosen
+        chosen = self.chosen
         moved = x.copy()
         moved[chosen] = state[: len(chosen)]
         if self._design.constant:
@@ -177,7 +192,7 @@ class CoordinateModel:
     ) -> Array:
         """Minimise once over each chosen column, in `order`, with a linear term added."""
         state = self._state(x, slopes, centre)
-        self._sweep(order, (self._kappa * centre - linear_slope)[self._model.chosen], state)
+        self._sweep(order, (self._kappa * centre - linear_slope)[self.chosen], state)
         return self._solution(x, state)
 
     def minimise(
@@ -210,7 +225,9 @@ class CoordinateModel:
             self._focus(order, linear_term, state, goal)
             if row == _ANDERSON_DEPTH:
                 states[0] = self._extrapolate(states, linear_term)
-        change = (state[count:-2] - slopes) / (model.row_curvatures[:-1] + TINY) + state[-1]
+        change = state[count:-2] - slopes
+        change *= self._inverse_curvatures[:-1]
+        change += state[-1]
         return self._solution(x, state), change, sweeps
 
     def _extrapolate(self, states: Array, linear_term: Array) -> Array:
@@ -225,9 +242,9 @@ class CoordinateModel:
         mixed = shares / shares.sum() @ states[1:]
         # The quadratic's value follows from the slopes and the shift, without a pass.
         differences = mixed[count:] - last[count:]
-        sums = mixed[count:] + last[count:]
-        rise = differences[:-1] @ (sums[:-1] / (model.row_curvatures + TINY)) / 2
-        rise -= differences[-1] * sums[-1] * model.row_curvatures.sum() / 2
+        differences[:-1] *= self._inverse_curvatures
+        differences[-1] *= -self._total_curvature
+        rise = (differences @ mixed[count:] + differences @ last[count:]) / 2
         rise += self._penalty.value(mixed[:count]) - self._penalty.value(last[:count])
         rise -= linear_term @ (mixed[:count] - last[:count])
         return mixed if rise < 0 else last
