@@ -1,10 +1,11 @@
 """Public classes carry their public path, so that pickles do not name their files."""
 
 import sys
+from collections.abc import Callable
 
 
-def is_proxels(kind: type) -> bool:
-    """Whether a class is Proxel's own, and not a user's."""
+def is_proxels(kind: Callable[..., object]) -> bool:
+    """Whether a class or a function is Proxel's own, and not a user's."""
     return kind.__module__.partition(".")[0] == "proxel"
 
 

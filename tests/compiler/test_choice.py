@@ -38,7 +38,8 @@ print(proxel.Ridge(solver="sdca").fit(X, X[:, 0]).result_.success)
 WITHOUT = """
 import builtins
 def refusing(name, scope=None, *others, usual=builtins.__import__, **options):
-    is_ours = "machine.private" in (scope or dict()).get("__name__", "")
+    module = (scope or dict()).get("__name__", "")
+    is_ours = module.endswith(("machine.private", "machine.pipeline", "machine.lowering"))
     if is_ours and name.startswith({gone!r}):
         raise ImportError(name)
     return usual(name, scope, *others, **options)

@@ -6,6 +6,7 @@ loaded at once. The choice is made apart for each combination of argument classe
 `PROXEL_COMPILE` overrides it.
 """
 
+import gc
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -79,6 +80,18 @@ def timing() -> Iterator[None]:
         yield
     finally:
         _process.timings -= 1
+
+
+def _import_compiler() -> Callable[..., Any]:
+    """The garbage collector rests meanwhile, or it would scan the whole program several times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        from proxel.compiler.machine.translation import compile_kernel
+    finally:
+        if was_enabled:
+            gc.enable()
+    return compile_kernel
 
 
 def _classes(arguments: Any) -> list[object]:
@@ -160,8 +173,7 @@ class _Variant:
 
     def run(self, arguments: tuple[object, ...]) -> Any:
         if self._is_worth_compiling(arguments):
-            from proxel.compiler.machine.translation import compile_kernel
-
+            compile_kernel = _import_compiler()
             _process.has_compiler = True
             self.compiled = compile_kernel(self._kernel.source, self._name, self._has_objects)
             return self.compiled(*arguments)

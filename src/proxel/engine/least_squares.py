@@ -27,9 +27,9 @@ from proxel.solvers.newton.loop import Model
 from proxel.solvers.newton.on_blocks import (
     BlockDescent,
     ExactModel,
+    FixedHessian,
     FormPenalty,
     Iterates,
-    UpdatedHessian,
 )
 from proxel.solvers.structures import structure_of
 from proxel.solvers.structures.dense import Scratch
@@ -176,7 +176,7 @@ class OnMoments:
                 model: Model[BlockDescent]
                 if penalty:
                     descent = BlockDescent(block, penalty, state)
-                    model = UpdatedHessian.of(block, penalty, scratch)
+                    model = FixedHessian.of(block.gram, penalty, scratch)
                 else:
                     # No column drifts with an intercept here, which deviations of zero express.
                     in_python = FormPenalty(self._penalty, side, np.zeros(side))

@@ -23,6 +23,7 @@ from proxel.solvers.newton.limited_memory import LimitedMemory
 from proxel.solvers.newton.loop import Model, Trail, take_steps
 from proxel.solvers.newton.on_blocks import (
     BlockDescent,
+    FixedHessian,
     FormPenalty,
     Iterates,
     RebuiltModel,
@@ -105,18 +106,20 @@ class LoopParts:
             model = RebuiltModel(general, structure, np.random.default_rng(0))
             return BlockDescent(general, self._in_python, Iterates.at(start)), model
 
-        block: Block
         if has_gram:
-            start = start[:size]  # The centred columns leave the intercept where it is.
-            block = self._gram_block()
-        elif has_users_part:
+            gram_block = self._gram_block()
+            # The centred columns leave the intercept where it is.
+            descent = BlockDescent(gram_block, compiled, Iterates.at(start[:size]))
+            return descent, FixedHessian.of(gram_block.gram, compiled, Scratch.of(size))
+        block: Block
+        if has_users_part:
             block = DesignBlock(self._part, self._samples)
         else:
             if sample_scale and width == 1 and Capability.PER_ROW in loss.offers:
                 start = self._start_from_sample(compiled, start, sample_scale)
             block = block_for(loss, self._part, self._samples)
         penalty = compiled if isinstance(block, Compilable) else self._in_python
-        updated = UpdatedHessian.of(block, compiled, Scratch.of(len(start)))
+        updated = UpdatedHessian.of(compiled, len(start))
         return BlockDescent(block, penalty, Iterates.at(start)), updated
 
     def _gram_block(self) -> GramBlock:
@@ -135,7 +138,7 @@ class LoopParts:
             return start
         block = ColumnBlock.of(self._part, self._samples, stride)
         descent = BlockDescent(block, penalty, Iterates.at(start))
-        model = UpdatedHessian.of(block, penalty, Scratch.of(len(start)))
+        model = UpdatedHessian.of(penalty, len(start))
         trail = Trail.of(1, len(start))
         most = _MOST_STEPS_ON_SAMPLE
         scales = np.array([scale])

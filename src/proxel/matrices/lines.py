@@ -114,7 +114,8 @@ class Lines(Compilable):
             _clear(out)
             for position in range(start, stop):
                 j, value = self.entry(i, position)
-                add_multiple(out, 0, step * value, vectors, self.slot(j, 0, width), width)
+                first = self.slot(j, 0, width)
+                add_multiple(out, unsigned(0), step * value, vectors, first, width)
             return
         if self.runs_across(width):
             _clear(out)
@@ -138,7 +139,8 @@ class Lines(Compilable):
         if self.runs_across(len(scales)):
             for position in range(start, stop):
                 j, value = self.entry(i, position)
-                add_multiple(vectors, self.slot(j, 0, len(scales)), value, scales, 0, len(scales))
+                first = self.slot(j, 0, len(scales))
+                add_multiple(vectors, first, value, scales, unsigned(0), len(scales))
             return
         for k in range(len(scales)):
             scale = scales[k]

@@ -22,6 +22,28 @@ def _scatter(lines: Lines, scales: Array, out: Array, start: int, stop: int) -> 
         lines.add(i, scales[i], out)
 
 
+# Most fits have one vector. Its kernels compile in a third of the time.
+
+
+@kernel
+def _gather_one(lines: Lines, vector: Array, out: Array, start: int, stop: int) -> None:
+    for i in range(lines.dot_several(start, stop, vector, out), stop):
+        lines.prefetch_targets(i, vector, out.shape[1])
+        out[i, 0] = lines.product(i, vector)
+
+
+@kernel
+def _scatter_one(lines: Lines, scales: Array, out: Array, start: int, stop: int) -> None:
+    for i in range(lines.add_several(start, stop, scales, out), stop):
+        lines.prefetch_targets(i, out, scales.shape[1])
+        scale = scales[i, 0]
+        if scale != 0.0:
+            first, last = lines.span(i)
+            for position in range(first, last):
+                j, value = lines.entry(i, position)
+                out[j] += scale * value
+
+
 @kernel
 def _line_squares(lines: Lines, out: Array, start: int, stop: int) -> None:
     for i in range(start, stop):
@@ -66,17 +88,20 @@ def gather(lines: Lines, count: int, entries: int, vectors: Array) -> Array:
     """The product of each of `count` lines with each column of `vectors`."""
     out = np.empty((count, vectors.shape[1]))
     flat = vectors.ravel(lines.order)
-    in_parts(lambda *span: _gather(lines, flat, out, *span), count, entries * vectors.shape[1])
+    run = _gather_one if vectors.shape[1] == 1 else _gather
+    in_parts(lambda *span: run(lines, flat, out, *span), count, entries * vectors.shape[1])
     return out
 
 
 def scatter(lines: Lines, length: int, entries: int, scales: Array) -> Array:
     """For each column of `scales`, the sum of the lines weighted by it."""
-    scales, width = np.ascontiguousarray(scales), scales.shape[1]
+    scales = np.ascontiguousarray(scales)
+    width = scales.shape[1]
+    run = _scatter_one if width == 1 else _scatter
 
     def part(start: int, stop: int) -> Array:
         out = np.zeros(length * width)
-        _scatter(lines, scales, out, start, stop)
+        run(lines, scales, out, start, stop)
         return out
 
     total = sum_of_parts(part, len(scales), entries * width, length * width)

@@ -1,6 +1,7 @@
 """What the words of `language` and `storage` mean in machine code."""
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -77,6 +78,39 @@ IN_MACHINE_CODE |= dict.fromkeys([language.summed, language.least, language.for_
 def _where(_: object, condition: types.Type, if_true: types.Type, if_false: types.Type) -> Lowering:
     signature = types.float64(types.boolean, types.float64, types.float64)
     return signature, lambda context, builder, signature, args: builder.select(*args)
+
+
+def _extreme(beats: Callable[[Any, Any], bool]) -> object:
+    """`min` or `max` of two or more numbers. As in Python, the first stays until one beats it."""
+
+    def emit(
+        context: Context, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> ir.Value:
+        kind = signature.return_type
+        compare = context.get_function(beats, types.boolean(kind, kind))
+        best, others = args
+        for place in range(len(signature.args[1])):
+            other = builder.extract_value(others, place)
+            best = builder.select(compare(builder, (other, best)), other, best)
+        return best
+
+    @intrinsic
+    def extreme(typing: Any, first: types.Type, *others: types.Type) -> Lowering:
+        assert others, "The extreme of a sequence needs a loop."
+        common = typing.unify_types(*map(types.unliteral, (first, *others)))
+        return common(common, types.StarArgUniTuple(common, len(others))), emit
+
+    return extreme
+
+
+@intrinsic
+def _integer(_: object, number: types.Type) -> Lowering:
+    kind = types.unliteral(number) if isinstance(number, types.Integer) else types.intp
+    return kind(kind), lambda context, builder, signature, args: args[0]
+
+
+# For Proxel's own kernels. Numba compiles a whole function for each signature of these built-ins.
+FOR_NUMBERS = {"min": _extreme(operator.lt), "max": _extreme(operator.gt), "int": _integer}
 
 
 @instruction(language.prefetch)

@@ -1,7 +1,6 @@
 """All that Proxel takes from Numba's private interfaces. Each part does without if one is gone."""
 
 import contextlib
-import functools
 import pickle
 import threading
 from collections.abc import Callable
@@ -34,59 +33,23 @@ def known_options(**options: object) -> dict[str, object]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-_WITHIN_KERNELS = known_options(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
-def _helper_compiler(is_safe: Callable[[], bool]) -> type:
-    from numba.core import codegen, compiler
-
-    class Unfinished(codegen.JITCodeLibrary):
-        """Keeps its code for callers to link, and gives the execution engine only declarations.
-
-        The passes on single functions stay, or a polynomial would keep its caller's loop scalar.
-        """
-
-        def _optimize_final_module(self) -> None:
-            return
-
-        def _finalize_final_module(self) -> None:
-            self._finalized = True
-            self._get_module_for_linking()
-            for function in self._final_module.functions:
-                if not function.is_declaration:
-                    function.linkage = "available_externally"
-            super()._finalize_final_module()
-
-    class HelperCompiler(compiler.Compiler):
-        def define_pipelines(self) -> list[object]:
-            state = self.state
-            if is_safe():
-                state.library = Unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
-            return super().define_pipelines()
-
-    return HelperCompiler
-
-
-@functools.cache
-def _helper_compiler_works() -> bool:
-    """It is tried only when something is compiled, since loading stored kernels should be quick."""
+def kernel_options() -> dict[str, object]:
+    """Those that take the shorter way through Numba."""
     try:
-        pipeline = _helper_compiler(lambda: True)
-        numba.njit(pipeline_class=pipeline, **_WITHIN_KERNELS)(lambda: None).compile(())
-    except Exception:  # Whatever has changed shows here.
-        return False
-    return True
+        from proxel.compiler.machine.pipeline import KernelCompiler
+    except _GONE:
+        return {}
+    return {"pipeline_class": KernelCompiler}
 
 
-def helper_options(options: dict[str, object]) -> dict[str, object]:
-    """`options` with a shorter way through Numba, for functions that only run inside a kernel.
-
-    Numba would optimise each, and make machine code of it, and do both again in every caller. For a
-    kernel with several levels of helpers that is most of the time of compiling it.
-    """
-    options = options | _WITHIN_KERNELS
+def helper_options() -> dict[str, object]:
+    """The same for functions that only run inside a kernel."""
+    options = known_options(forceinline=True, no_cpython_wrapper=True)
     with contextlib.suppress(*_GONE):
-        options["pipeline_class"] = _helper_compiler(_helper_compiler_works)
+        from proxel.compiler.machine.pipeline import HelperCompiler
+
+        if "no_cpython_wrapper" in options:  # A wrapper would need machine code.
+            options["pipeline_class"] = HelperCompiler
     return options
 
 

@@ -4,6 +4,7 @@ A `Compilable` reaches machine code as its *twin*, a named tuple of its fields o
 methods can be called. The names of helpers and instructions are bound to Numba's objects for them.
 """
 
+import builtins
 import collections
 import functools
 import inspect
@@ -26,7 +27,7 @@ from proxel.compiler.machine import (  # noqa: F401
     thin_products,
     vectors,
 )
-from proxel.compiler.machine.instructions import IN_MACHINE_CODE
+from proxel.compiler.machine.instructions import FOR_NUMBERS, IN_MACHINE_CODE
 from proxel.compiler.rebinding import HELPERS, Helper, rebound
 from proxel.exports import is_proxels
 
@@ -38,7 +39,8 @@ _OPTIONS = {
     "error_model": "numpy",
     **private.known_options(_nrt=False, no_cfunc_wrapper=True),
 }
-_OF_HELPERS = private.helper_options(_OPTIONS)
+_OF_KERNELS = _OPTIONS | private.kernel_options() | {"nogil": True}
+_OF_HELPERS = _OPTIONS | private.helper_options()
 _lock = private.compiler_lock()
 _serial_numbers = itertools.count()
 _arities: dict[str, int] = {}
@@ -64,7 +66,9 @@ def _once(function: Callable[..., R]) -> Callable[..., R]:
     return locked
 
 
-def _global(name: str, value: object) -> object:
+def _global(name: str, value: object, is_own: bool) -> object:
+    if is_own and name in FOR_NUMBERS and value is getattr(builtins, name):
+        return FOR_NUMBERS[name]
     if not isinstance(value, FunctionType):
         return value
     found = IN_MACHINE_CODE.get(value) or HELPERS.get(value, value)
@@ -73,7 +77,7 @@ def _global(name: str, value: object) -> object:
 
 @_once
 def _translated(function: Callable[..., object]) -> Callable[..., object]:
-    return rebound(function, _global)
+    return rebound(function, functools.partial(_global, is_own=is_proxels(function)))
 
 
 @_once
@@ -128,7 +132,7 @@ def _twin(argument: Compilable) -> object:
 
 @_once
 def _dispatcher(source: Callable[..., R], name: str | None) -> Callable[..., R]:
-    dispatcher = njit(nogil=True, **_OPTIONS)(_translated(source))
+    dispatcher = njit(**_OF_KERNELS)(_translated(source))
     notice.watch(dispatcher)
     collector.watch(dispatcher)
     if name:

@@ -10,6 +10,7 @@ supplies it, and is moved to the current point after each pass.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def dual_pass(
     for position in range(len(order)):
         look_ahead(rows, order, position, table, duals)
         rows.prefetch_across(order[min(position + 1, len(order) - 1)], linear, len(margins))
-        i = order[position]
+        i: Any = np.int64(order[position])  # As in other kernels, whose helpers it then shares.
         y = table[i, 0]
         weight = table[i, 1]
         stiffness = table[i, 2]

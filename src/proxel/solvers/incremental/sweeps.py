@@ -6,6 +6,7 @@ the constraint that the duals sum to zero, and is updated after each sweep.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def _sweep(
             rows.prefetch_span(later)
             prefetch(table, 4 * np.int64(later))
             rows.prefetch_line(order[unsigned(min(position + _AHEAD, count - 1))])
-            i = order[unsigned(position)]
+            i: Any = np.int64(order[unsigned(position)])  # See `dual_pass`.
             y = table[i, _TARGET]
             weight = table[i, _WEIGHT]
             dual = table[i, _DUAL]

@@ -50,7 +50,7 @@ class Block(ABC):
     passes_per_call
         How often `evaluate_at` reads the columns.
     is_quadratic
-        Whether `first_hessian` is exact everywhere.
+        Whether one Hessian is exact everywhere.
     has_conjugate
         Whether the certificate knows the loss's conjugate, and not only its tangents.
     rounding
@@ -69,7 +69,7 @@ class Block(ABC):
         "has_conjugate",
         "rounding",
     )
-    _python_only: ClassVar[tuple[str, ...]] = ("of", "first_hessian")
+    _python_only: ClassVar[tuple[str, ...]] = ("of",)
 
     @abstractmethod
     def evaluate_at(self, x: Array, gradient: Array) -> float:
@@ -77,10 +77,6 @@ class Block(ABC):
 
     def fill_hessian(self, out: Array) -> None:  # noqa: B027
         """At the point that was last evaluated."""
-
-    def first_hessian(self, side: int) -> Array:
-        """The matrix that `fill_hessian` will fill."""
-        return np.empty((side, side))
 
 
 @inlined
@@ -110,9 +106,6 @@ class GramBlock(Block, Compilable):
 
     passes_per_call = 0.0
     is_quadratic = True
-
-    def first_hessian(self, side: int) -> Array:
-        return self.gram
 
     def evaluate_at(self, x: Array, gradient: Array) -> float:
         side = unsigned(len(x))

@@ -223,6 +223,34 @@ def _update_by_bfgs(hessian: Array, state: Iterates, model_gradient: Array, resc
 
 
 @dataclass(frozen=True, eq=False)
+class FixedHessian(Model[BlockDescent], Compilable):
+    """The dense Hessian of a quadratic loss, which is exact everywhere."""
+
+    penalty: DensePenalty
+    hessian: Array
+    model_gradient: Array
+    scratch: Scratch
+
+    _python_only = ("of",)
+
+    @staticmethod
+    def of(hessian: Array, penalty: DensePenalty, scratch: Scratch) -> "FixedHessian":
+        return FixedHessian(penalty, hessian, np.empty(len(hessian)), scratch)
+
+    def propose_step(self, descent: BlockDescent, scale: float, reduction: float) -> float:
+        trial = descent.state.trial
+        gradient = self.model_gradient
+        _copy(descent.state.x, trial)
+        _copy(descent.state.gradient, gradient)
+        return minimise_dense(
+            self.penalty, self.hessian, trial, gradient, scale, _EXACT_ACCURACY, self.scratch
+        )
+
+    def learn_from_step(self, descent: BlockDescent, share: float) -> None:
+        return
+
+
+@dataclass(frozen=True, eq=False)
 class UpdatedHessian(Model[BlockDescent], Compilable):
     """A dense Hessian with BFGS updates. Its numbers are arrays of one, as in `Iterates`."""
 
@@ -237,10 +265,10 @@ class UpdatedHessian(Model[BlockDescent], Compilable):
     _python_only = ("of",)
 
     @staticmethod
-    def of(block: Block, penalty: DensePenalty, scratch: Scratch) -> "UpdatedHessian":
-        side = len(scratch.factor)
+    def of(penalty: DensePenalty, side: int) -> "UpdatedHessian":
+        hessian = np.empty((side, side))
         numbers = np.full((3, 1), math.inf)
-        return UpdatedHessian(penalty, block.first_hessian(side), np.empty(side), scratch, *numbers)
+        return UpdatedHessian(penalty, hessian, np.empty(side), Scratch.of(side), *numbers)
 
     def propose_step(self, descent: BlockDescent, scale: float, reduction: float) -> float:
         block = descent.block
@@ -248,31 +276,24 @@ class UpdatedHessian(Model[BlockDescent], Compilable):
         if scale != self.last_scale[0]:  # The first step to a new solution is long, and no waste.
             self.last_scale[0] = scale
             self.last_length[0] = math.inf
-        if not block.is_quadratic and self.wasted_passes[0] + 1.0 >= block.hessian_passes:
+        if self.wasted_passes[0] + 1.0 >= block.hessian_passes:
             block.fill_hessian(self.hessian)
             self.wasted_passes[0] = 0.0
             state.hessians[0] += 1.0
             state.passes[0] += 1.0
+        gradient = self.model_gradient
         _copy(state.x, state.trial)
-        _copy(state.gradient, self.model_gradient)
-        accuracy = _EXACT_ACCURACY if block.is_quadratic else _ACCURACY
+        _copy(state.gradient, gradient)
         return minimise_dense(
-            self.penalty,
-            self.hessian,
-            state.trial,
-            self.model_gradient,
-            scale,
-            accuracy,
-            self.scratch,
+            self.penalty, self.hessian, state.trial, gradient, scale, _ACCURACY, self.scratch
         )
 
     def learn_from_step(self, descent: BlockDescent, share: float) -> None:
-        if not descent.block.is_quadratic:
-            is_first = self.last_length[0] == math.inf
-            rescales = is_first and descent.block.hessian_passes > _KEPT_HESSIAN
-            self.wasted_passes[0] += _wasted_passes(descent.state, self.last_length)
-            if share == 1.0:  # After a shorter step the Hessian is built again.
-                _update_by_bfgs(self.hessian, descent.state, self.model_gradient, rescales)
+        is_first = self.last_length[0] == math.inf
+        rescales = is_first and descent.block.hessian_passes > _KEPT_HESSIAN
+        self.wasted_passes[0] += _wasted_passes(descent.state, self.last_length)
+        if share == 1.0:  # After a shorter step the Hessian is built again.
+            _update_by_bfgs(self.hessian, descent.state, self.model_gradient, rescales)
 
 
 @dataclass(frozen=True, eq=False)

@@ -160,7 +160,7 @@ def minimise_dense(
             # rate, once it has settled, promises to reach the goal.
             left = 2 + moving * moving // (12 * side) - sweeps
             is_settled = sweeps > 3 + left // 4
-            if left <= 0 or (is_settled and moved * (moved / moved_before) ** left > goal):
+            if left <= 0 or (is_settled and moved * (moved / moved_before) ** float(left) > goal):
                 break
             moved_before = moved
         penalty.step_on_face(hessian, x, gradient, scale, scratch)
