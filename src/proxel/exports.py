@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 def is_proxels(kind: Callable[..., object]) -> bool:
     """Whether a class or a function is Proxel's own, and not a user's."""
-    return kind.__module__.partition(".")[0] == "proxel"
+    module = kind.__module__ or ""  # A function that `exec` has made may have none.
+    return module.partition(".")[0] == "proxel"
 
 
 def name_publicly(kind: type) -> None:
