@@ -157,3 +157,51 @@ def test_the_prox_is_weighed_against_the_function(call, prox, ran, monkeypatch):
     result = proxel.minimize(fun, np.zeros(5), jac=True, penalty=penalties.Custom(project))
     assert result.success
     assert result.solver == ran
+
+
+def calls_after_last_gain(function, start):
+    values = []
+
+    def recorded(x):
+        found = function(x)
+        values.append(found)
+        return found
+
+    result = proxel.minimize(recorded, start)
+    is_least = np.array(values) <= result.fun + 1e-9 * abs(result.fun)
+    return result, len(values) - np.argmax(is_least)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_solve_at_the_edge_of_the_domain_is_given_up_soon(seed):
+    wall = np.random.default_rng(seed).normal(size=5)
+    start = SOLUTION + wall
+
+    def walled(x):
+        is_inside = wall @ (x - SOLUTION) > 0.5 * wall @ wall
+        return squares(x) if is_inside else (np.inf, np.full(5, np.nan))
+
+    result = proxel.minimize(walled, start, jac=True)
+    assert not result.success
+    assert result.fun < squares(start)[0]
+    assert result.nfev < 400
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e6, 1e9, 1e12])
+def test_differences_end_soon_once_the_value_has_all_its_digits(unit):
+    result, calls = calls_after_last_gain(lambda x: squares(x, unit)[0], np.ones(5))
+    assert result.success
+    assert result.fun == pytest.approx(squares(SOLUTION, unit)[0], rel=1e-12)
+    assert calls < 100
+
+
+def test_differences_in_small_units_go_on_to_the_solution():
+    times = np.linspace(1, 10, 12)
+    heights = 200 * (1 - np.exp(-0.5 * times)) + np.sin(7 * times)
+
+    def misses(b):
+        return b[0] * (1 - np.exp(-b[1] * times)) - heights
+
+    result = proxel.minimize(lambda b: 1e-12 * np.sum(misses(b) ** 2), [100.0, 0.75])
+    assert result.success
+    np.testing.assert_allclose(result.x, optimize.least_squares(misses, [100, 0.75]).x, rtol=1e-4)

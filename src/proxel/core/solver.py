@@ -1,8 +1,10 @@
 """The contracts of a solver, and of one that an accelerator can wrap."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -15,6 +17,18 @@ from proxel.exports import name_publicly
 
 class Stalled(Exception):
     """Raised by a solver that can make no further step."""
+
+
+@contextmanager
+def stalling_at(objective: Objective, calls: float) -> Iterator[None]:
+    """Raise `Stalled` if the block takes the objective beyond so many calls in all."""
+    objective.most_calls = calls
+    try:
+        yield
+    finally:
+        objective.most_calls = math.inf
+    if objective.nfev > calls:  # Not every objective looks at the limit.
+        raise Stalled
 
 
 class Solver(ABC):

@@ -9,6 +9,7 @@ import numpy as np
 
 from proxel.arrays import Array, all_finite, norm
 from proxel.core.problem import Certificate, Objective, Point
+from proxel.core.solver import Stalled
 from proxel.penalties.forms import Separable
 from proxel.problems.function.blocks import BlockPenalty
 from proxel.problems.function.differences import Stencil
@@ -150,6 +151,8 @@ class CompositeObjective(Objective[CompositePoint]):
 
     def evaluate(self, point: CompositePoint) -> tuple[float, Array | None]:
         """`compute`, counted, and infinite outside the domain."""
+        if self.nfev >= self.most_calls:
+            raise Stalled
         value, gradient = math.inf, None
         if all_finite(point.x):
             began = time.perf_counter()

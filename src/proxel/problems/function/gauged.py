@@ -14,6 +14,7 @@ from proxel.problems.function.scale_test import ScaleTest
 
 _STILL_FALLS = "The gradient is small, but a step of the size of the variables lowers the function."
 _SWAMPED = "A large constant in the function hides its differences: pass jac, or subtract it."
+_LAST_DIGITS = 1000  # Roundings of a value. A sum of squares is often off by hundreds.
 BY_DIFFERENCES = (
     "Stationary as far as finite differences can tell, with no decrease left to find. This rests "
     "on the differences: the residual is {residual:.2g}, with their error. Pass jac for a proof."
@@ -33,6 +34,7 @@ class GaugedObjective(JudgedObjective):
     """
 
     is_exhausted: bool | None = None
+    _last: CompositePoint | None = None  # It has had its final judgement, and passed.
 
     def __init__(self, oracle: Oracle, penalty: BlockPenalty, layout: Layout, x0: Array) -> None:
         super().__init__(oracle, penalty, layout, x0)
@@ -80,7 +82,29 @@ class GaugedObjective(JudgedObjective):
         self.neglected = self._scale_test.neglected(point, slopes, fall, least_move)
         return _STILL_FALLS if self.neglected else None
 
+    def passes_as_last(self, point: CompositePoint) -> bool:
+        """Whether `point` would be a success if the solver ended there. It is then judged so.
+
+        The solver has steps left, so this is only for a value that has no more digits to gain. A
+        greater noise is only a guess, and a residual within the tolerance has its own tests.
+        """
+        is_at_rounding = self.value_noise(point) <= _LAST_DIGITS * self.precision * abs(point.fun)
+        if not is_at_rounding or self.residual(point) <= self.tolerance:
+            return False
+        before = point.certificate
+        self.is_exhausted = True
+        self.polish(point)
+        assert point.certificate is not None
+        if point.certificate.meets(self.tolerance):
+            self._last = point
+            return True
+        self.is_exhausted = False
+        point.certificate = before
+        return False
+
     def polish(self, point: CompositePoint) -> None:
+        if point is self._last:
+            return
         derivatives = self.derivatives
         certificate = self._judged(point, is_final=True)
         if isinstance(derivatives, Differenced) and not certificate.meets(self.tolerance):

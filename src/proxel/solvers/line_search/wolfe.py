@@ -9,6 +9,9 @@ from proxel.solvers.line_search.rays import Ray
 
 # Trials between two others, while none has shown a fall. More would only chase noise.
 _MOST_ZOOMS = 10
+# Empirical factors by which a step that was too short grows. More would often land on a plateau.
+_FIRST_GROWTH = 5
+_MOST_GROWTH = 30
 
 
 class _Sample(NamedTuple):
@@ -58,8 +61,10 @@ def search_along(ray: Ray, flatness: float, *, by_values: bool = False) -> Point
             high = new
         if high is None:
             guess = _minimiser(earlier, low, hidden)
-            share = min(max(guess, 2 * share), 30 * share) if guess > share else 5 * share
-            share = min(share, ray.longest)
+            if not guess > share:
+                # The slope is not flattening, so the strides grow, unless a trial costs little.
+                guess = _FIRST_GROWTH * share * (1 if by_values else 2**count)
+            share = min(max(guess, 2 * share), _MOST_GROWTH * share, ray.longest)
             continue
         width = high.share - low.share
         if low.share and best is None:

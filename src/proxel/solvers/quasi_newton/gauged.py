@@ -18,7 +18,7 @@ from typing import cast
 import numpy as np
 
 from proxel.arrays import Array, norm
-from proxel.core.solver import Stalled
+from proxel.core.solver import Stalled, stalling_at
 from proxel.penalties.forms import Separable
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.decrease_test import accuracy
@@ -49,6 +49,9 @@ _MOST_CORRECTION = 2.0  # They change it by at most this factor.
 _PATIENCE = 20  # Steps without progress before a restart. A long run may take a quarter of its own.
 _PATIENCE_IN_CALLS = 50  # The same before it gives up. Failing line searches take many for a step.
 _PATIENCE_WITH_DIFFERENCES = 2  # Each of these steps costs a value for every variable.
+_IDLE_CALLS_WITH_DIFFERENCES = 20  # Since the last fall. A smaller residual is worth no more.
+_LONG_SEARCH = 15  # Calls. A smooth function needs a few.
+_TRIFLE = 1e-9  # As a share of the objective. Such gains add up to nothing within `max_iter`.
 _MOST_MEASURED = 50  # The variables whose curvature a restart measures, one by one.
 _LEAST_MOVE = 100  # A move by no more than so many roundings of a variable counts as none.
 _PROGRESS_WINDOW = 60  # More steps than the default memory holds, which has then had its chance.
@@ -90,15 +93,23 @@ class GaugedDescent:
         has_restarted = False  # Since the objective last fell.
         can_move = True
         before = self._point
+        idle_since = math.inf  # The count of calls at the last fall.
         objective.is_exhausted = False
         for count in itertools.count(1):
             patience = _PATIENCE_WITH_DIFFERENCES if by_differences else max(_PATIENCE, count // 4)
-            most_idle_calls = max(_PATIENCE_IN_CALLS, count // 2)
+            calls_left = math.inf
+            if objective.floor:
+                calls_left = max(_PATIENCE_IN_CALLS, count // 2) - objective.floor.idle_calls
+            if by_differences and objective.nfev - idle_since > _IDLE_CALLS_WITH_DIFFERENCES:
+                if objective.passes_as_last(self._point):
+                    break
+                idle_since = math.inf  # One look is enough until the next fall.
             found = self._take_lower_point()
-            if found is None and objective.floor and objective.floor.idle_calls > most_idle_calls:
+            if found is None and calls_left < 0:
                 break
             if found is None and idle_steps < patience:
-                found = self._line_search()
+                with stalling_at(objective, objective.nfev + calls_left + 2 * _LONG_SEARCH):
+                    found = self._line_search()
             if found is None:
                 idle_steps = 0
                 if self._derivatives.sharpen(self._point) or self._learns_noise():
@@ -120,6 +131,7 @@ class GaugedDescent:
                 lowest_fun = found.fun
                 idle_steps = 0
                 has_restarted = False
+                idle_since = objective.nfev
             else:
                 scaled_residual = norm(self._subgradient() * self._units)
                 if scaled_residual < least_scaled_residual / 2:
@@ -181,8 +193,15 @@ class GaugedDescent:
             return None
         by_differences = self._derivatives.is_costly
         wolfe = _WOLFE_WITH_DIFFERENCES if by_differences else _WOLFE
+        calls = self._objective.nfev
         found = search_along(ray, wolfe, by_values=by_differences)
-        return cast("CompositePoint", found) if found and found.is_finite else None
+        if not (found and found.is_finite):
+            return None
+        # Along the edge of a function's domain, each search takes dozens of calls to gain a trifle.
+        is_long = not by_differences and self._objective.nfev - calls > _LONG_SEARCH
+        if is_long and self._point.fun - found.fun < _TRIFLE * self._size():
+            return None
+        return cast("CompositePoint", found)
 
     def _search_ray(self) -> Ray:
         """Return the ray from the current point through the minimiser of the model."""
