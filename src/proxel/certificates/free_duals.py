@@ -26,10 +26,10 @@ def orthogonal_duals(
     part.copy_columns(1, columns[: part.d])
     columns[: part.d] /= np.sqrt(part.variances)[:, None]
     if samples.width > 1:
-        return _in_turns(_Classes(columns, samples), margins, slopes)
+        return _by_few_points(_Classes(columns, samples), margins, slopes)
     if samples.loss.is_quadratic:
         return _projected(columns, samples.weights, slopes[:, :, 0])[:, :, None]
-    return _in_turns(_OneMargin(columns, samples), margins, slopes)
+    return _by_few_points(_OneMargin(columns, samples), margins, slopes)
 
 
 def _projected(columns: Array, weights: Array, slopes: Array) -> Array:
@@ -41,7 +41,7 @@ def _projected(columns: Array, weights: Array, slopes: Array) -> Array:
     return after
 
 
-def _in_turns(step: "_OneMargin | _Classes", margins: Array, slopes: Array) -> Array:
+def _by_few_points(step: "_OneMargin | _Classes", margins: Array, slopes: Array) -> Array:
     duals = np.empty_like(slopes)
     together = max(_CACHED_SLOPES // slopes[0].size, 1)
 

@@ -143,8 +143,8 @@ class Objective(ABC, Generic[P]):
         The relative rounding error of `f`.
     tolerance
         What the certificate must meet. It comes from an absolute and a relative part.
-    most_calls
-        A user's function refuses more evaluations than this. See `stalling_at`.
+    evaluations_left
+        See `stalling_after`. The calls that finite differences make do not count.
     is_ranked_by_value
         Whether the best point is the lowest one, and not the one of the least error.
     ran
@@ -160,7 +160,7 @@ class Objective(ABC, Generic[P]):
     known_smoothness: float | None = None
     precision = EPS
     tolerance = absolute_tolerance = relative_tolerance = 0.0
-    most_calls = math.inf
+    evaluations_left = math.inf
     is_ranked_by_value = True
     default_max_iter = 100_000
     stall_advice = "Rounding may put that out of reach: raise tol."

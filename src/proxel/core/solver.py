@@ -20,15 +20,13 @@ class Stalled(Exception):
 
 
 @contextmanager
-def stalling_at(objective: Objective, calls: float) -> Iterator[None]:
-    """Raise `Stalled` if the block takes the objective beyond so many calls in all."""
-    objective.most_calls = calls
+def stalling_after(objective: Objective, evaluations: float) -> Iterator[None]:
+    """Within it, a user's function raises `Stalled` after its values at so many points."""
+    objective.evaluations_left = evaluations
     try:
         yield
     finally:
-        objective.most_calls = math.inf
-    if objective.nfev > calls:  # Not every objective looks at the limit.
-        raise Stalled
+        objective.evaluations_left = math.inf
 
 
 class Solver(ABC):

@@ -235,7 +235,10 @@ class Stretches:
         return done, x
 
     def _lead_on(self, subproblem: Subproblem, course: Course, point: int, inside: Array) -> Array:
-        """A point that only leads to another needs no certificate, but it guides the next one."""
+        """A point that only leads to another needs no certificate, but it guides the next one.
+
+        It serves a stretch of one point. Several are checked together as cheaply.
+        """
         if not self._has_all_columns:
             gradients = subproblem.whole_gradient(inside)[None]
             self._guide = self._guide.after(gradients, course.scales[point:], 0, is_solved=True)

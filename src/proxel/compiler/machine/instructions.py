@@ -105,6 +105,7 @@ def _extreme(beats: Callable[[Any, Any], bool]) -> object:
 
 @intrinsic
 def _integer(_: object, number: types.Type) -> Lowering:
+    """Numba itself casts the argument to the type that the signature names."""
     kind = types.unliteral(number) if isinstance(number, types.Integer) else types.intp
     return kind(kind), lambda context, builder, signature, args: args[0]
 

@@ -4,7 +4,7 @@ Numba copies an array's description to the stack at each use, and leaves it to L
 Writing, reading and optimising those copies takes a sixth of the time of compiling. The forms here
 mean the same. They count no references, so they suit only functions that allocate nothing.
 
-This module rests on Numba's private interfaces. Only `private` may import it.
+This module rests on Numba's private interfaces. Only `pipeline` may import it.
 """
 
 import collections
@@ -37,19 +37,19 @@ class ShortLowering(lowering.Lower):
         counts = collections.Counter(each.target.name for block in assignments for each in block)
         first = self.blocks[min(self.blocks)].find_insts(ir.Assign)
         # What only the first block assigns is known everywhere, and needs no place on the stack.
-        self._constants = {
+        self._assigned_once = {
             each.target.name: None for each in first if counts[each.target.name] == 1
         }
         self._range_ends: dict[llvm.Value, list[llvm.Value]] = {}
 
     def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
-        if name in self._constants:
-            self._constants[name] = value
+        if name in self._assigned_once:
+            self._assigned_once[name] = value
         else:
             super().storevar(value, name, argidx)
 
     def loadvar(self, name: str) -> Any:
-        return self._constants[name] if name in self._constants else super().loadvar(name)
+        return self._assigned_once[name] if name in self._assigned_once else super().loadvar(name)
 
     def lower_inst(self, statement: Any) -> None:
         address = None

@@ -50,21 +50,13 @@ class _ShortLoweringPass(typed_passes.NativeLowering):
 
 class _KernelLibrary(codegen.JITCodeLibrary):
     def add_ir_module(self, module: Any) -> None:
-        """The wrapper that unpacks Python's arguments is long, and too quick to optimise."""
+        """The wrapper that unpacks Python's arguments is long, and runs too briefly to optimise."""
         if module.name.startswith("wrapper"):
             for function in module.functions:
                 if not function.is_declaration:
                     function.attributes.add("noinline")
                     function.attributes.add("optnone")
         super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        """Numba would also set up the passes for each function that is only declared."""
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
-                passes.run(function, builder)
 
 
 class _HelperLibrary(_KernelLibrary):
@@ -99,7 +91,7 @@ class KernelCompiler(compiler.Compiler):
     def compile_extra(self, function: Any) -> object:
         try:
             return super().compile_extra(function)
-        except Exception:  # Whatever has changed in Numba shows here.
+        except Exception:  # A changed Numba may raise anything.
             _log.debug("%s is compiled in the ordinary way.", function.__qualname__, exc_info=True)
             return compiler.Compiler(*self._arguments).compile_extra(function)
 

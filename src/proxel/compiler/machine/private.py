@@ -1,4 +1,4 @@
-"""All that Proxel takes from Numba's private interfaces. Each part does without if one is gone."""
+"""The one way to Numba's private interfaces. Each part does without if one is gone."""
 
 import contextlib
 import pickle

@@ -151,8 +151,9 @@ class CompositeObjective(Objective[CompositePoint]):
 
     def evaluate(self, point: CompositePoint) -> tuple[float, Array | None]:
         """`compute`, counted, and infinite outside the domain."""
-        if self.nfev >= self.most_calls:
+        if self.evaluations_left < 1:
             raise Stalled
+        self.evaluations_left -= 1
         value, gradient = math.inf, None
         if all_finite(point.x):
             began = time.perf_counter()

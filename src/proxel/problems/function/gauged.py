@@ -83,10 +83,11 @@ class GaugedObjective(JudgedObjective):
         return _STILL_FALLS if self.neglected else None
 
     def passes_as_last(self, point: CompositePoint) -> bool:
-        """Whether `point` would be a success if the solver ended there. It is then judged so.
+        """Give `point` its final judgement early, and keep that certificate only if it passes.
 
-        The solver has steps left, so this is only for a value that has no more digits to gain. A
-        greater noise is only a guess, and a residual within the tolerance has its own tests.
+        The solver has steps left, so this is only for a value that has no more digits to gain.
+        Where the assumed noise is larger, it may hide real progress. A residual within the
+        tolerance is left to `certify`, whose tests are stricter.
         """
         is_at_rounding = self.value_noise(point) <= _LAST_DIGITS * self.precision * abs(point.fun)
         if not is_at_rounding or self.residual(point) <= self.tolerance:

@@ -93,6 +93,7 @@ class AllRows(CurvatureSource):
 
     def __init__(self) -> None:
         self._copy: tuple[Array, HasGram] | None = None  # Some columns, and their copy.
+        self._last_columns: Array = np.zeros(0, int)
 
     def at(self, point: LinearPoint) -> tuple[Array, Curvature]:
         objective = point.objective
@@ -104,7 +105,8 @@ class AllRows(CurvatureSource):
         elif objective.concave:  # Coefficients that enter a few at a time find lower minima.
             least_added //= 3
         columns = working_columns(point, least_added)
-        is_settled = self._copy and np.isin(columns, self._copy[0]).mean() >= _SETTLED
+        is_settled = np.isin(columns, self._last_columns).mean() >= _SETTLED
+        self._last_columns = columns
         self.accuracy = _ONCE_SETTLED if is_settled else _WHILE_CHOOSING
         columns, part = self._part_with(design, columns)
         return columns, Curvature(

@@ -18,7 +18,7 @@ from typing import cast
 import numpy as np
 
 from proxel.arrays import Array, norm
-from proxel.core.solver import Stalled, stalling_at
+from proxel.core.solver import Stalled, stalling_after
 from proxel.penalties.forms import Separable
 from proxel.problems.function.composite import CompositePoint
 from proxel.problems.function.decrease_test import accuracy
@@ -49,7 +49,7 @@ _MOST_CORRECTION = 2.0  # They change it by at most this factor.
 _PATIENCE = 20  # Steps without progress before a restart. A long run may take a quarter of its own.
 _PATIENCE_IN_CALLS = 50  # The same before it gives up. Failing line searches take many for a step.
 _PATIENCE_WITH_DIFFERENCES = 2  # Each of these steps costs a value for every variable.
-_IDLE_CALLS_WITH_DIFFERENCES = 20  # Since the last fall. A smaller residual is worth no more.
+_IDLE_CALLS_WITH_DIFFERENCES = 20  # Without a fall, before it asks whether the solve may end.
 _LONG_SEARCH = 15  # Calls. A smooth function needs a few.
 _TRIFLE = 1e-9  # As a share of the objective. Such gains add up to nothing within `max_iter`.
 _MOST_MEASURED = 50  # The variables whose curvature a restart measures, one by one.
@@ -102,14 +102,18 @@ class GaugedDescent:
                 calls_left = max(_PATIENCE_IN_CALLS, count // 2) - objective.floor.idle_calls
             if by_differences and objective.nfev - idle_since > _IDLE_CALLS_WITH_DIFFERENCES:
                 if objective.passes_as_last(self._point):
+                    yield self._point  # Again, so that the driver sees its new certificate.
                     break
                 idle_since = math.inf  # One look is enough until the next fall.
             found = self._take_lower_point()
             if found is None and calls_left < 0:
                 break
             if found is None and idle_steps < patience:
-                with stalling_at(objective, objective.nfev + calls_left + 2 * _LONG_SEARCH):
-                    found = self._line_search()
+                try:
+                    with stalling_after(objective, calls_left + _LONG_SEARCH):
+                        found = self._line_search()
+                except Stalled:  # The search has used up the patience, and a long one's calls too.
+                    break
             if found is None:
                 idle_steps = 0
                 if self._derivatives.sharpen(self._point) or self._learns_noise():

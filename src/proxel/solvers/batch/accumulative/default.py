@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from proxel.core.problem import Point
-from proxel.core.solver import Stalled, stalling_at
+from proxel.core.solver import Stalled, stalling_after
 from proxel.problems.function.kinks import CREEP, KINKED, jumps_between
 from proxel.solvers.batch.accumulative.nascar import NASCAR
 from proxel.solvers.batch.accumulative.quasi_newton import QuasiNewtonStages
@@ -16,6 +15,7 @@ from proxel.solvers.batch.lbfgs import LBFGS
 _WINDOW = 15  # Steps of AR. They are gradient steps, which gain at once where anything can.
 _MOST_SLOW_WINDOWS = 3  # In a row, with neither a fair gain nor a smaller residual.
 _MOST_CALLS_ABOVE = 40  # Those that AR gets to come back down to the value that L-BFGS has reached.
+_MOST_TRIALS = 40  # Of one step. From far up a wall, it would backtrack hundreds of times.
 _CLEAR = 100  # A wrong gradient can gain about as much as the noise at every step, for ever.
 
 
@@ -25,7 +25,7 @@ class _ReportingStages(QuasiNewtonStages):
     # Of AR's own points, since it may begin above L-BFGS's best and end below.
     _lowest = _least_residual = math.inf
     _before_window = math.inf, math.inf
-    _level_at: int | None = None  # The count of calls when AR began, or last had that value.
+    _level_at: int | None = None  # The count of calls when AR began, or last matched L-BFGS.
 
     def attempt(
         self, point: Point, mu: float, suffices: Callable[[Point], bool]
@@ -44,11 +44,9 @@ class _ReportingStages(QuasiNewtonStages):
         return super().subroutine(subproblem, done, warm)
 
     def _step(self, origin: Point, term: ProximalTerm, relaxation: float = 1.0) -> Point:
-        with self._calls_above():
+        with stalling_after(self.objective, _MOST_TRIALS):
             point = super()._step(origin, term, relaxation)
-        best = self._reached
-        if point.fun <= best.fun + self.objective.value_noise(best):
-            self._level_at = self.objective.nfev
+        self._stop_if_above(point)
         self._steps += 1
         self._lowest = min(self._lowest, point.fun)
         self._least_residual = min(self._least_residual, self.residual(origin))
@@ -58,14 +56,16 @@ class _ReportingStages(QuasiNewtonStages):
         return point
 
     def backtracking(self, point: Point, sigma: float, term: ProximalTerm, guess: float) -> float:
-        with self._calls_above():
+        with stalling_after(self.objective, _MOST_TRIALS):
             return super().backtracking(point, sigma, term, guess)
 
-    def _calls_above(self) -> AbstractContextManager[None]:
-        """It ends even a single step, since one from far up a wall backtracks hundreds of times."""
-        if self._level_at is None:
-            self._level_at = self.objective.nfev
-        return stalling_at(self.objective, self._level_at + _MOST_CALLS_ABOVE)
+    def _stop_if_above(self, point: Point) -> None:
+        calls = self.objective.nfev
+        best = self._reached
+        if self._level_at is None or point.fun <= best.fun + self.objective.value_noise(best):
+            self._level_at = calls
+        if calls - self._level_at > _MOST_CALLS_ABOVE:
+            raise Stalled
 
     def _stop_if_stuck(self, origin: Point, point: Point) -> None:
         objective = self.objective
