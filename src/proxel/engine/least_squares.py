@@ -23,12 +23,12 @@ from proxel.problems.linear import LinearProblem
 from proxel.runtime.threads import in_parts
 from proxel.solvers.newton.blocks import GramBlock
 from proxel.solvers.newton.direct import row_system
+from proxel.solvers.newton.form_penalty import FormPenalty
 from proxel.solvers.newton.loop import Model
 from proxel.solvers.newton.on_blocks import (
     BlockDescent,
     ExactModel,
     FixedHessian,
-    FormPenalty,
     Iterates,
 )
 from proxel.solvers.structures import structure_of

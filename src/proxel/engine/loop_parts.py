@@ -18,13 +18,13 @@ from proxel.runtime.clock import check_time
 from proxel.solvers.newton import joint_blocks  # noqa: F401  (it registers its block)
 from proxel.solvers.newton.blocks import Block, ColumnBlock, DesignBlock, GramBlock, block_for
 from proxel.solvers.newton.dual_passes import DualPasses
+from proxel.solvers.newton.form_penalty import FormPenalty
 from proxel.solvers.newton.large_blocks import OneOutputBlock, StreamedBlock
 from proxel.solvers.newton.limited_memory import LimitedMemory
 from proxel.solvers.newton.loop import Model, Trail, take_steps
 from proxel.solvers.newton.on_blocks import (
     BlockDescent,
     FixedHessian,
-    FormPenalty,
     Iterates,
     RebuiltModel,
     UpdatedHessian,
