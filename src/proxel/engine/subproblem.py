@@ -17,7 +17,7 @@ from proxel.arrays import Array
 from proxel.certificates.batches import Gaps, Restriction, gaps_from_data
 from proxel.certificates.premises import Premises
 from proxel.engine.course import Parts
-from proxel.engine.loop_parts import LoopParts
+from proxel.engine.loop_parts import Chosen, LoopParts
 from proxel.margins.chunks import has_many_margins
 from proxel.margins.columns import FreeColumns
 from proxel.margins.fused import streamed_sweep
@@ -44,8 +44,6 @@ class Subproblem:
 
     Attributes
     ----------
-    parts
-        For the Newton loop.
     setup_passes, setup_hessians
         The work that making it took.
     """
@@ -67,28 +65,33 @@ class Subproblem:
         self._share = self._part.entries / max(whole.design.entries, 1)
         parts = LoopParts(self._part, self._penalty, whole.objective.null, self._samples)
         has_users_part = bool(whole.premises.parts)
-        descent, model = parts.choose(x, sample_scale, least_side, has_users_part)
+        self._loop: Chosen | None = parts.choose(x, sample_scale, least_side, has_users_part)
         self.setup_passes = parts.passes * self._share
         self.setup_hessians = parts.hessians
-        self.parts = Parts(descent, model, self._share, self._describe)
         self._last_side = 0
+
+    @property
+    def parts(self) -> Parts:
+        """For the Newton loop. They refer to this object, so keeping them would keep its memory."""
+        assert self._loop
+        return Parts(*self._loop, self._share, self._describe)
 
     @property
     def block_side(self) -> int:
         """That which its model has come to, or zero if the model has no blocks."""
-        return self.parts.model.block_side if hasattr(self, "parts") else self._last_side
+        return self.parts.model.block_side if self._loop else self._last_side
 
     def end_steps(self) -> None:
         """Free the memory of the loop. Points can still be certified and exported."""
         self._last_side = self.block_side
-        vars(self).pop("parts", None)
+        self._loop = None
 
     def be_cautious(self) -> None:
         """Make the loop expect wider gaps from here on."""
-        self.parts = self.parts._replace(descent=replace(self.parts.descent, is_cautious=True))
+        self._loop = replace(self.parts.descent, is_cautious=True), self.parts.model
 
     def can_go_on(self, columns: Array) -> bool:
-        return hasattr(self, "parts") and np.array_equal(columns, self.columns)
+        return bool(self._loop) and np.array_equal(columns, self.columns)
 
     def widened(self, inside: Array) -> Array:
         """The point on all columns."""
