@@ -256,7 +256,8 @@ class DenseDesign(StoredDesign):
         length = max(_BLOCK_ENTRIES // max(self.d, 1), 64)
         for first in range(0, out.shape[1], length):
             span = np.s_[:, first : first + length]
-            np.subtract(columns[span], self.offsets[:, None], out=out[span])
+            out[span] = columns[span]  # NumPy transposes faster in a copy than in arithmetic.
+        out -= self.offsets[:, None]
 
     @cached_property
     def row_gram(self) -> Array:
