@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from proxel import costs
 from proxel.arrays import Array
 from proxel.compiler.jit import Compilable
 from proxel.core.capabilities import Capability, offered
 from proxel.engine.course import ROUGH
 from proxel.engine.linear_plan import wants_dual_passes, wants_limited_memory
+from proxel.engine.sizes import largest_kept_hessian
 from proxel.margins.objective import LinearPoint
 from proxel.margins.samples import Samples
 from proxel.matrices import HasGram
@@ -98,8 +98,10 @@ class LoopParts:
         # Kernels for a user's class would be compiled again in every process.
         has_gram = loss.is_quadratic and width == 1 and not has_users_part
         compiled = None
+        used = int(np.count_nonzero(start[:size]))
+        most = largest_kept_hessian(self._part, self._samples, self._penalty, used)
         # Several targets of least squares share one matrix, which a dense Hessian would repeat.
-        if size <= costs.MOST_UPDATED and (has_gram or not loss.is_quadratic):
+        if size <= most and (has_gram or not loss.is_quadratic):
             compiled = structure.compiled(deviations[:size] if has_gram else deviations)
         if compiled is None:
             general = DesignBlock(self._part, self._samples)

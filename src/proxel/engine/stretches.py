@@ -23,6 +23,7 @@ from proxel.engine.course import ROUGH, Course
 from proxel.engine.guide import GradientGuide
 from proxel.engine.linear_plan import wants_dual_passes, wants_limited_memory
 from proxel.engine.loop_parts import ROWS_PER_COEFFICIENT
+from proxel.engine.sizes import preferred_working_set
 from proxel.engine.solutions import Solutions, Unfinished, leading_count
 from proxel.engine.subproblem import Subproblem, Whole
 from proxel.engine.watch import Watch
@@ -32,6 +33,7 @@ from proxel.margins.fused import streamed_sweep
 from proxel.matrices import HasColumns, HasGram
 from proxel.penalties.forms import Restrictable
 from proxel.problems.linear import LinearProblem
+from proxel.runtime.clock import OutOfTime
 from proxel.solvers.newton.loop import Trail
 from proxel.solvers.working_set import LEAST_ADDED, NEAR, choose_coefficients
 from proxel.tolerances import TINY
@@ -42,6 +44,7 @@ _STRETCH = 0.7  # Within a stretch, the penalty falls to this share of its stren
 _SHORT_STRETCH = 0.87
 _AFTER_FAILURE = 0.8  # The same once a stretch has lost its later points to a missing column.
 _CONTINUATION = 0.4  # The same for the multiples that lead to the first.
+_FIRST_FALL = 0.7  # The first of those falls further, as its working set has room to spare.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
 _MOST_POINTS = 34  # In a stretch. Those after a point that fails may have to be solved again.
 _FEW_ROWS = 1000  # Columns this short cost little to try.
@@ -135,7 +138,7 @@ class Stretches:
             self._guide = GradientGuide(gradient, self._penalty.largest_strength(gradient))
         # Steps overshoot if the model can nearly fit every row, which takes many coefficients.
         can_overshoot = len(start.x) > n / 4
-        largest = self._guide.scale if is_cold and can_overshoot else 0.0
+        largest = _FIRST_FALL * self._guide.scale if is_cold and can_overshoot else 0.0
         course = Course(scales, self._watch, largest, _CONTINUATION)
         course.work.passes[0] += objective.passes
         return course
@@ -184,7 +187,10 @@ class Stretches:
                 if subproblem:
                     subproblem.end_steps()
                 subproblem = None  # Its memory is then free for the next.
-                subproblem = self._new_subproblem(course, done, stretch.columns, x, side)
+                try:
+                    subproblem = self._new_subproblem(course, done, stretch.columns, x, side)
+                except OutOfTime:  # The steps so far are not to be lost.
+                    return done, x
             if self._worst_misjudgement > _NEAR_MISS:
                 subproblem.be_cautious()
             trail = course.run(subproblem.parts, done, stretch.goals)
@@ -291,12 +297,19 @@ class Stretches:
             return _Stretch(np.arange(design.d), goals[:count], is_rough=False)
         # In a stretch of several points, a missing column wastes all those after it.
         least_added = 2 * LEAST_ADDED if count > 1 and design.n < _FEW_ROWS else LEAST_ADDED
-        chosen = choose_coefficients(self._penalty, design, x, relative, least_added)
+        used = int(np.count_nonzero(x[: -self._width]))
+        size = preferred_working_set(design, self._problem.samples, self._penalty, used)
+        chosen = choose_coefficients(
+            self._penalty, design, x, relative, least_added, preferred_size=size
+        )
         columns = chosen.columns(self._width)
-        if chosen.is_cut and 2 * len(columns) > design.d:  # The rest is not worth another round.
+        if chosen.is_cut and design.d < min(2 * len(columns), size):
+            # The rest is not worth another round.
             return _Stretch(np.arange(design.d), goals[:count], is_rough=False)
-        if last and failures.count:  # A working set that only grows cannot go round in a circle.
-            columns = np.union1d(columns, last.columns)
+        if last and failures.count:  # Columns that have just left are likely to come back.
+            grown = np.union1d(columns, last.columns)
+            if len(grown) <= size:
+                columns = grown
         # While columns are known to be missing, an accurate solution would be wasted.
         rough_goal = _ROUGH_REDUCTION * failures.error
         if chosen.is_cut and rough_goal > goals[0] and not self._lacks_nothing(columns, scales[0]):

@@ -1,5 +1,6 @@
 """The rule that chooses a working set: the coefficients that the next steps may move."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from proxel.tolerances import TINY
 NEAR = 0.9
 LEAST_ADDED = 100  # Fewer would save less than the pass that finds the next ones.
 _MOST_GROWTH = 2  # The new coefficients may be so many times those in use.
+_LEAST_GROWTH = 0.25  # With less, it would take many rounds to find them all.
 _LEEWAY = 1.25  # So few more than that are cheaper to take now than to find in another round.
 
 
@@ -37,11 +39,13 @@ def choose_coefficients(
     gradient: Array,
     least_added: int = LEAST_ADDED,
     near: float = NEAR,
+    preferred_size: float = math.inf,
 ) -> WorkingSet:
     """The nonzero and the unpenalised coefficients, and the zero ones nearest to leaving zero.
 
     `x` and the loss's `gradient` are flat, and end with the intercepts. There are `width` of them
     for each column, one for each output. For a multiple of `penalty`, divide the gradient by it.
+    The set grows beyond `preferred_size` only if nearly so many are in use.
     """
     width = len(x) // (design.d + 1)
     size = design.d * width
@@ -49,8 +53,10 @@ def choose_coefficients(
     is_chosen = penalty.closure((x[:size] != 0) | is_unpenalised)  # This completes any groups.
     scores = penalty.entry_scores(gradient[:size] / near)
     candidates = np.flatnonzero((scores > 0) & ~is_chosen)
-    most = max(_MOST_GROWTH * int(np.count_nonzero(is_chosen)), least_added)
-    is_cut = len(candidates) > _LEEWAY * most
+    used = int(np.count_nonzero(is_chosen))
+    room = max(preferred_size - used, _LEAST_GROWTH * used)
+    most = max(int(min(_MOST_GROWTH * used, room)), least_added)
+    is_cut = len(candidates) > max(min(_LEEWAY * most, room), most)
     if is_cut:
         # Alone, a coefficient would lower the objective by its score squared over its curvature.
         gains = scores[candidates] ** 2 / (design.variances[candidates // width] + TINY)
