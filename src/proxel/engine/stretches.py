@@ -44,7 +44,6 @@ _STRETCH = 0.7  # Within a stretch, the penalty falls to this share of its stren
 _SHORT_STRETCH = 0.87
 _AFTER_FAILURE = 0.8  # The same once a stretch has lost its later points to a missing column.
 _CONTINUATION = 0.4  # The same for the multiples that lead to the first.
-_FIRST_FALL = 0.7  # The first of those falls further, as its working set has room to spare.
 _MOST_NUMBERS = 4_000_000  # In the margins or the correlations of the points checked together.
 _MOST_POINTS = 34  # In a stretch. Those after a point that fails may have to be solved again.
 _FEW_ROWS = 1000  # Columns this short cost little to try.
@@ -138,7 +137,7 @@ class Stretches:
             self._guide = GradientGuide(gradient, self._penalty.largest_strength(gradient))
         # Steps overshoot if the model can nearly fit every row, which takes many coefficients.
         can_overshoot = len(start.x) > n / 4
-        largest = _FIRST_FALL * self._guide.scale if is_cold and can_overshoot else 0.0
+        largest = self._guide.scale if is_cold and can_overshoot else 0.0
         course = Course(scales, self._watch, largest, _CONTINUATION)
         course.work.passes[0] += objective.passes
         return course
