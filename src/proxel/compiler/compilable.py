@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -31,9 +32,17 @@ def fields_of(kind: Any) -> tuple[str, ...]:
     return tuple(name for name in dict.fromkeys(names) if name not in kind._python_only)  # type: ignore[union-attr]
 
 
-def values_of(argument: Any) -> list[Any]:
+@functools.cache
+def _reader(kind: Any) -> Callable[[Any], tuple[Any, ...]]:
+    names = fields_of(kind)
+    if len(names) > 1:  # With fewer, the fast getter would return no tuple.
+        return operator.attrgetter(*names)
+    return lambda argument: tuple(getattr(argument, name) for name in names)
+
+
+def values_of(argument: Any) -> tuple[Any, ...]:
     kind: Any = type(argument)
-    return [getattr(argument, name) for name in fields_of(kind)]
+    return _reader(kind)(argument)
 
 
 def methods_of(kind: Any) -> dict[str, Callable[..., object]]:

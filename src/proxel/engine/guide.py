@@ -23,8 +23,11 @@ class GradientGuide(NamedTuple):
             return self.gradient
         expected = self.rate * (scale - self.scale)
         expected += self.gradient
-        sizes = np.maximum(np.abs(expected), _LEAST_KEPT * np.abs(self.gradient))
-        return np.copysign(sizes, expected + self.gradient, out=sizes)
+        sizes = np.abs(self.gradient)
+        sizes *= _LEAST_KEPT
+        np.maximum(sizes, np.abs(expected), out=sizes)
+        expected += self.gradient
+        return np.copysign(sizes, expected, out=sizes)
 
     def after(self, gradients: Array, scales: Array, last: int, is_solved: bool) -> "GradientGuide":
         """At point `last` of a stretch. The rate is that over its second half."""

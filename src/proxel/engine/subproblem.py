@@ -114,7 +114,9 @@ class Subproblem:
         """With an axis for the columns and one for the outputs, and any missing intercept."""
         side = len(self.columns) + 1
         if inside.shape[1] < side * self._width:
-            inside = np.column_stack([inside, np.full(len(inside), intercept)])
+            given = inside
+            inside = np.full((len(given), side), intercept)
+            inside[:, :-1] = given
         return inside.reshape(len(inside), side, self._width)
 
     @time_limit(math.inf)  # Points that have been paid for get their certificates.

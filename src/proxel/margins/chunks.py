@@ -27,9 +27,10 @@ class Chunk(NamedTuple):
 
 def has_many_margins(design: Design, samples: Samples) -> bool:
     """Whether the rows of a classifier are to be taken in chunks."""
+    if design.n * samples.width <= _MOST_MARGINS:
+        return False
     is_divisible = Capability.GRAM in design.offers and Capability.PER_ROW in samples.loss.offers
-    is_large = design.n * samples.width > _MOST_MARGINS
-    return is_large and is_divisible and samples.loss.couples_classes and samples.loss.is_smooth
+    return is_divisible and samples.loss.couples_classes and samples.loss.is_smooth
 
 
 def _spans(design: HasGram, samples: Samples) -> list[slice]:
