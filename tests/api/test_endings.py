@@ -8,6 +8,8 @@ from scipy import linalg, optimize
 
 import proxel
 from proxel import penalties
+from proxel.problems.function.decrease_test import DecreaseTest
+from proxel.problems.function.scale_test import ScaleTest
 
 RNG = np.random.default_rng(0)
 A = RNG.normal(size=(30, 5)) * np.geomspace(1, 30, 5)
@@ -205,3 +207,10 @@ def test_differences_in_small_units_go_on_to_the_solution():
     result = proxel.minimize(lambda b: 1e-12 * np.sum(misses(b) ** 2), [100.0, 0.75])
     assert result.success
     np.testing.assert_allclose(result.x, optimize.least_squares(misses, [100, 0.75]).x, rtol=1e-4)
+
+
+def test_a_lower_probe_denies_success_where_the_other_checks_miss_it(monkeypatch):
+    monkeypatch.setattr(DecreaseTest, "_keeps_promise", lambda *_: False)
+    monkeypatch.setattr(ScaleTest, "neglected", lambda *_: [])
+    result = proxel.minimize(lambda x: 1e-12 * np.sum((x - 1) ** 2), [3.0, -2.0])
+    np.testing.assert_allclose(result.x, 1.0, rtol=1e-3)

@@ -24,6 +24,8 @@ class MeasuredModel:
         Whether the step ends at the size of a variable, with the model still falling.
     slopes
         The model's gradient after it, in the variables that are free to move.
+    probes
+        The points at which it has measured.
     """
 
     def __init__(
@@ -48,6 +50,7 @@ class MeasuredModel:
         self._sizes = sizes
         self._is_free = sizes > 0
         self.pairs: list[tuple[Array, Array]] = []
+        self.probes: list[CompositePoint] = []
         self.step = np.zeros(len(slopes))
         self.promise = 0.0
         self.is_open = False
@@ -96,10 +99,12 @@ class MeasuredModel:
         separable = point.objective.separable
         assert separable
         moved = point.objective.at(separable.clip(point.x + step))
+        self.probes.append(moved)
         step = moved.x - point.x
         change = self._derivatives.change(point, moved)
         if self._is_central:
             behind = point.objective.at(separable.clip(point.x - step))
+            self.probes.append(behind)
             step = moved.x - behind.x
             change -= self._derivatives.change(point, behind)
         if separable.has_l2:

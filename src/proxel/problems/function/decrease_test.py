@@ -19,6 +19,9 @@ _FEW_VARIABLES = 20
 _MOST_DIRECTIONS = 8
 _MOST_TRIALS = 12  # Of lengths for one step.
 _GRADIENT_STEP_SHARE = 1e-3  # Of the decrease left, what one step gains at a fair conditioning.
+# With differences, a second look costs as much as dozens of steps. So the solver rather goes on
+# from a point that gains this share of the allowance.
+_CHEAPER_THAN_LOOKING = 0.5
 _GROWN = 4  # A variable that has grown by this factor may have left the range where it matters.
 _MOST_SUSPECTS = 2  # Of such variables. Each costs a call or two.
 _DEFAULT_TOL = 1e-6
@@ -157,15 +160,26 @@ class DecreaseTest:
             return self._falls_by_prox(point, norm(slopes), goal)
         if not is_final and self._is_under_way(point, slopes, allowance):
             return True
+        share = 1.0
+        if self._derivatives.is_costly and self.inverse_hessian is not None and not is_final:
+            share = _CHEAPER_THAN_LOOKING
+        least_gain = share * allowance
         for is_second_look in False, True:
-            model = self._measure(point, slopes, allowance, is_second_look=is_second_look)
+            # A first look goes on for its Newton step, unless a probe has halved the objective.
+            enough = least_gain if is_second_look else max(least_gain, abs(point.fun) / 2)
+            model = self._measure(point, slopes, allowance, enough, is_second_look=is_second_look)
             if not curvatures.any():  # The solve has made no step yet.
                 curvatures = self._trail.least_curvatures(pairs=model.pairs)
                 allowance = self.allowance(point, standing, curvatures)
-            if self._keeps_promise(point, model, allowance):
-                return True
+                least_gain = share * allowance
             is_blurred = model.is_blurred(_spread(curvatures, point.x))
-            if not (is_blurred or model.is_open or model.promise > 2 * allowance):
+            is_doubtful = is_blurred or model.is_open or model.promise > 2 * allowance
+            if self._keeps_promise(point, model, least_gain if is_doubtful else allowance):
+                return True
+            if lower := self._lower_probe(point, model, min(least_gain, enough)):
+                self.finding = Finding(point, lower, model.pairs)
+                return True
+            if not is_doubtful:
                 break
         return False
 
@@ -178,9 +192,18 @@ class DecreaseTest:
         return bool(slopes.dot(self.inverse_hessian(slopes)) / 2 > allowance)
 
     def _measure(
-        self, point: CompositePoint, slopes: Array, allowance: float, *, is_second_look: bool
+        self,
+        point: CompositePoint,
+        slopes: Array,
+        allowance: float,
+        enough: float,
+        *,
+        is_second_look: bool,
     ) -> MeasuredModel:
-        """A second look probes both sides of `point`, and does not trust the solver's model."""
+        """It ends early once a probe is lower by `enough`.
+
+        A second look probes both sides of `point`, and does not trust the solver's model.
+        """
         assert self._objective.separable
         is_free = self._objective.separable.active_set(point.x)[0] | (slopes != 0)
         sizes = self._trail.sizes(point.x) * is_free
@@ -194,11 +217,19 @@ class DecreaseTest:
                 direction = -self.inverse_hessian(model.slopes)
             else:
                 direction = -model.slopes * sizes * sizes
-            if not model.extend(direction):
+            if not model.extend(direction) or self._lower_probe(point, model, enough):
                 break
             if model.promise + np.abs(model.slopes) @ sizes <= allowance:
                 break
         return model
+
+    def _lower_probe(
+        self, point: CompositePoint, model: MeasuredModel, gain: float
+    ) -> CompositePoint | None:
+        """Differences know the values at the probes. With `jac` they would cost more calls."""
+        if not self._derivatives.is_costly:
+            return None
+        return next((each for each in model.probes if each.fun < point.fun - gain), None)
 
     def _keeps_promise(self, point: CompositePoint, model: MeasuredModel, allowance: float) -> bool:
         """The values have the last word, since rounding can pass for a flat direction."""

@@ -82,6 +82,10 @@ class GaugedObjective(JudgedObjective):
         self.neglected = self._scale_test.neglected(point, slopes, fall, least_move)
         return _STILL_FALLS if self.neglected else None
 
+    def last_digits(self, point: CompositePoint) -> float:
+        """The change in the objective that rounding alone may cause."""
+        return _LAST_DIGITS * self.precision * abs(point.fun)
+
     def passes_as_last(self, point: CompositePoint) -> bool:
         """Give `point` its final judgement early, and keep that certificate only if it passes.
 
@@ -89,7 +93,7 @@ class GaugedObjective(JudgedObjective):
         Where the assumed noise is larger, it may hide real progress. A residual within the
         tolerance is left to `certify`, whose tests are stricter.
         """
-        is_at_rounding = self.value_noise(point) <= _LAST_DIGITS * self.precision * abs(point.fun)
+        is_at_rounding = self.value_noise(point) <= self.last_digits(point)
         if not is_at_rounding or self.residual(point) <= self.tolerance:
             return False
         before = point.certificate

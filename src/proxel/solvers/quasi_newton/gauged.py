@@ -93,7 +93,7 @@ class GaugedDescent:
         has_restarted = False  # Since the objective last fell.
         can_move = True
         before = self._point
-        idle_since = math.inf  # The count of calls at the last fall.
+        idle_since = math.inf  # The count of calls at the last fall beyond the last digits.
         objective.is_exhausted = False
         for count in itertools.count(1):
             patience = _PATIENCE_WITH_DIFFERENCES if by_differences else max(_PATIENCE, count // 4)
@@ -104,7 +104,7 @@ class GaugedDescent:
                 if objective.passes_as_last(self._point):
                     yield self._point  # Again, so that the driver sees its new certificate.
                     break
-                idle_since = math.inf  # One look is enough until the next fall.
+                idle_since = objective.nfev
             found = self._take_lower_point()
             if found is None and calls_left < 0:
                 break
@@ -132,10 +132,11 @@ class GaugedDescent:
             self._point = found
             idle_steps += 1
             if found.fun < lowest_fun - objective.value_noise(found):
+                if lowest_fun - found.fun > objective.last_digits(found):
+                    idle_since = objective.nfev
                 lowest_fun = found.fun
                 idle_steps = 0
                 has_restarted = False
-                idle_since = objective.nfev
             else:
                 scaled_residual = norm(self._subgradient() * self._units)
                 if scaled_residual < least_scaled_residual / 2:
