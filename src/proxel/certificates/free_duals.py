@@ -109,7 +109,6 @@ class _Classes:
 
     def __init__(self, columns: Array, samples: Samples, slopes: Array) -> None:
         width = samples.width
-        self._columns = columns
         self._weighted = columns * samples.weights
         self._labels = samples.targets.astype(np.intp)
         self._rows = np.arange(len(self._labels))

@@ -176,6 +176,7 @@ class DecreaseTest:
             is_doubtful = is_blurred or model.is_open or model.promise > 2 * allowance
             if self._keeps_promise(point, model, least_gain if is_doubtful else allowance):
                 return True
+            # A look that a probe has cut short must fail, even if the allowance has since grown.
             if lower := self._lower_probe(point, model, min(least_gain, enough)):
                 self.finding = Finding(point, lower, model.pairs)
                 return True
